@@ -1,0 +1,96 @@
+"""The registry of methods. It imports no numerics, so `--help` can read it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Entry:
+    code: str  # "module:object" under hetqtl.methods
+    rules: tuple[str, ...]  # values of --tune, the default first
+    options: tuple[str, ...]  # the method-specific options that it takes
+    cost: float  # of a gene under the paper's rule, in units of the two permutation tests
+    about: str
+    use_when: str
+
+
+_INFORMATION = ("calibrated", "aic", "bic")
+_ANY_RULE = (*_INFORMATION, "cv")
+_BIC = ("calibrated", "bic")
+_CV = ("calibrated", "cv", "aic", "bic")
+_COMPOSITE = ("folds", "penalty")
+_FILTER = ("effective_tests",)
+_SPLINE = (*_FILTER, "basis", "basis_size")
+_SAMPLING = ("eps_lower", "eps_upper")
+
+# fmt: off
+CATALOG = {
+    "hhr": Entry(
+        "hhr:HHR", _INFORMATION, ("variance",), 30,
+        "Lasso on the mean and on the log variance (Daye et al. 2012)",
+        "you want mean and variance loci together; the default"),
+    "hippo": Entry(
+        "hippo:HIPPO", _INFORMATION, ("variance", "rounds"), 10,
+        "SCAD on the mean and on the log variance, in stages (Kolar and Sharpnack 2012)",
+        "as hhr, with less shrinkage of large effects"),
+    "ridge": Entry(
+        "ridge:RIDGE", ("gcv",), (), 5,
+        "Ridge regression; selects nothing",
+        "you predict a trait with many small effects"),
+    "lasso": Entry(
+        "least_squares:LASSO", _ANY_RULE, ("folds",), 10,
+        "The lasso", "you want glmnet's model with honest p-values"),
+    "scad": Entry(
+        "least_squares:SCAD", _ANY_RULE, ("folds",), 15,
+        "Least squares with the SCAD penalty", "a few large effects, near-normal noise"),
+    "enet": Entry(
+        "least_squares:ENET", _ANY_RULE, ("folds", *_FILTER), 60,
+        "The elastic net, both parameters tuned", "linked markers should enter together"),
+    "lad-lasso": Entry(
+        "lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
+        "Median regression with an adaptive lasso (Wang et al. 2007)", "expression has outliers"),
+    "l1": Entry(
+        "composite:L1", _CV, _COMPOSITE, 40,
+        "Median regression from a lasso start (Bradic et al. 2011)", "very heavy tails"),
+    "l1l2": Entry(
+        "composite:L1L2", _CV, (*_COMPOSITE, "one_step"), 80,
+        "Absolute and squared loss, optimally weighted (Bradic et al. 2011)",
+        "tails between normal and very heavy"),
+    "ecqr": Entry(
+        "composite:ECQR", _CV, (*_COMPOSITE, "quantiles"), 100,
+        "Equally weighted composite quantile regression (Zou and Yuan 2008)",
+        "non-normal noise, too few samples to learn weights"),
+    "wcqr": Entry(
+        "composite:WCQR", _CV, (*_COMPOSITE, "quantiles", "one_step"), 80,
+        "Optimally weighted composite quantile regression (Bradic et al. 2011)",
+        "skewed, heavy-tailed or bimodal noise"),
+    "mgap": Entry(
+        "mgap:MGAP", _BIC, _SPLINE, 15,
+        "Group adaptive penalty on transformations of expression (Sun and Li 2012)",
+        "you suspect epistasis or thresholds"),
+    "ial": Entry(
+        "mgap:IAL", _BIC, _FILTER, 8,
+        "The iterative adaptive lasso (Sun et al. 2010)", "additive loci in a cross"),
+    "mal": Entry(
+        "global_start:MAL", _BIC, (*_SPLINE, "start"), 20,
+        "Multivariate adaptive lasso from a ridge or PLS start (Sun and Li 2012)",
+        "comparing with mgap"),
+    "garrote": Entry(
+        "global_start:GARROTE", _BIC, (*_SPLINE, "start"), 5,
+        "Garrote on one direction of a ridge or PLS start (Sun and Li 2012)",
+        "comparing with mgap"),
+    "eps-lasso": Entry(
+        "eps:EPS_LASSO", ("bic",), (*_SAMPLING, "decorrelate"), 100,
+        "Truncated-normal lasso, with a decorrelated test per predictor (Xu et al. 2018)",
+        "only the extremes of the trait were sampled"),
+    "eps-lm": Entry(
+        "eps:EPS_LM", ("calibrated",), _SAMPLING, 2,
+        "Truncated-normal test of one predictor at a time",
+        "extreme sampling, with unlinked predictors"),
+    "marginal": Entry(
+        "marginal:MARGINAL", ("calibrated",), (), 1,
+        "Single-marker scan of the mean and the variance",
+        "you want tensorQTL's or MatrixEQTL's table"),
+}
+# fmt: on
+
+METHOD_OPTIONS = frozenset(name for entry in CATALOG.values() for name in entry.options)

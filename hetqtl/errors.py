@@ -1,0 +1,33 @@
+"""The kinds of trouble that are reported as a message rather than a traceback."""
+
+import importlib
+from collections.abc import Iterable
+from itertools import islice
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad options or input. The message names the file, the place and the fix."""
+
+
+class RunError(RuntimeError):
+    """A run stopped for a reason other than its input. Finished genes are kept."""
+
+
+class SkipGene(Exception):
+    """One gene cannot be analysed, for the reason given."""
+
+
+def examples(values: Iterable[object], limit: int = 4) -> str:
+    shown = [repr(str(value)[:60]) for value in islice(values, limit + 1)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra ({error}). "
+            f"From hetqtl's source folder, run: pip install '.[{extra}]'"
+        ) from None

@@ -1,0 +1,1 @@
+"""Permutation tests, calibrated selection, refits and FDR."""

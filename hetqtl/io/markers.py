@@ -1,0 +1,33 @@
+"""Recognise the format of the markers, and open them."""
+
+from hetqtl.errors import InputError
+from hetqtl.io.matrix import Matrix, read_matrix
+from hetqtl.io.plink import find_fileset
+from hetqtl.io.sites import Genotypes
+from hetqtl.io.tables import as_path
+from hetqtl.io.vcf import VcfGenotypes, is_vcf
+from hetqtl.settings import Source
+
+
+def open_markers(source: Source) -> Genotypes | Matrix:
+    """A matrix comes back as it is, since its orientation depends on the other files."""
+    path = as_path(source)
+    if path is not None:
+        if fileset := find_fileset(path):
+            return fileset
+        if path.suffix in (".ped", ".tped", ".bgen"):
+            raise InputError(f"{path}: this format is not read; convert it with plink2 --make-pgen.")
+        if is_vcf(path):
+            return VcfGenotypes(path)
+    return read_matrix(source, "markers", letters=True)
+
+
+def open_expression(source: Source) -> Matrix:
+    path = as_path(source)
+    swapped = InputError(f"{path}: holds genotypes, not expression. Swap --genes and --markers?")
+    if path is not None and (find_fileset(path) or is_vcf(path)):
+        raise swapped
+    matrix = read_matrix(source, "genes", letters=False)
+    if matrix.layout.kind in ("PLINK .raw", "PLINK .traw"):
+        raise swapped
+    return matrix

@@ -1,0 +1,138 @@
+"""PLINK's binary filesets: .bed/.bim/.fam and .pgen/.pvar/.psam."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.errors import InputError, import_extra
+from hetqtl.io.numbers import base_pairs
+from hetqtl.io.sites import Genotypes, Sites
+from hetqtl.io.text import first_bytes, read_lines
+
+BED_MAGIC = b"\x6c\x1b\x01"
+BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
+
+
+def find_fileset(path: Path) -> "Genotypes | None":
+    """The fileset that has `path` as its prefix or as one of its files."""
+    suffix = path.suffix
+    member = suffix in (".bed", ".bim", ".fam", ".pgen", ".pvar", ".psam")
+    if not member and path.is_file():
+        return None
+    if suffix == ".bed" and path.is_file() and first_bytes(path, 2) != BED_MAGIC[:2]:
+        return None  # a phenotype BED
+    prefix = str(path.with_suffix("") if member else path)
+    has_pgen, has_bed = (Path(prefix + ending).is_file() for ending in (".pgen", ".bed"))
+    if suffix in (".pgen", ".pvar", ".psam") or (has_pgen and not (member and has_bed)):
+        return PgenGenotypes(prefix)
+    return BedGenotypes(prefix) if member or has_bed else None
+
+
+def _member(prefix: str, *endings: str) -> Path:
+    for ending in endings:
+        if Path(prefix + ending).is_file():
+            return Path(prefix + ending).absolute()
+    raise InputError(f"{prefix}{endings[0]}: is missing; a PLINK fileset needs all three files.")
+
+
+def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str]]:
+    """The wanted columns of a .bim, .fam, .pvar or .psam; one that is absent comes back empty."""
+    header, declared = default, False
+    columns: list[list[str]] = [[] for _ in wanted]
+    places: list[tuple[list[str], int]] = []
+    for number, line in read_lines(path):
+        fields = line.split("\t") if declared and "\t" in line else line.split()
+        if line.startswith("#"):
+            if fields[0] in ("#CHROM", "#FID", "#IID"):
+                header, declared = [fields[0][1:], *fields[1:]], True
+            continue
+        if not places:
+            if header == BIM_COLUMNS and len(fields) == 5:
+                header = [name for name in header if name != "CM"]
+            named = zip(columns, wanted, strict=True)
+            places = [(column, header.index(name)) for column, name in named if name in header]
+        if len(fields) < len(header):
+            raise InputError(
+                f"{path}, line {number}: has {len(fields)} fields, not {len(header)}. "
+                "Copy the file again if it is cut short."
+            )
+        for column, place in places:
+            field = fields[place]
+            column.append(sys.intern(field) if len(field) < 6 else field)
+    return columns
+
+
+def read_sites(path: Path) -> Sites:
+    """A .bim's first allele is the one counted; in a .pvar that is ALT."""
+    names, chrom, cells, alt, ref = _columns(path, BIM_COLUMNS, ["ID", "CHROM", "POS", "ALT", "REF"])
+    pos = base_pairs(cells, lambda row: f"{path}, marker {names[row]!r}")
+    return Sites.placed(names, chrom, pos, alt, ref)
+
+
+def _read_samples(path: Path) -> list[list[str]]:
+    families, own = _columns(path, FAM_COLUMNS, ["FID", "IID"])
+    joined = [f"{family}_{name}" for family, name in zip(families, own, strict=False)]
+    return [own, joined] if families else [own]
+
+
+class BedGenotypes(Genotypes):
+    format = "PLINK .bed"
+
+    def __init__(self, prefix: str) -> None:
+        import_extra("bed_reader", "formats", "Reading PLINK .bed")
+        bed, bim, fam = self.files = [_member(prefix, end) for end in (".bed", ".bim", ".fam")]
+        self.name, self.unusable = prefix + ".bed", {}
+        self.sites, self.sample_names = read_sites(bim), _read_samples(fam)
+        self.shape = n, p = len(self.sample_names[0]), len(self.sites)
+        expected = len(BED_MAGIC) + p * ((n + 3) // 4)
+        if first_bytes(bed, 3) != BED_MAGIC or bed.stat().st_size != expected:
+            raise InputError(
+                f"{self.name}: has {bed.stat().st_size} bytes, but a variant-major .bed for its "
+                f".bim and .fam has {expected}. Copy it again, or rewrite it with --make-bed."
+            )
+
+    def read(self, markers: Indices) -> Floats:
+        import bed_reader
+
+        n, p = self.shape
+        with bed_reader.open_bed(self.files[0], iid_count=n, sid_count=p, num_threads=1) as bed:
+            return np.asarray(bed.read(np.s_[:, markers], dtype="float64", order="F")).T
+
+
+class PgenGenotypes(Genotypes):
+    format = "PLINK .pgen"
+
+    def __init__(self, prefix: str) -> None:
+        import_extra("pgenlib", "formats", "Reading PLINK .pgen")
+        variants = _member(prefix, ".pvar", ".bim", ".pvar.zst")
+        samples = _member(prefix, ".psam", ".fam")
+        self.name, self.files = prefix + ".pgen", [_member(prefix, ".pgen"), variants, samples]
+        self.sites, self.sample_names = read_sites(variants), _read_samples(samples)
+        alleles = np.array([2 + alt.count(",") for alt in self.sites.effect_allele], np.uintp)
+        self.unusable = {"multi-allelic": np.flatnonzero(alleles > 2)}
+        offsets = np.concatenate([np.zeros(1, np.uintp), np.cumsum(alleles)])
+        self.offsets = offsets if (alleles > 2).any() else None
+        self.shape = len(self.sample_names[0]), len(self.sites)
+        self.read(np.flatnonzero(alleles == 2)[-1:])  # a truncated file fails at its end
+
+    def read(self, markers: Indices) -> Floats:
+        import pgenlib
+
+        n, p = self.shape
+        values = np.empty((len(markers), n))
+        try:
+            with pgenlib.PgenReader(
+                bytes(self.files[0]), n, p, allele_idx_offsets=self.offsets
+            ) as reader:
+                for row, marker in zip(values, markers.tolist(), strict=True):
+                    reader.read_dosages(marker, row)
+        except RuntimeError as error:
+            raise InputError(
+                f"{self.name}: is damaged, or does not match its .pvar and .psam "
+                f"({str(error).strip()}). Copy the three files again."
+            ) from None
+        values[values == -9] = np.nan
+        return values

@@ -1,0 +1,102 @@
+"""What is known about markers besides their genotypes, and the interface to those."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices, Texts, texts
+
+
+@dataclass(frozen=True)
+class Sites:
+    """One entry a marker. Unknown text is "" and an unknown position is NaN."""
+
+    name: Texts
+    chrom: Texts
+    pos: Floats
+    effect_allele: Texts
+    other_allele: Texts
+
+    @classmethod
+    def named(cls, names: Sequence[str]) -> "Sites":
+        blank = np.full(len(names), "", dtype=object)
+        return cls(texts(names), blank, np.full(len(names), np.nan), blank, blank)
+
+    @classmethod
+    def placed(
+        cls,
+        names: Sequence[str],
+        chrom: Sequence[str],
+        pos: Floats,
+        effect: Sequence[str],
+        other: Sequence[str],
+    ) -> "Sites":
+        """From a genotype file, in which chromosome or position 0 means unplaced."""
+        chromosomes = texts(chrom)
+        placed = (chromosomes != "0") & (pos > 0)
+        counted, uncounted = (np.where(np.isin(a, ["0", "."]), "", a) for a in map(texts, (effect, other)))
+        return cls(
+            texts(names),
+            np.where(placed, chromosomes, ""),
+            np.where(placed, pos, np.nan),
+            counted,
+            uncounted,
+        )
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def take(self, which: Indices | Flags | slice) -> "Sites":
+        return Sites(*(getattr(self, spec.name)[which] for spec in fields(self)))
+
+    def with_unique_names(self) -> tuple["Sites", int]:
+        """Absent or repeated IDs made unique from position and alleles, and how many were."""
+        counts = Counter(self.name.tolist())
+        unclear = [j for j, name in enumerate(self.name) if counts[name] > 1 or name in ("", ".")]
+        names = self.name.copy()
+        for j in unclear:
+            position = "" if np.isnan(self.pos[j]) else f"{self.pos[j]:.0f}"
+            parts = (names[j], self.chrom[j], position, self.other_allele[j], self.effect_allele[j])
+            stem = name = ":".join(part for part in parts if part not in ("", ".")) or "marker"
+            while name in counts:
+                counts[stem] += 1
+                name = f"{stem}#{counts[stem] - 1}"
+            names[j], counts[name] = name, 1
+        return replace(self, name=names), len(unclear)
+
+
+@dataclass(frozen=True)
+class Coding:
+    description: str
+    ploidy: int  # 0 for predictors that are not genotypes
+    shift: float = 0.0  # added to give allele counts
+    missing: tuple[float, ...] = ()
+
+
+DOSAGES = Coding("allele dosages", 2)
+
+
+class Genotypes(ABC):
+    """A file of markers. Instances are pickled to the workers, so they hold no open handle."""
+
+    name: str
+    format: str
+    files: list[Path]
+    sample_names: list[list[str]]  # each way of naming the samples, the usual one first
+    sites: Sites
+    coding: Coding = DOSAGES
+    unusable: dict[str, Indices]  # markers to leave out, by reason
+
+    @abstractmethod
+    def read(self, markers: Indices) -> Floats:
+        """Allele counts as (markers, samples), NaN where missing."""
+
+    def stage(self, markers: Indices) -> None:  # noqa: B027
+        """Get ready to read these markers, which are the only ones that will be asked for."""
+
+    def make_portable(self) -> None:  # noqa: B027
+        """Stop depending on this machine's scratch folder."""

@@ -1,0 +1,1 @@
+"""One module per method family: a clean problem in, a fit out."""

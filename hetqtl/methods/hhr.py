@@ -1,0 +1,141 @@
+"""High-dimensional heteroscedastic regression (Daye, Chen and Li 2012)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.methods import paths
+from hetqtl.methods.base import Fit, Method, Part, Point
+from hetqtl.methods.least_squares import propose_lasso
+from hetqtl.methods.losses import SquaredLoss, VarianceLoss, unpenalised
+from hetqtl.methods.tuning import charge_per_term
+from hetqtl.options import Options
+from hetqtl.prepare.design import Block
+from hetqtl.prepare.problem import Problem
+from hetqtl.solvers.alternation import CONVERGED, SATURATED, alternate
+from hetqtl.solvers.variance import outlier_effects
+
+MEAN_STEPS, VARIANCE_STEPS = 15, 10
+SMALLEST_VARIANCE_PENALTY = 0.1  # relative to the largest
+# Below this, the variance of a sample with a near-zero residual would run to zero.
+SMALLEST_OUTLIER_PENALTY = 1.0
+# The grid only ranks its points; the winner is then solved tightly.
+GRID_TOLERANCE, GRID_ITERATIONS = 1e-2, 30
+FINAL_TOLERANCE, FINAL_ITERATIONS = 1e-8, 3000
+
+
+@dataclass(frozen=True)
+class VarianceDesign:
+    """The paper's equations (2) and (3), or both side by side."""
+
+    block: Block
+    has_outliers: bool
+
+    @classmethod
+    def of(cls, problem: Problem, name: str) -> "VarianceDesign":
+        block = problem.variance
+        return cls(block.take(np.arange(0)) if name == "outliers" else block, name != "markers")
+
+    def outlier_penalty(self, lambda1: float) -> Floats:
+        return np.full(self.block.n, lambda1 if self.has_outliers else np.inf)
+
+    def penalty_grid(self, squares: Floats, steps: int) -> tuple[Floats, Floats]:
+        """The fit without variance terms, and lambda1 from where the first would enter."""
+        loss = VarianceLoss.without_outliers(self.block, squares)
+        alpha = unpenalised(loss, np.inf)[0]
+        scores = loss.scores(alpha)
+        largest = np.abs(self.block.markers @ scores).max(initial=1e-6)
+        smallest = SMALLEST_VARIANCE_PENALTY * largest
+        if self.has_outliers:
+            largest = max(largest, scores.max(), SMALLEST_OUTLIER_PENALTY)
+            smallest = SMALLEST_OUTLIER_PENALTY
+        return alpha, np.geomspace(largest * (1 + 1e-9), smallest, steps)
+
+
+class _Search:
+    """The state of the alternation, which carries over from one grid point to the next."""
+
+    def __init__(self, problem: Problem, design: VarianceDesign, beta: Floats, alpha: Floats):
+        self.problem, self.design, self.beta, self.alpha = problem, design, beta, alpha
+        self.mean_watched = np.arange(len(beta)) < problem.mean.k
+        self.variance_watched = np.arange(len(alpha)) < design.block.k
+
+    def solve(self, lam: float, lambda1: float, tolerance: float, iterations: int) -> Fit | None:
+        """The stationary point at these penalties, or None if the fit saturates."""
+        problem, mean, variance = self.problem, self.problem.mean, self.design.block
+        outlier_penalty = self.design.outlier_penalty(lambda1)
+        status = alternate(
+            mean.rows,
+            variance.rows,
+            problem.y,
+            mean.penalties(problem.n * lam),
+            variance.penalties(lambda1),
+            outlier_penalty,
+            self.beta,
+            self.alpha,
+            self.mean_watched,
+            self.variance_watched,
+            paths.saturation(mean) + mean.k + variance.k,
+            tolerance,
+            iterations,
+        )
+        if status == SATURATED:
+            return None
+        beta, alpha = Part.of(self.beta, mean.k), Part.of(self.alpha, variance.k)
+        squares, log_variance = (problem.y - beta.fitted(mean)) ** 2, alpha.fitted(variance)
+        outliers = outlier_effects(squares, log_variance, outlier_penalty)
+        lambda2 = 2 * problem.n * lam * np.exp(-np.mean(log_variance + outliers))
+        values = {"lambda_mean": float(lambda2), "lambda_variance": float(lambda1)}
+        return Fit(beta, values, status == CONVERGED, alpha, outliers)
+
+
+def information(problem: Problem, fit: Fit, rule: str) -> float:
+    """Equations (9) and (10)."""
+    assert fit.variance is not None and fit.outliers is not None  # noqa: PT018
+    log_variance = fit.log_variance(problem)
+    squares = (problem.y - fit.mean.fitted(problem.mean)) ** 2
+    terms = len(fit.mean.terms) + len(fit.variance.terms) + np.count_nonzero(fit.outliers)
+    deviance = np.sum(log_variance + squares * np.exp(-log_variance))
+    return float(deviance + charge_per_term(rule, problem.n) * terms)
+
+
+def _grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit]]:
+    """Along the lasso path, and at each point down lambda1 until the fit saturates."""
+    block = problem.mean
+    loss = SquaredLoss(block, problem.y, np.ones(problem.n))
+    largest = paths.largest_lambda(loss)
+    *_, deepest = paths.walk(loss, paths.descending(largest, 0.8), paths.saturation(block))
+    lambdas = np.geomspace(largest * (1 + 1e-9), deepest.tuning["lambda_mean"], MEAN_STEPS)
+    for lam, point in zip(lambdas, paths.walk(loss, lambdas, block.n), strict=False):
+        squares = (problem.y - point.part.fitted(block)) ** 2
+        alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
+        search = _Search(problem, design, point.part.dense(block), alpha)
+        for lambda1 in penalties:
+            fit = search.solve(lam, lambda1, GRID_TOLERANCE, GRID_ITERATIONS)
+            if fit is None:
+                break
+            yield lam, fit
+
+
+def _fit(problem: Problem, options: Options) -> Fit:
+    design = VarianceDesign.of(problem, options.variance)
+    ranked = sorted(_grid(problem, design), key=lambda g: information(problem, g[1], options.rule))
+    for lam, rough in ranked:
+        assert rough.variance is not None
+        start = rough.mean.dense(problem.mean), rough.variance.dense(design.block)
+        search = _Search(problem, design, *start)
+        fit = search.solve(lam, rough.tuning["lambda_variance"], FINAL_TOLERANCE, FINAL_ITERATIONS)
+        if fit is not None:
+            return fit
+    return replace(ranked[0][1], converged=False)
+
+
+def _propose_variance(problem: Problem, squares: Floats) -> Iterator[Point]:
+    loss = VarianceLoss.without_outliers(problem.variance, squares, tolerance=1e-2)
+    for point in paths.proposals(loss, column="lambda_variance"):
+        yield replace(point, tuning={name: loss.unit * lam for name, lam in point.tuning.items()})
+
+
+HHR = Method(fit=_fit, propose=propose_lasso, propose_variance=_propose_variance)

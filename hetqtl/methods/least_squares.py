@@ -1,0 +1,81 @@
+"""The lasso, SCAD and the elastic net."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods import paths, tuning
+from hetqtl.methods.base import Fit, Method, Point
+from hetqtl.methods.losses import SquaredLoss
+from hetqtl.options import Options
+from hetqtl.prepare.problem import Problem
+
+L1_RATIOS = (1.0, 0.8, 0.6, 0.4, 0.2)
+SCAD_TOLERANCE = 1e-6
+
+
+def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[Point, float]:
+    """The best point on the path, and the value of the criterion there."""
+    block, y = loss.block, loss.y
+    lambdas = paths.descending(paths.largest_lambda(loss), paths.FINE)
+    walk = partial(paths.walk, scad_tolerance=SCAD_TOLERANCE if scad else None)
+    if rule == "cv":
+
+        def losses_along_path(training: Flags) -> list[float]:
+            part = tuning.restricted(block, training)
+            fold = SquaredLoss(part, y[training], loss.weights[training], loss.l1_ratio)
+            points = walk(fold, lambdas, paths.saturation(part))
+            return [np.sum((y - p.part.fitted(block))[~training] ** 2) for p in points]
+
+        errors = tuning.held_out_losses(block.n, options, losses_along_path)
+        *_, point = walk(loss, lambdas[: errors.argmin() + 1], paths.saturation(block))
+        return point, float(errors.min())
+
+    def criterion(point: Point) -> float:
+        residual = np.sqrt(loss.weights) * (y - point.part.fitted(block))
+        terms = len(point.part.terms)
+        return tuning.gaussian_deviance(residual) + tuning.charge_per_term(rule, block.n) * terms
+
+    points = walk(loss, lambdas, paths.saturation(block))
+    best = min(paths.above_noise(loss, points, "lambda_mean") if scad else points, key=criterion)
+    return best, criterion(best)
+
+
+def _fit(problem: Problem, options: Options, *, scad: bool) -> Fit:
+    loss = SquaredLoss(problem.mean, problem.y, np.ones(problem.n))
+    return Fit.at(tuned(loss, options, options.rule, scad)[0])
+
+
+def propose_lasso(problem: Problem, _: Options, weights: Floats) -> Iterator[Point]:
+    return paths.proposals(SquaredLoss(problem.mean, problem.y, weights))
+
+
+def propose_scad(problem: Problem, _: Options, weights: Floats) -> Iterator[Point]:
+    return paths.proposals(SquaredLoss(problem.mean, problem.y, weights), scad=True)
+
+
+def _with_ratio(point: Point, ratio: float) -> Point:
+    """Lambda as glmnet has it: the multiplier of both penalties together."""
+    values = {"lambda_mean": point.tuning["lambda_mean"] / ratio, "l1_ratio": ratio}
+    return replace(point, tuning=values)
+
+
+def _fit_enet(problem: Problem, options: Options) -> Fit:
+    losses = [SquaredLoss(problem.mean, problem.y, np.ones(problem.n), r) for r in L1_RATIOS]
+    results = [tuned(loss, options, options.rule, scad=False) for loss in losses]
+    best = int(np.argmin([criterion for _, criterion in results]))
+    return Fit.at(_with_ratio(results[best][0], L1_RATIOS[best]))
+
+
+def _propose_enet(problem: Problem, _: Options, weights: Floats) -> Iterator[Point]:
+    for ratio in L1_RATIOS:
+        for point in paths.proposals(SquaredLoss(problem.mean, problem.y, weights, ratio)):
+            yield _with_ratio(point, ratio)
+
+
+LASSO = Method(fit=partial(_fit, scad=False), propose=propose_lasso)
+SCAD = Method(fit=partial(_fit, scad=True), propose=propose_scad)
+ENET = Method(fit=_fit_enet, propose=_propose_enet)

@@ -1,0 +1,95 @@
+"""Smooth losses behind the interface that a penalised path needs."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.prepare.design import Block
+from hetqtl.solvers.lasso import solve_lasso
+from hetqtl.solvers.linear import predict
+from hetqtl.solvers.variance import solve_variance
+
+
+class Loss(Protocol):
+    @property
+    def block(self) -> Block: ...
+
+    @property
+    def unit(self) -> float:
+        """The penalty on a coefficient at lambda = 1."""
+
+    def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
+        """Minimise in place, from the coefficients given. Returns whether it converged."""
+
+    def scores(self, coefficients: Floats) -> Floats:
+        """Minus the derivative of the loss in each sample's fitted value."""
+
+
+@dataclass(frozen=True)
+class SquaredLoss:
+    """sum(w r^2) / 2. With `l1_ratio` under one, the penalty gains the elastic net's ridge."""
+
+    block: Block
+    y: Floats
+    weights: Floats
+    l1_ratio: float = 1.0
+
+    @property
+    def unit(self) -> float:
+        return float(self.weights.sum())
+
+    def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
+        mixed = self.l1_ratio < 1 and penalty[-1] < np.inf
+        ridge = float(penalty[-1]) * (1 / self.l1_ratio - 1) if mixed else 0.0
+        return solve_lasso(
+            self.block.rows, self.y, self.weights, penalty, ridge, coefficients, watched, True
+        )
+
+    def scores(self, coefficients: Floats) -> Floats:
+        return self.weights * (self.y - predict(self.block.rows, coefficients))
+
+
+@dataclass(frozen=True)
+class VarianceLoss:
+    """sum(eta + squares exp(-eta)), penalised as in equation (3) of Kolar and Sharpnack (2012)."""
+
+    block: Block
+    squares: Floats
+    outlier_penalty: Floats
+    tolerance: float = 1e-8
+
+    @classmethod
+    def without_outliers(
+        cls, block: Block, squares: Floats, tolerance: float = 1e-8
+    ) -> "VarianceLoss":
+        return cls(block, squares, np.full(block.n, np.inf), tolerance)
+
+    @property
+    def unit(self) -> float:
+        return 4.0 * self.block.n
+
+    def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
+        if not coefficients.any():
+            coefficients[0] = np.log(max(self.squares.mean(), 1e-10))
+        return solve_variance(
+            self.block.rows,
+            self.squares,
+            penalty,
+            self.outlier_penalty,
+            coefficients,
+            watched,
+            self.tolerance,
+        )
+
+    def scores(self, coefficients: Floats) -> Floats:
+        ratios = self.squares * np.exp(-predict(self.block.rows, coefficients))
+        return np.minimum(ratios, 1 + self.outlier_penalty) - 1
+
+
+def unpenalised(loss: Loss, marker_penalty: float = 0.0) -> tuple[Floats, bool]:
+    """The fit on every marker of the loss's block; with an infinite penalty, on none."""
+    penalty = loss.block.penalties(marker_penalty)
+    coefficients = np.zeros(len(penalty))
+    return coefficients, loss.solve(penalty, coefficients, penalty == 0)

@@ -1,0 +1,102 @@
+"""Walk a loss down a sequence of penalties."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods.base import Part, Point
+from hetqtl.methods.losses import Loss, unpenalised
+from hetqtl.prepare.design import Block
+
+SCAD_A = 3.7  # Fan and Li (2001)
+SATURATION = 0.75  # of the samples: beyond it a fit is about to interpolate
+PROPOSAL_SHARE, FEWEST_PROPOSED, MOST_PROPOSED = 0.2, 3, 60
+COARSE, FINE = 0.85, 0.92  # ratios between successive lambdas
+SMALLEST_LAMBDA = 1e-3  # relative to the largest
+
+
+def saturation(block: Block) -> int:
+    return int(SATURATION * (block.n - block.k))
+
+
+def proposal_limit(block: Block) -> int:
+    """Where a path stops proposing supports to calibrated selection."""
+    wanted = max(FEWEST_PROPOSED, int(PROPOSAL_SHARE * block.n))
+    return min(wanted, MOST_PROPOSED, block.n - block.k - 3)
+
+
+def scad_slope(size: Floats, lam: float) -> Floats:
+    return np.clip((SCAD_A * lam - size) / (SCAD_A - 1), 0.0, lam)
+
+
+def descending(largest: float, ratio: float) -> Floats:
+    steps = int(np.log(SMALLEST_LAMBDA) / np.log(ratio)) + 1
+    return max(largest, 1e-12) * (1 + 1e-9) * ratio ** np.arange(steps)
+
+
+def largest_lambda(loss: Loss, factors: float | Floats = 1.0) -> float:
+    """The smallest lambda at which no marker enters."""
+    gradient = loss.block.markers @ loss.scores(unpenalised(loss, np.inf)[0])
+    return float(np.max(np.abs(gradient) / factors)) / loss.unit
+
+
+def walk(
+    loss: Loss,
+    lambdas: Iterable[float],
+    most_terms: int,
+    *,
+    scad_tolerance: float | None = None,
+    factors: float | Floats = 1.0,
+    column: str = "lambda_mean",
+) -> Iterator[Point]:
+    """Lasso fits with warm starts, until one has over `most_terms`. SCAD, given a tolerance."""
+    block = loss.block
+    coefficients = np.zeros(len(block.rows))
+    watched = np.arange(len(block.rows)) < block.k
+    for lam in lambdas:
+        converged = loss.solve(block.penalties(loss.unit * lam * factors), coefficients, watched)
+        solution = coefficients
+        if scad_tolerance is not None:
+            solution = coefficients.copy()
+            converged &= _scad(loss, lam, solution, watched, scad_tolerance)
+        part = Part.of(solution, block.k)
+        if len(part.terms) > most_terms:
+            return
+        yield Point(part, {column: float(lam)}, converged)
+        if np.count_nonzero(coefficients[block.k :]) > most_terms:
+            return
+
+
+def _scad(loss: Loss, lam: float, coefficients: Floats, watched: Flags, tolerance: float) -> bool:
+    """Local linear approximation (Zou and Li 2008) from the lasso fit, in place."""
+    k = loss.block.k
+    slopes = np.full(loss.block.p, lam)
+    for _ in range(2000):
+        previous, slopes = slopes, scad_slope(np.abs(coefficients[k:]), lam)
+        if np.abs(slopes - previous).max() <= tolerance * lam:
+            return True
+        if not loss.solve(loss.block.penalties(loss.unit * slopes), coefficients, watched):
+            return False
+    return False
+
+
+def proposals(loss: Loss, *, scad: bool = False, column: str = "lambda_mean") -> Iterator[Point]:
+    """A coarse path. Only its supports are used, so SCAD need not be solved tightly."""
+    lambdas = descending(largest_lambda(loss), COARSE)[1:]
+    tolerance = 0.05 if scad else None
+    return walk(loss, lambdas, proposal_limit(loss.block), scad_tolerance=tolerance, column=column)
+
+
+def above_noise(loss: Loss, points: Iterable[Point], column: str) -> Iterator[Point]:
+    """Stop a SCAD path once its penalty is under sqrt(log p) standard deviations of a score.
+
+    SCAD does not shrink, so below that each noise term gains about 2 log p in likelihood, more
+    than AIC or BIC charges, and they would follow the path to its end.
+    """
+    bound = np.sqrt(np.log(loss.block.p))
+    for place, point in enumerate(points):
+        noise = np.linalg.norm(loss.scores(point.part.dense(loss.block)))
+        if place and loss.unit * point.tuning[column] < bound * noise:
+            return
+        yield point

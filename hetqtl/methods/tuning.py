@@ -1,0 +1,45 @@
+"""The papers' rules for choosing a point on a path."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods.base import Point
+from hetqtl.options import Options
+from hetqtl.prepare.design import Block
+
+
+def charge_per_term(rule: str, n: int) -> float:
+    return 2.0 if rule == "aic" else float(np.log(n))
+
+
+def by_information(
+    points: Iterable[Point], deviance: Callable[[Point], float], charge: float
+) -> Point:
+    return min(points, key=lambda point: deviance(point) + charge * len(point.part.terms))
+
+
+def gaussian_deviance(residual: Floats) -> float:
+    """-2 log likelihood, less a constant, with the variance profiled out."""
+    return len(residual) * float(np.log(max(np.mean(residual**2), 1e-300)))
+
+
+def training_sets(n: int, options: Options) -> Iterator[Flags]:
+    folds = min(options.folds, n)
+    fold = np.random.default_rng(options.seed).permutation(n) % folds
+    return (fold != held_out for held_out in range(folds))
+
+
+def restricted(block: Block, samples: Flags) -> Block:
+    """Some samples of a block, for solvers alone: its rows are no longer orthogonal."""
+    return Block(np.ascontiguousarray(block.rows[:, samples]), block.k, block.scale)
+
+
+def held_out_losses(
+    n: int, options: Options, losses_along_path: Callable[[Flags], list[float]]
+) -> Floats:
+    """Summed over folds, as far as every fold's path went."""
+    folds = [losses_along_path(training) for training in training_sets(n, options)]
+    reached = min(map(len, folds))
+    return np.sum([fold[:reached] for fold in folds], axis=0) if reached else np.zeros(1)

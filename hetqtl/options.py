@@ -1,0 +1,167 @@
+"""The options that decide a run's results. The command line and config files are built on them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from hetqtl.catalog import CATALOG, METHOD_OPTIONS
+from hetqtl.errors import InputError
+
+MODEL, TUNING, MARKERS, CIS = "Model", "Tuning and tests", "Preparation", "Cis windows"
+SPECIFIC = "For some methods (see 'hetqtl methods')"
+DECILES = tuple(k / 10 for k in range(1, 10))
+
+
+def option(default: Any, group: str, kind: Any, text: str, **rules: Any) -> Any:
+    """A field with its help. `kind` is a type or the allowed words; `rules` may hold `bounds`."""
+    return field(default=default, metadata={"group": group, "kind": kind, "help": text, **rules})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check_values(settings: Any) -> None:
+    for spec in fields(settings):
+        value, kind = getattr(settings, spec.name), spec.metadata["kind"]
+        if value is None and spec.default is None:
+            continue
+        if isinstance(kind, tuple) and value not in kind:
+            raise InputError(f"{flag(spec.name)} is {value!r}; choose from {', '.join(kind)}.")
+        if kind is bool and not isinstance(value, bool):
+            raise InputError(f"{flag(spec.name)} is {value!r}; it must be true or false.")
+        if kind in (int, float):
+            low, high = spec.metadata.get("bounds", (-math.inf, math.inf))
+            numeric = hasattr(value, "__index__" if kind is int else "__float__")
+            if isinstance(value, bool) or not numeric or not low <= value <= high:
+                noun = "a whole number" if kind is int else "a number"
+                span = f" from {low} to {high}" if high < math.inf else f" of at least {low}"
+                span = span if low > -math.inf else ""
+                raise InputError(f"{flag(spec.name)} is {value!r}; it must be {noun}{span}.")
+            object.__setattr__(settings, spec.name, kind(value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
+
+    # fmt: off
+    method: str = option("hhr", MODEL, tuple(CATALOG), "The method")
+    variance_covariates: bool = option(
+        False, MODEL, bool, "Put the covariates in the variance model too, for batch effects")
+    transform: str = option(
+        "none", MODEL, ("none", "log", "rank-normal"), "Transform each gene's expression")
+    coding: str = option(
+        "additive", MODEL, ("additive", "genotypic"),
+        "One dosage a marker, or two indicators against the major homozygote")
+
+    tune: str | None = option(
+        None, TUNING, ("calibrated", "aic", "bic", "cv", "gcv"),
+        "The rule that selects terms; calibrated by default, where the method has it")
+    alpha: float = option(
+        0.05, TUNING, float, "Chance of selecting anything from noise, per gene and component",
+        bounds=(1e-12, 0.5))
+    permutations: int = option(
+        4000, TUNING, int, "Most permutations for one gene's test", bounds=(250, 10**7))
+    shuffle: int | None = option(
+        None, TUNING, int, "Negative control: permute the genotypes with this seed",
+        bounds=(0, 2**63 - 1), metavar="SEED")
+    seed: int = option(1, TUNING, int, "Seed of permutations and folds", bounds=(0, 2**63 - 1))
+
+    impute: str = option("mean", MARKERS, ("mean", "knn", "major"), "How missing calls are filled")
+    maf: float = option(
+        0.0, MARKERS, float, "Drop markers with a lower minor allele frequency", bounds=(0, 0.5))
+    max_missing: float = option(
+        1.0, MARKERS, float, "Drop markers with a larger share of missing calls", bounds=(0, 1))
+    merge_adjacent: int | None = option(
+        None, MARKERS, int, "Merge neighbouring markers that differ in at most K samples",
+        bounds=(0, math.inf), metavar="K")
+    screen: int | None = option(
+        None, MARKERS, int, "Fit only each gene's K markers with the largest F statistic",
+        bounds=(1, math.inf), metavar="K")
+
+    cis_window: int | None = option(
+        None, CIS, int, "Use only markers within this many base pairs of the gene",
+        bounds=(0, 10**12), metavar="BP")
+    cis_anchor: str = option(
+        "start", CIS, ("start", "body"), "Measure from the gene's start site or its whole body")
+
+    variance: str = option(
+        "markers", SPECIFIC, ("markers", "outliers", "both"), "What may explain the variance")
+    rounds: int = option(
+        2, SPECIFIC, int, "Rounds of variance fit and reweighting", bounds=(1, 100))
+    folds: int = option(5, SPECIFIC, int, "Folds of cross-validation", bounds=(2, 1000))
+    penalty: str = option(
+        "scad", SPECIFIC, ("scad", "adaptive", "lasso"), "Weights of the L1 penalty")
+    quantiles: tuple[float, ...] = option(
+        DECILES, SPECIFIC, list[float], "Quantiles of the composite loss, separated by commas")
+    one_step: bool = option(
+        False, SPECIFIC, bool, "Finish with one step under the unconstrained loss weights")
+    basis: str = option(
+        "spline", SPECIFIC, ("spline", "slice", "polynomial", "slice-covariance"),
+        "The transformations of expression")
+    basis_size: int = option(3, SPECIFIC, int, "The number of transformations", bounds=(1, 10))
+    start: str = option("pls", SPECIFIC, ("pls", "ridge"), "The initial estimate")
+    effective_tests: float | None = option(
+        None, SPECIFIC, float, "Divisor of alpha in the backward filter; estimated by default",
+        bounds=(1, math.inf))
+    eps_lower: float | None = option(None, SPECIFIC, float, "Sampled at or below this value")
+    eps_upper: float | None = option(None, SPECIFIC, float, "Sampled at or above this value")
+    decorrelate: str = option(
+        "plug-in", SPECIFIC, ("plug-in", "cv"), "How the decorrelating penalty is chosen")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        check_values(self)
+        object.__setattr__(self, "quantiles", _checked_quantiles(self.quantiles))
+        rules = CATALOG[self.method].rules
+        if self.rule not in rules:
+            raise InputError(
+                f"--method {self.method} has no --tune {self.tune}; choose from {', '.join(rules)}."
+            )
+        self.refuse_unused(f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        lower, upper = self.eps_lower, self.eps_upper
+        if lower is not None and upper is not None and lower > upper:
+            raise InputError(f"--eps-lower ({lower}) is above --eps-upper ({upper}); swap them.")
+
+    @property
+    def rule(self) -> str:
+        """The tuning rule in force."""
+        return self.tune or CATALOG[self.method].rules[0]
+
+    @property
+    def filters_backward(self) -> bool:
+        """Whether the backward filter of Sun and Li (2012) follows the fit."""
+        return self.rule == "bic" and "effective_tests" in CATALOG[self.method].options
+
+    def refuse_unused(self, given: Iterable[str]) -> None:
+        """Raise if one of the named options would have no effect."""
+        entry = CATALOG[self.method]
+        needs_rule = {
+            "alpha": self.rule == "calibrated" or self.filters_backward,
+            "effective_tests": self.filters_backward,
+            "folds": self.rule == "cv",
+        }
+        for name in given:
+            foreign = name in METHOD_OPTIONS and name not in entry.options
+            no_variance_test = name == "variance_covariates" and "eps_lower" in entry.options
+            if foreign or no_variance_test:
+                raise InputError(f"--method {self.method} does not use {flag(name)}; leave it out.")
+            if not needs_rule.get(name, True):
+                raise InputError(
+                    f"--method {self.method} does not use {flag(name)} under --tune {self.rule}; "
+                    "leave it out."
+                )
+
+
+def _checked_quantiles(given: Any) -> tuple[float, ...]:
+    try:
+        values = sorted(map(float, given.split(",") if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        values = []
+    if not values or len(set(values)) < len(values) or not all(0 < q < 1 for q in values):
+        raise InputError(
+            f"--quantiles is {given!r}; give distinct numbers between 0 and 1, as in 0.25,0.5,0.75."
+        )
+    return tuple(values)

@@ -1,0 +1,1 @@
+"""Align, filter, impute, code and window: one gene's clean problem."""

@@ -1,0 +1,50 @@
+"""Fill missing calls, in place. Markers are rows, in genome order."""
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Texts
+
+NEIGHBOURS = 10
+# Markers further along than this are rarely in stronger linkage than the nearer ones.
+FLANK = 250
+
+
+def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
+    missing = np.isnan(values)
+    incomplete = np.flatnonzero(missing.any(axis=1))
+    if not incomplete.size:
+        return
+    means = np.nanmean(values, axis=1)
+    np.copyto(values, means[:, None], where=missing)
+    if how == "major":
+        for j in incomplete:
+            major = ploidy * (means[j] > ploidy / 2)
+            values[j, missing[j]] = major if ploidy else np.median(values[j, ~missing[j]])
+    elif how == "knn":
+        spreads = values.std(axis=1)
+        scaled = (values - means[:, None]) / spreads[:, None]
+        for j in incomplete:
+            near = np.arange(max(0, j - FLANK), min(len(values), j + FLANK + 1))
+            near = near[(chrom[near] == chrom[j]) & (near != j)]
+            guess = _from_neighbours(scaled[j], scaled[near], missing[j], missing[near])
+            filled, observed = means[j] + spreads[j] * guess, values[j, ~missing[j]]
+            if ploidy and (observed == np.round(observed)).all():
+                calls = np.unique(observed)
+                filled = calls[np.abs(filled[:, None] - calls).argmin(axis=1)]
+            values[j, missing[j]] = np.clip(filled, observed.min(), observed.max())
+
+
+def _from_neighbours(
+    target: Floats, others: Floats, wanted: Flags, unknown: Flags
+) -> Floats:
+    """Each gap's regression predictions from its ten most correlated called markers, averaged."""
+    known = ~wanted
+    norms = np.linalg.norm(others[:, known], axis=1) * np.linalg.norm(target)
+    correlation = others[:, known] @ target[known] / np.maximum(norms, 1e-300)
+    closest = np.argsort(-np.round(np.abs(correlation), 12), kind="stable")
+    usable = ~unknown[closest][:, wanted]
+    usable &= usable.cumsum(axis=0) <= NEIGHBOURS
+    correlation = correlation[closest, None]
+    weights = usable / (1.01 - correlation**2) ** 2
+    predictions = correlation * others[closest][:, wanted]
+    return (weights * predictions).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)

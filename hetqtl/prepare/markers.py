@@ -1,0 +1,100 @@
+"""Filter, impute, merge and code a set of markers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices, Texts
+from hetqtl.io.sites import Sites
+from hetqtl.options import Options
+from hetqtl.prepare.impute import impute
+
+ADDITIVE, HETEROZYGOTE, HOMOZYGOTE = 0, 1, 2
+_SUFFIXES = ("", ":het", ":hom")
+
+
+@dataclass(frozen=True)
+class MarkerSet:
+    """Coded columns, and the sites that they come from."""
+
+    values: Floats  # (columns, samples)
+    site: Indices  # of each column
+    level: Indices  # of each column: ADDITIVE, HETEROZYGOTE or HOMOZYGOTE
+    sites: Sites  # all that were read, the dropped ones too
+    frequency: Floats  # of each site's effect allele
+    merged: dict[int, list[int]]  # the neighbours that a site stands for
+    dropped: dict[str, Indices]  # sites, by reason
+
+    def name(self, column: int) -> str:
+        return str(self.sites.name[self.site[column]]) + _SUFFIXES[self.level[column]]
+
+
+def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options) -> MarkerSet:
+    """`values` is (markers, samples) with NaN for missing, and is overwritten."""
+    n = values.shape[1]
+    gaps = np.isnan(values).sum(axis=1)
+    frequency = np.full(len(values), np.nan)
+    if ploidy:
+        totals = values.sum(axis=1, where=~np.isnan(values)) if gaps.any() else values.sum(axis=1)
+        np.divide(totals, ploidy * (n - gaps), out=frequency, where=gaps < n)
+    reasons = {
+        "all missing": gaps == n,
+        "over --max-missing": gaps > options.max_missing * n + 1e-9,
+        "constant": np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1),
+        "under --maf": np.minimum(frequency, 1 - frequency) < options.maf - 1e-12,
+    }
+    usable, dropped = np.ones(len(values), dtype=bool), {}
+    for reason, fails in reasons.items():
+        dropped[reason] = np.flatnonzero(fails & usable)
+        usable &= ~fails
+    site = np.flatnonzero(usable)
+    values = values if usable.all() else values[site]
+    called = ~np.isnan(values) if options.merge_adjacent is not None else None
+    impute(values, options.impute, sites.chrom[site], ploidy)
+
+    merged: dict[int, list[int]] = {}
+    if called is not None and options.merge_adjacent is not None:
+        keep = []
+        for block in _blocks(values, called, sites.chrom[site], ploidy, options.merge_adjacent):
+            keep.append(best := min(block, key=lambda j: gaps[site[j]]))
+            merged[int(site[best])] = [int(site[j]) for j in block if j != best]
+        dropped["merged with a neighbour"] = np.delete(site, keep)
+        values, site = values[keep], site[keep]
+
+    level = np.full(len(site), ADDITIVE, dtype=np.intp)
+    if options.coding == "genotypic" and ploidy:
+        flip = frequency > 0.5
+        minor = np.round(np.where(flip[site, None], ploidy - values, values)) * (2 // ploidy)
+        sites, frequency = _flipped(sites, flip), np.where(flip, 1 - frequency, frequency)
+        values = np.stack([minor == 1, minor == 2], axis=1).reshape(-1, n)
+        level = np.tile([HETEROZYGOTE, HOMOZYGOTE], len(site))
+        present = values.any(axis=1)
+        values, site, level = 1.0 * values[present], site.repeat(2)[present], level[present]
+    return MarkerSet(values, site, level, sites, frequency, merged, dropped)
+
+
+def _flipped(sites: Sites, flip: Flags) -> Sites:
+    effect, other = sites.effect_allele, sites.other_allele
+    return Sites(
+        sites.name, sites.chrom, sites.pos, np.where(flip, other, effect), np.where(flip, effect, other)
+    )
+
+
+def _blocks(values: Floats, called: Flags, chrom: Texts, ploidy: int, most: int) -> list[list[int]]:
+    """Runs of markers that each differ from the run's first in at most `most` called samples.
+
+    Comparing with the first, not the previous, keeps a dense chromosome from chaining into one.
+    """
+    blocks: list[list[int]] = []
+    margin = 0.5 if ploidy else 0.0
+    for j in range(len(values)):
+        if blocks and chrom[j] == chrom[first := blocks[-1][0]]:
+            # Which allele a file counts is arbitrary, so the mirror image is as close.
+            readings = (values[j], ploidy - values[j]) if ploidy else (values[j],)
+            both = called[j] & called[first]
+            differ = min(np.sum((np.abs(r - values[first]) > margin) & both) for r in readings)
+            if differ <= most and 2 * both.sum() > len(both):
+                blocks[-1].append(j)
+                continue
+        blocks.append([j])
+    return blocks

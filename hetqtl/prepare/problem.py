@@ -1,0 +1,80 @@
+"""One gene's clean problem: all that a method sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import fdtrc
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.errors import SkipGene
+from hetqtl.prepare.design import DEPENDENCE, Block, Design, residuals
+from hetqtl.prepare.ranks import normal_scores
+
+# Below these, a permutation test has too few outcomes to reach any usual level.
+FEWEST_SAMPLES = 8
+FEWEST_DEGREES_OF_FREEDOM = 5
+
+
+@dataclass(frozen=True)
+class Problem:
+    expression: Floats  # as analysed, after any transformation
+    y: Floats  # what the covariates leave of it, scaled to mean square one
+    scale: float  # what it was divided by
+    mean: Block
+    variance: Block
+    are_genotypes: bool
+    thresholds: tuple[float, float] = (-np.inf, np.inf)  # of extreme sampling: lower, upper
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    def take(self, terms: Indices) -> "Problem":
+        return replace(self, mean=self.mean.take(terms), variance=self.variance.take(terms))
+
+
+def analysed_expression(observed: Floats, transform: str) -> Floats:
+    if len(observed) < FEWEST_SAMPLES:
+        raise SkipGene(f"only {len(observed)} samples have a value; {FEWEST_SAMPLES} are needed")
+    if np.isinf(observed).any():
+        raise SkipGene("expression has an infinite value")
+    if np.ptp(observed) == 0:
+        raise SkipGene("expression is constant")
+    if transform == "log":
+        if observed.min() <= 0:
+            raise SkipGene("--transform log needs values above zero; add a pseudocount first")
+        return np.log(observed)
+    return normal_scores(observed) if transform == "rank-normal" else observed
+
+
+def pose(expression: Floats, design: Design, are_genotypes: bool) -> Problem:
+    block = design.mean
+    if block.n - block.k < FEWEST_DEGREES_OF_FREEDOM:
+        raise SkipGene(f"{block.n} samples are too few for {block.k - 1} covariates")
+    if block.p == 0:
+        raise SkipGene("no marker is left after filtering")
+    # Dividing first keeps the squares of very large or very small values in range.
+    unit = float(np.ptp(expression)) or 1.0
+    centred = (expression - expression.mean()) / unit
+    y = residuals(centred, block.basis)
+    if not y.std() > DEPENDENCE * centred.std():
+        raise SkipGene("expression is constant after the covariates")
+    return Problem(expression, y / y.std(), unit * y.std(), block, design.variance, are_genotypes)
+
+
+def screened_terms(problem: Problem, design: Design, count: int) -> Indices:
+    """The terms of the `count` markers with the strongest F test; a marker may have two."""
+    rows, n = problem.mean.markers, problem.n
+    correlation = rows @ problem.y / n
+    site = design.markers.site[design.columns]
+    explained, df = correlation**2, np.ones(len(site))
+    a = np.flatnonzero(site[1:] == site[:-1])
+    between = np.einsum("ji,ji->j", rows[a], rows[a + 1]) / n
+    added = (correlation[a + 1] - between * correlation[a]) ** 2 / np.maximum(1 - between**2, 1e-9)
+    explained[a] = explained[a + 1] = explained[a] + added
+    df[a] = df[a + 1] = 2
+    left = n - problem.mean.k - df
+    f = explained / df / (np.maximum(1 - explained, 1e-300) / left)
+    # Ranked by p-value, which orders F across degrees of freedom; F breaks underflowed ties.
+    ranked = site[np.lexsort((-f, fdtrc(df, left, f)))]
+    return np.flatnonzero(np.isin(site, list(dict.fromkeys(ranked.tolist()))[:count]))

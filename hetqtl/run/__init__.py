@@ -1,0 +1,1 @@
+"""Hand genes to workers, checkpoint and merge."""

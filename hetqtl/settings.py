@@ -1,0 +1,61 @@
+"""What a run reads, and where and how it executes."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from hetqtl.options import CIS, SPECIFIC, check_values, option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+File: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = "File | pd.DataFrame"
+
+INPUT, SUBSETS, OUTPUT, EXECUTION = "Input", "Subsets", "Output", "Execution"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """The data of a run: paths, or for the tables also data frames."""
+
+    # fmt: off
+    genes: Source = option(None, INPUT, Path, "Expression, or any traits", alias="traits")
+    markers: Source = option(None, INPUT, Path, "Genotypes, or any predictors", alias="predictors")
+    covariates: "Source | None" = option(None, INPUT, Path, "Unpenalised terms of the mean model")
+    sample_map: File | None = option(
+        None, INPUT, Path, "Two columns: a sample's ID in one file, and its ID in the other")
+    gene_positions: "Source | None" = option(
+        None, CIS, Path, "Table of gene, chromosome, start, and optionally end and strand")
+    marker_positions: "Source | None" = option(
+        None, CIS, Path, "Table of marker, chromosome and position, or a .bim file")
+    gene: Sequence[str] = option((), SUBSETS, list[str], "Fit only this gene; repeatable")
+    gene_list: File | None = option(None, SUBSETS, Path, "Fit only these genes, one ID a line")
+    samples: File | None = option(None, SUBSETS, Path, "Use only these samples, one ID a line")
+    eps_thresholds: File | None = option(
+        None, SPECIFIC, Path, "Sampling thresholds: a table of trait, lower and upper")
+    # fmt: on
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """Where results go and what computes them. None of it changes a number."""
+
+    # fmt: off
+    out: File = option("hetqtl-results", OUTPUT, Path, "Folder for the results", metavar="DIR")
+    format: str = option("tsv", OUTPUT, ("tsv", "parquet"), "Format of the tables")
+    overwrite: bool = option(False, OUTPUT, bool, "Replace a different run's results")
+    jobs: int | None = option(
+        None, EXECUTION, int, "Processes; by default the CPUs that this one may use",
+        bounds=(1, 4096))
+    shard: str | None = option(
+        None, EXECUTION, str, "Fit part I of N, counted from 1; 'auto' reads the array variables",
+        metavar="I/N")
+    scheduler: str | None = option(
+        None, EXECUTION, str, "Run on the Dask scheduler at this address", metavar="ADDRESS")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        check_values(self)

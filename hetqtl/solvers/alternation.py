@@ -1,0 +1,76 @@
+"""HHR at one pair of penalties: alternate the variance and mean steps."""
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.lasso import solve_lasso
+from hetqtl.solvers.linear import predict
+from hetqtl.solvers.variance import outlier_effects, variance_step
+
+CONVERGED, UNFINISHED, SATURATED = 0, 1, 2
+
+
+@kernel
+def alternate(
+    mean_design: Floats,
+    variance_design: Floats,
+    response: Floats,
+    mean_penalty: Floats,
+    variance_penalty: Floats,
+    outlier_penalty: Floats,
+    beta: Floats,
+    alpha: Floats,
+    mean_watched: Flags,
+    variance_watched: Flags,
+    most_terms: int,
+    tolerance: float,
+    iterations: int,
+) -> int:
+    """Seek a stationary point of equation (4) of Daye et al. (2012), from `beta` and `alpha`.
+
+    The mean step divides its weights by their geometric mean. Otherwise a better fit raises every
+    weight, which weakens the penalty, until the fit interpolates. A fixed point is stationary for
+    (4) at lambda2 = 2 mean_penalty exp(-mean log variance).
+    """
+    n = response.size
+    fitted = predict(mean_design, beta)
+    squares, weights = np.empty(n), np.empty(n)
+    check_all = iterations > 0
+    for _ in range(iterations):
+        for i in range(n):
+            squares[i] = (response[i] - fitted[i]) ** 2
+        change = variance_step(
+            variance_design,
+            squares,
+            variance_penalty,
+            outlier_penalty,
+            alpha,
+            variance_watched,
+            check_all,
+        )
+        log_variance = predict(variance_design, alpha)
+        outliers = outlier_effects(squares, log_variance, outlier_penalty)
+        level, terms = 0.0, 0
+        for i in range(n):
+            level += (log_variance[i] + outliers[i]) / n
+            terms += outliers[i] > 0.0
+        for i in range(n):
+            weights[i] = np.exp(level - log_variance[i] - outliers[i])
+        if not solve_lasso(
+            mean_design, response, weights, mean_penalty, 0.0, beta, mean_watched, check_all
+        ):
+            return UNFINISHED
+        for value in beta:
+            terms += value != 0.0
+        for value in alpha:
+            terms += value != 0.0
+        if terms > most_terms:
+            return SATURATED
+        previous, fitted = fitted, predict(mean_design, beta)
+        for i in range(n):
+            change = max(change, abs(fitted[i] - previous[i]) * np.sqrt(weights[i] / np.exp(level)))
+        if change < tolerance and check_all:
+            return CONVERGED
+        check_all = change < tolerance
+    return UNFINISHED

@@ -1,0 +1,66 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from hetqtl.scratch import scratch_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """The first writable cache folder, named for the kernels' source.
+
+    Numba notices a change only in a kernel's own file, not in the kernels that it calls.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(f"{source}{source.stat().st_mtime}".encode() + source.read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [os.environ.get("HETQTL_CACHE"), os.environ.get("NUMBA_CACHE_DIR")]
+    roots += [f"{user_cache}/hetqtl", _private_temporary_folder()]
+    for root in filter(None, roots):
+        folder = Path(root, digest.hexdigest()[:16])
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return scratch_folder()
+
+
+def _private_temporary_folder() -> str | None:
+    """Cached code is executed, so a folder that someone else could write to is not used."""
+    folder = Path(tempfile.gettempdir(), f"hetqtl-cache-{os.getuid()}")
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
+
+
+def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        # Full fastmath would assume away the infinite penalties that switch terms off.
+        fastmath: Any = {"reassoc", "contract"} if reorder_sums else False
+        compiled = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
+        return cast(Function, compiled(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them use SIMD."""
+    return kernel(function, reorder_sums=True)

@@ -1,0 +1,62 @@
+"""Backward elimination in least squares, for one response or several, from a Gram matrix."""
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.solvers.compile import kernel
+
+# The share of a column's sum of squares that must remain for it to count as independent.
+DEPENDENCE = 1e-9
+
+
+@kernel
+def _sweep(matrix: Floats, pivot: int) -> None:
+    """Goodnight's sweep operator, which is its own inverse."""
+    size, value = matrix.shape[0], matrix[pivot, pivot]
+    for b in range(size):
+        matrix[pivot, b] /= value
+    for a in range(size):
+        if a != pivot:
+            factor = matrix[a, pivot]
+            for b in range(size):
+                matrix[a, b] -= factor * matrix[pivot, b]
+            matrix[a, pivot] = -factor / value
+    matrix[pivot, pivot] = 1.0 / value
+
+
+@kernel
+def eliminate(
+    gram: Floats, terms: Indices, responses: int, smallest_gain: float, in_order: bool
+) -> Flags:
+    """Which `terms` stay when those that add under `smallest_gain` to -log det(residual) go.
+
+    The responses are the last rows of `gram`. The weakest term goes first; `in_order` instead
+    tests them as given and stops at the first that stays.
+    """
+    k = terms.size
+    size, offset = k + responses, gram.shape[0] - responses - k
+    alone = np.empty((size, size))
+    for a in range(size):
+        for b in range(size):
+            alone[a, b] = gram[terms[a] if a < k else offset + a, terms[b] if b < k else offset + b]
+    kept = np.zeros(k, np.bool_)
+    for a in range(k - 1, -1, -1):
+        kept[a] = alone[a, a] > DEPENDENCE * gram[terms[a], terms[a]]
+        if kept[a]:
+            _sweep(alone, a)
+    joint = alone.copy()
+    for a in range(k, size):
+        joint[a, a] += DEPENDENCE * gram[offset + a, offset + a]
+        _sweep(joint, a)
+    while True:
+        weakest, gain = -1, np.inf
+        for a in range(k):
+            if kept[a] and not (in_order and weakest >= 0):
+                value = np.log(joint[a, a] / alone[a, a])
+                if value < gain - 1e-10:
+                    weakest, gain = a, value
+        if weakest < 0 or gain >= smallest_gain:
+            return kept
+        kept[weakest] = False
+        _sweep(alone, weakest)
+        _sweep(joint, weakest)
