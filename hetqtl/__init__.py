@@ -1,1 +1,42 @@
-"""hetqtl"""
+"""Map the markers that affect the mean and the variance of gene expression.
+
+The names below are the public API. Every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hetqtl.errors import InputError, RunError
+from hetqtl.options import Options
+from hetqtl.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from hetqtl.api.gene import GeneFit, fit_gene
+    from hetqtl.api.runs import Run, load_run, map_genes
+
+__all__ = [
+    "GeneFit",
+    "InputError",
+    "Options",
+    "Run",
+    "RunError",
+    "__version__",
+    "fit_gene",
+    "load_run",
+    "map_genes",
+]
+
+# Imported on first use, so that `hetqtl --help` loads neither numba nor pandas.
+_LAZY = {
+    "GeneFit": "gene",
+    "fit_gene": "gene",
+    "Run": "runs",
+    "load_run": "runs",
+    "map_genes": "runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'hetqtl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hetqtl.api.{_LAZY[name]}"), name)

@@ -14,6 +14,10 @@ class RunError(RuntimeError):
     """A run stopped for a reason other than its input. Finished genes are kept."""
 
 
+class WorkerLost(RunError):
+    """A worker process died. What it had not handed back can be done again."""
+
+
 class SkipGene(Exception):
     """One gene cannot be analysed, for the reason given."""
 

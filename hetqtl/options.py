@@ -63,7 +63,7 @@ class Options:
         0.05, TUNING, float, "Chance of selecting anything from noise, per gene and component",
         bounds=(1e-12, 0.5))
     permutations: int = option(
-        4000, TUNING, int, "Most permutations for one gene's test", bounds=(250, 10**7))
+        8000, TUNING, int, "Most permutations for one gene's test", bounds=(250, 10**7))
     shuffle: int | None = option(
         None, TUNING, int, "Negative control: permute the genotypes with this seed",
         bounds=(0, 2**63 - 1), metavar="SEED")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from hetqtl.errors import InputError
 from hetqtl.options import CIS, SPECIFIC, check_values, option
 
 if TYPE_CHECKING:
@@ -37,6 +38,13 @@ class Inputs:
     eps_thresholds: File | None = option(
         None, SPECIFIC, Path, "Sampling thresholds: a table of trait, lower and upper")
     # fmt: on
+
+    def __post_init__(self) -> None:
+        for name in ("genes", "markers"):
+            if getattr(self, name) is None:
+                raise InputError(f"--{name} is needed, on the command line or in --config.")
+        if isinstance(self.gene, str):
+            object.__setattr__(self, "gene", [self.gene])
 
 
 @dataclass(frozen=True, kw_only=True)

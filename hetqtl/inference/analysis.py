@@ -40,7 +40,9 @@ def analyse(problem: Problem, design: Design, options: Options) -> Analysis:
     return Analysis(method, problem, design, tests, model)
 
 
-def _judged(method: Method, problem: Problem, fit: Fit, tests: GeneTests, options: Options) -> Model:
+def _judged(
+    method: Method, problem: Problem, fit: Fit, tests: GeneTests, options: Options
+) -> Model:
     """A fit under a paper's rule, filtered if the paper filters it."""
     root = np.sqrt(weights_of(fit.log_variance(problem)))
     evidence: Evidence = MeanEvidence(problem.mean, problem.y[None] * root, root, tests.mean.null)

@@ -61,7 +61,9 @@ class Calibration:
             none = np.zeros(problem.n, dtype=bool)
             variance = refit_jointly(problem, mean.terms, terms, none, np.zeros(problem.n)).variance
             fit = replace(fit, variance=variance)
-        fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
+        fit = replace(
+            fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged
+        )
         return Model(fit, evidence, tests.variance)
 
     def _select_mean(self, evidence: Evidence) -> Selection:

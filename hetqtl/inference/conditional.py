@@ -19,6 +19,8 @@ class Projection:
 
     @classmethod
     def of(cls, block: Block, terms: Indices, root_weights: Floats) -> "Projection":
+        if not len(terms) and np.all(root_weights == 1):
+            return cls(block.basis, np.empty((0, block.n)), np.empty(0))
         q, r = np.linalg.qr((block.take(terms).rows * root_weights).T)
         duals = np.linalg.solve(r, q.T)[block.k :]
         lengths = 1 / np.linalg.norm(duals, axis=1)
@@ -49,7 +51,11 @@ class Projection:
         unit = whitened(self.without_each(response))
         k, h, n = unit.shape
         total = np.einsum("ji,ji->j", candidates, candidates)
-        left = total - np.sum((candidates @ self.basis.T) ** 2, axis=1) + (self.own @ candidates.T) ** 2
+        left = (
+            total
+            - np.sum((candidates @ self.basis.T) ** 2, axis=1)
+            + (self.own @ candidates.T) ** 2
+        )
         products = (unit.reshape(-1, n) @ candidates.T).reshape(k, h, -1)
         explained = np.sum(products**2, axis=1) / np.where(left > 1e-8 * total, left, np.inf)
         return -n / 2 * np.log10(np.maximum(1 - explained, 1e-15))

@@ -18,7 +18,7 @@ from hetqtl.prepare.ranks import normal_scores, untied_scores
 # Mean loci are removed before the variance test at this level, whatever --alpha is.
 REFERENCE_ALPHA = 0.05
 # A null that serves every gene can afford this many times the permutations.
-SHARED_MULTIPLE = 5
+SHARED_MULTIPLE = 3
 # Scores that keep this much of their sum of squares have too few ties to alter their null.
 NEARLY_UNTIED = 0.999
 
@@ -32,7 +32,9 @@ class GeneTests:
     variance: VarianceEvidence | None  # None where there is no spread to test
 
 
-def permutation_test(block: Block, scores: Floats, options: Options, null: Null | None = None) -> tuple[float, Null]:
+def permutation_test(
+    block: Block, scores: Floats, options: Options, null: Null | None = None
+) -> tuple[float, Null]:
     surprise = float(scan_surprise(block, scan(block, scores).max(), len(scores))[0])
     null = null or Null(block, scores, options.seed).resolve(surprise, options.permutations)
     return null.p_value(surprise), null
@@ -40,7 +42,9 @@ def permutation_test(block: Block, scores: Floats, options: Options, null: Null 
 
 def run_gene_tests(problem: Problem, design: Design, options: Options) -> GeneTests:
     scores, ones = normal_scores(problem.y)[None], np.ones(problem.n)
-    p_mean, null = permutation_test(problem.mean, scores, options, _shared_null(design, scores, options))
+    p_mean, null = permutation_test(
+        problem.mean, scores, options, _shared_null(design, scores, options)
+    )
     mean = MeanEvidence(problem.mean, problem.y[None], ones, null)
     loci = Selection()
     if p_mean <= REFERENCE_ALPHA:
@@ -59,7 +63,9 @@ def run_gene_tests(problem: Problem, design: Design, options: Options) -> GeneTe
     return GeneTests(p_mean, mean, loci, p_variance, variance)
 
 
-def multi_response_evidence(problem: Problem, responses: Floats, options: Options) -> tuple[float, Evidence]:
+def multi_response_evidence(
+    problem: Problem, responses: Floats, options: Options
+) -> tuple[float, Evidence]:
     p, null = permutation_test(problem.mean, responses, options)
     return p, Evidence(problem.mean, responses, np.ones(problem.n), null)
 

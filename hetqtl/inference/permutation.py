@@ -17,7 +17,9 @@ ENOUGH_EXCEEDANCES = 40
 # With fewer than this beyond it, the fitted tail is the better estimate.
 FEWEST_EXCEEDANCES = 10
 # Past this p-value no affordable number of permutations would reach the statistic.
-OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 1e-6, 1000
+OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 1e-5, 1000
+# The tail starts at this largest maximum: far enough out to fit, with enough beyond it to place.
+TAIL_ANCHOR = 25
 # Null statistics are computed in single precision; a tie must not be lost to its rounding.
 TIE_MARGIN = 1e-4
 
@@ -73,7 +75,9 @@ class Null:
 
     def extend(self, total: int) -> "Null":
         done = len(self.maxima)
-        batches = [self._batch(first, min(BATCH, total - first)) for first in range(done, total, BATCH)]
+        batches = [
+            self._batch(first, min(BATCH, total - first)) for first in range(done, total, BATCH)
+        ]
         fresh = scan_surprise(self.block, np.concatenate(batches), self.h)
         self.maxima = np.sort(np.concatenate([self.maxima, fresh]))
         return self
@@ -113,10 +117,9 @@ class Null:
         With a fixed number of independent tests the scale is one; linkage makes it a little more.
         It is never taken as less, which would outrun the nominal p-value.
         """
-        size = int(np.clip(len(self.maxima) // 10, 25, 400))
-        start = float(self.maxima[-size - 1])
-        scale = max(1.0, float(self.maxima[-size:].mean()) - start)
-        return start, (size + 1) / (len(self.maxima) + 1), scale
+        size = min(len(self.maxima) // 10, 10 * TAIL_ANCHOR)
+        scale = max(1.0, float(self.maxima[-size:].mean() - self.maxima[-size - 1]))
+        return float(self.maxima[-TAIL_ANCHOR]), TAIL_ANCHOR / (len(self.maxima) + 1), scale
 
     def _batch(self, first: int, count: int) -> Floats:
         block, h, n = self.block, self.h, self.block.n

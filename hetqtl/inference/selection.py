@@ -27,7 +27,9 @@ class Selection:
 
 def gram_matrix(evidence: Evidence, terms: Indices) -> Floats:
     """Of the weighted terms and then the responses, with the unpenalised terms projected out."""
-    rows = np.concatenate([evidence.block.markers[terms] * evidence.root_weights, evidence.response])
+    rows = np.concatenate(
+        [evidence.block.markers[terms] * evidence.root_weights, evidence.response]
+    )
     rows = residuals(rows, evidence.projection(indices()).basis)
     return rows @ rows.T
 
@@ -38,7 +40,9 @@ def gain_at(evidence: Evidence, surprise: float) -> float:
     return -float(np.log(max(beta_unexplained(surprise, h, block.n - block.k - h), 1e-300)))
 
 
-def select(evidence: Evidence, points: Iterable[Point], candidates: Indices, alpha: float) -> Selection:
+def select(
+    evidence: Evidence, points: Iterable[Point], candidates: Indices, alpha: float
+) -> Selection:
     """The best-fitting support in which every term is significant given the others.
 
     The points' terms index `candidates`. The best single marker is always among the proposals.

@@ -12,23 +12,24 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.prepare.design import Design, orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
-# Degrees of freedom of the t loss: the usual robust choice (Lange, Little and Taylor 1989).
-T_DF = 4.0
-ROBUST_STEPS = 8
+# The loss is log(1 + r^2 / KNEE), with r in mean absolute deviations: about a t loss on 2.5
+# degrees of freedom. Under normal noise it is as efficient as Brown and Forsythe's test, and
+# under the heavy tails of expression much more so.
+KNEE = 2.0
+ROBUST_STEPS = 12
 
 
-def _squared_ratios(deviations: Floats) -> Floats:
+def _squared_ratios(deviations: Floats, count: int | Indices) -> Floats:
     """The scale is the mean absolute deviation, which stays above zero when most values tie."""
-    scale = np.nanmean if np.isnan(deviations).any() else np.mean
-    spread = scale(np.abs(deviations), axis=-1, keepdims=True)
-    return (deviations / np.maximum(spread, 1e-300)) ** 2 / T_DF
+    spread = np.abs(deviations).sum(axis=-1, keepdims=True) / count
+    return (deviations / (spread + 1e-300)) ** 2 / KNEE
 
 
 def spread_scores(deviations: Floats) -> Floats:
     """Centred along the last axis, and scaled so that they change as the log variance does."""
     known = ~np.isnan(deviations)
-    ratios = np.where(known, _squared_ratios(deviations), 0.0)
     count = known.sum(axis=-1, keepdims=True)
+    ratios = _squared_ratios(np.where(known, deviations, 0.0), count)
     losses = np.log1p(ratios)
     centred = known * (losses - losses.sum(axis=-1, keepdims=True) / count)
     slope = np.sum(ratios / (1 + ratios), axis=-1, keepdims=True) / count
@@ -54,6 +55,6 @@ def robust_deviations(problem: Problem, design: Design, loci: Indices, weights: 
     if np.linalg.norm(deviations) < 1e-7 * np.linalg.norm(response):
         return np.full(problem.n, np.nan)
     for _ in range(ROBUST_STEPS):
-        weighted = basis / (1 + _squared_ratios(deviations))
+        weighted = basis / (1 + _squared_ratios(deviations, problem.n))
         deviations -= np.linalg.solve(weighted @ basis.T, weighted @ deviations) @ basis
     return deviations / root / np.sqrt(np.where(free > 1e-3, free, np.nan))

@@ -18,7 +18,7 @@ MISSING_CODES = (-9.0, -1.0, 9.0)
 class MatrixGenotypes(Genotypes):
     def __init__(self, matrix: Matrix, samples_in: str) -> None:
         self.matrix, self.samples_in = matrix, samples_in
-        self.name, self.files, self.unusable = matrix.name, [], {}
+        self.name, self.unusable = matrix.name, {}
         self.format = f"{matrix.layout.kind}, samples in {samples_in}"
         self.sample_names = sample_namings(matrix, samples_in)
         self.sites = Sites.named(matrix.features(samples_in))
@@ -54,10 +54,7 @@ class MatrixGenotypes(Genotypes):
         self.unusable["multi-allelic"] = np.flatnonzero(["," in allele for allele in other])
 
     def read(self, markers: Indices) -> Floats:
-        values = self.matrix.take(markers, self.samples_in)
-        values[np.isin(values, self.coding.missing) | np.isinf(values)] = np.nan
-        values += self.coding.shift
-        return values
+        return self.coding.counts(self.matrix.take(markers, self.samples_in))
 
     def make_portable(self) -> None:
         self.matrix.store.load()

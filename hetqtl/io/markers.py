@@ -2,7 +2,7 @@
 
 from hetqtl.errors import InputError
 from hetqtl.io.matrix import Matrix, read_matrix
-from hetqtl.io.plink import find_fileset
+from hetqtl.io.plink import BedGenotypes, PgenGenotypes, fileset_files
 from hetqtl.io.sites import Genotypes
 from hetqtl.io.tables import as_path
 from hetqtl.io.vcf import VcfGenotypes, is_vcf
@@ -13,10 +13,12 @@ def open_markers(source: Source) -> Genotypes | Matrix:
     """A matrix comes back as it is, since its orientation depends on the other files."""
     path = as_path(source)
     if path is not None:
-        if fileset := find_fileset(path):
-            return fileset
+        if files := fileset_files(path):
+            return BedGenotypes(files) if files[0].suffix == ".bed" else PgenGenotypes(files)
         if path.suffix in (".ped", ".tped", ".bgen"):
-            raise InputError(f"{path}: this format is not read; convert it with plink2 --make-pgen.")
+            raise InputError(
+                f"{path}: this format is not read; convert it with plink2 --make-pgen."
+            )
         if is_vcf(path):
             return VcfGenotypes(path)
     return read_matrix(source, "markers", letters=True)
@@ -25,7 +27,7 @@ def open_markers(source: Source) -> Genotypes | Matrix:
 def open_expression(source: Source) -> Matrix:
     path = as_path(source)
     swapped = InputError(f"{path}: holds genotypes, not expression. Swap --genes and --markers?")
-    if path is not None and (find_fileset(path) or is_vcf(path)):
+    if path is not None and (fileset_files(path) or is_vcf(path)):
         raise swapped
     matrix = read_matrix(source, "genes", letters=False)
     if matrix.layout.kind in ("PLINK .raw", "PLINK .traw"):

@@ -16,19 +16,23 @@ BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
 
 
-def find_fileset(path: Path) -> "Genotypes | None":
-    """The fileset that has `path` as its prefix or as one of its files."""
+def fileset_files(path: Path) -> list[Path]:
+    """The genotype, variant and sample files that have `path` as prefix or member; else none."""
     suffix = path.suffix
     member = suffix in (".bed", ".bim", ".fam", ".pgen", ".pvar", ".psam")
-    if not member and path.is_file():
-        return None
+    if path.is_file() and not member:
+        return []
     if suffix == ".bed" and path.is_file() and first_bytes(path, 2) != BED_MAGIC[:2]:
-        return None  # a phenotype BED
+        return []  # a phenotype BED
     prefix = str(path.with_suffix("") if member else path)
     has_pgen, has_bed = (Path(prefix + ending).is_file() for ending in (".pgen", ".bed"))
     if suffix in (".pgen", ".pvar", ".psam") or (has_pgen and not (member and has_bed)):
-        return PgenGenotypes(prefix)
-    return BedGenotypes(prefix) if member or has_bed else None
+        endings = [(".pgen",), (".pvar", ".bim", ".pvar.zst"), (".psam", ".fam")]
+    elif has_bed or suffix in (".bim", ".fam"):
+        endings = [(".bed",), (".bim",), (".fam",)]
+    else:
+        return []
+    return [_member(prefix, *choices) for choices in endings]
 
 
 def _member(prefix: str, *endings: str) -> Path:
@@ -67,7 +71,9 @@ def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str
 
 def read_sites(path: Path) -> Sites:
     """A .bim's first allele is the one counted; in a .pvar that is ALT."""
-    names, chrom, cells, alt, ref = _columns(path, BIM_COLUMNS, ["ID", "CHROM", "POS", "ALT", "REF"])
+    names, chrom, cells, alt, ref = _columns(
+        path, BIM_COLUMNS, ["ID", "CHROM", "POS", "ALT", "REF"]
+    )
     pos = base_pairs(cells, lambda row: f"{path}, marker {names[row]!r}")
     return Sites.placed(names, chrom, pos, alt, ref)
 
@@ -81,10 +87,10 @@ def _read_samples(path: Path) -> list[list[str]]:
 class BedGenotypes(Genotypes):
     format = "PLINK .bed"
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, files: list[Path]) -> None:
         import_extra("bed_reader", "formats", "Reading PLINK .bed")
-        bed, bim, fam = self.files = [_member(prefix, end) for end in (".bed", ".bim", ".fam")]
-        self.name, self.unusable = prefix + ".bed", {}
+        bed, bim, fam = self.files = files
+        self.name, self.unusable = str(bed), {}
         self.sites, self.sample_names = read_sites(bim), _read_samples(fam)
         self.shape = n, p = len(self.sample_names[0]), len(self.sites)
         expected = len(BED_MAGIC) + p * ((n + 3) // 4)
@@ -105,11 +111,10 @@ class BedGenotypes(Genotypes):
 class PgenGenotypes(Genotypes):
     format = "PLINK .pgen"
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, files: list[Path]) -> None:
         import_extra("pgenlib", "formats", "Reading PLINK .pgen")
-        variants = _member(prefix, ".pvar", ".bim", ".pvar.zst")
-        samples = _member(prefix, ".psam", ".fam")
-        self.name, self.files = prefix + ".pgen", [_member(prefix, ".pgen"), variants, samples]
+        pgen, variants, samples = self.files = files
+        self.name = str(pgen)
         self.sites, self.sample_names = read_sites(variants), _read_samples(samples)
         alleles = np.array([2 + alt.count(",") for alt in self.sites.effect_allele], np.uintp)
         self.unusable = {"multi-allelic": np.flatnonzero(alleles > 2)}

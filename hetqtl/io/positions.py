@@ -47,12 +47,17 @@ def read_positions(source: Source, what: str) -> dict[str, Span]:
     table = read_cells(source, what)
     is_bed = path is not None and ".bed" in path.suffixes
     if is_bed and table.header[1:2] and table.header[1].isdigit():
-        table = table.with_header(["chrom", "start", "end", "id", "", "strand"][: len(table.header)])
+        table = table.with_header(
+            ["chrom", "start", "end", "id", "", "strand"][: len(table.header)]
+        )
     places = _find_columns(table)
     # A table that leads with chromosome, start and end is a BED, whose starts count from zero.
-    is_bed = (places["chrom"], places["start"], places.get("end"), places["id"]) == (0, 1, 2, 3) and (
-        is_bed or table.header[0].startswith("#")
-    )
+    is_bed = (places["chrom"], places["start"], places.get("end"), places["id"]) == (
+        0,
+        1,
+        2,
+        3,
+    ) and (is_bed or table.header[0].startswith("#"))
     columns = {role: table.column(place) for role, place in places.items()}
     return _spans(table.name, columns, is_bed, [table.where(r) for r in range(len(table.rows))])
 

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -38,7 +37,9 @@ class Sites:
         """From a genotype file, in which chromosome or position 0 means unplaced."""
         chromosomes = texts(chrom)
         placed = (chromosomes != "0") & (pos > 0)
-        counted, uncounted = (np.where(np.isin(a, ["0", "."]), "", a) for a in map(texts, (effect, other)))
+        counted, uncounted = (
+            np.where(np.isin(a, ["0", "."]), "", a) for a in map(texts, (effect, other))
+        )
         return cls(
             texts(names),
             np.where(placed, chromosomes, ""),
@@ -76,6 +77,12 @@ class Coding:
     shift: float = 0.0  # added to give allele counts
     missing: tuple[float, ...] = ()
 
+    def counts(self, values: Floats) -> Floats:
+        """Allele counts with NaN for missing, in place."""
+        values[np.isin(values, self.missing) | np.isinf(values)] = np.nan
+        values += self.shift
+        return values
+
 
 DOSAGES = Coding("allele dosages", 2)
 
@@ -85,7 +92,6 @@ class Genotypes(ABC):
 
     name: str
     format: str
-    files: list[Path]
     sample_names: list[list[str]]  # each way of naming the samples, the usual one first
     sites: Sites
     coding: Coding = DOSAGES

@@ -26,7 +26,7 @@ class VcfGenotypes(Genotypes):
 
     def __init__(self, path: Path) -> None:
         import_extra("cyvcf2", "formats", "Reading VCF and BCF")
-        self.name, self.files = str(path), [path.absolute()]
+        self.name, self.path = str(path), path.absolute()
         self._check_whole()
         self.sample_names = [list(self._open().samples)]
         if not self.sample_names[0]:
@@ -66,7 +66,7 @@ class VcfGenotypes(Genotypes):
 
         cyvcf2.cyvcf2.set_htslib_log_level(0)
         try:
-            return cyvcf2.VCF(str(self.files[0]), **settings)
+            return cyvcf2.VCF(str(self.path), **settings)
         except Exception as error:  # cyvcf2 raises the base class
             raise InputError(
                 f"{self.name}: its header cannot be read ({error}). "
@@ -74,9 +74,9 @@ class VcfGenotypes(Genotypes):
             ) from None
 
     def _check_whole(self) -> None:
-        with self.files[0].open("rb") as stream:
+        with self.path.open("rb") as stream:
             head = stream.read(len(BGZF_HEADER))
-            stream.seek(max(0, self.files[0].stat().st_size - len(BGZF_END)))
+            stream.seek(max(0, self.path.stat().st_size - len(BGZF_END)))
             if head[:4] + head[12:14] == b"\x1f\x8b\x08\x04BC" and stream.read() != BGZF_END:
                 raise InputError(f"{self.name}: is truncated (no end marker); copy it again.")
 
@@ -95,7 +95,7 @@ class VcfGenotypes(Genotypes):
     def _numbered_records(self) -> Iterator[tuple[int, Any]]:
         """Records with their numbers in the file: through the index if there is one."""
         reader = self._open()
-        if not any(Path(f"{self.files[0]}{ending}").exists() for ending in (".tbi", ".csi")):
+        if not any(Path(f"{self.path}{ending}").exists() for ending in (".tbi", ".csi")):
             yield from enumerate(self._records(reader))
             return
         chrom, pos = self._places

@@ -29,7 +29,9 @@ class Covariates:
             values = np.asarray(column)[rows]
             if isinstance(column, list):
                 levels = sorted(set(values.tolist()))
-                coded |= {f"{name}={level}": 1.0 * (values == level) for level in levels[1:] or levels}
+                coded |= {
+                    f"{name}={level}": 1.0 * (values == level) for level in levels[1:] or levels
+                }
             else:
                 coded[name] = values
         names, matrix = list(coded), np.array(list(coded.values()))
@@ -45,7 +47,10 @@ def read_covariates(source: Source, known: Naming, pairs: Sequence[tuple[str, st
     if not headings or not ids:
         raise InputError(f"{table.name}: has no values; expected a header, then an ID a row.")
     corner = table.header[layout.id_column]
-    readings = [Naming(table.name, "rows", ids, corner), Naming(table.name, "columns", headings, corner)]
+    readings = [
+        Naming(table.name, "rows", ids, corner),
+        Naming(table.name, "columns", headings, corner),
+    ]
     naming = match([known], readings, pairs)[1]
     by_row = naming.axis == "rows"
     body = [row[layout.leading :] for row in table.rows]

@@ -34,9 +34,7 @@ def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
             values[j, missing[j]] = np.clip(filled, observed.min(), observed.max())
 
 
-def _from_neighbours(
-    target: Floats, others: Floats, wanted: Flags, unknown: Flags
-) -> Floats:
+def _from_neighbours(target: Floats, others: Floats, wanted: Flags, unknown: Flags) -> Floats:
     """Each gap's regression predictions from its ten most correlated called markers, averaged."""
     known = ~wanted
     norms = np.linalg.norm(others[:, known], axis=1) * np.linalg.norm(target)

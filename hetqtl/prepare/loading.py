@@ -126,9 +126,6 @@ def load_study(inputs: Inputs, options: Options) -> Study:
 
 
 def _check_combination(inputs: Inputs, options: Options) -> None:
-    for name in ("genes", "markers"):
-        if getattr(inputs, name) is None:
-            raise InputError(f"--{name} is needed, on the command line or in --config.")
     if inputs.eps_thresholds is not None and "eps_lower" not in CATALOG[options.method].options:
         raise InputError(f"--method {options.method} does not use --eps-thresholds; leave it out.")
     if options.variance_covariates and inputs.covariates is None:
@@ -157,7 +154,7 @@ def _listed_samples(path: Path, samples: list[str]) -> list[str]:
 
 
 def _chosen_genes(inputs: Inputs, genes: list[str], file: str) -> Indices:
-    asked = [inputs.gene] if isinstance(inputs.gene, str) else list(inputs.gene)
+    asked = list(inputs.gene)
     if inputs.gene_list is not None:
         asked += read_id_list(Path(inputs.gene_list))
     known, wanted = set(genes), set(asked)
@@ -245,4 +242,6 @@ def _place_genes(
             f"and the markers on {examples(sorted(spelling.values()), 8)}. Name them alike."
         )
     spans = [listed.get(gene) for gene in genes]
-    return [span and replace(span, chrom=spelling.get(keys[span.chrom], span.chrom)) for span in spans]
+    return [
+        span and replace(span, chrom=spelling.get(keys[span.chrom], span.chrom)) for span in spans
+    ]

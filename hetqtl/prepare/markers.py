@@ -22,6 +22,7 @@ class MarkerSet:
     level: Indices  # of each column: ADDITIVE, HETEROZYGOTE or HOMOZYGOTE
     sites: Sites  # all that were read, the dropped ones too
     frequency: Floats  # of each site's effect allele
+    flipped: Flags  # sites whose effect allele is not the one that the file counts
     merged: dict[int, list[int]]  # the neighbours that a site stands for
     dropped: dict[str, Indices]  # sites, by reason
 
@@ -62,21 +63,41 @@ def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options)
         values, site = values[keep], site[keep]
 
     level = np.full(len(site), ADDITIVE, dtype=np.intp)
+    flip = np.zeros(len(sites), dtype=bool)
     if options.coding == "genotypic" and ploidy:
         flip = frequency > 0.5
-        minor = np.round(np.where(flip[site, None], ploidy - values, values)) * (2 // ploidy)
+        minor = _classes(values, flip[site], ploidy)
         sites, frequency = _flipped(sites, flip), np.where(flip, 1 - frequency, frequency)
         values = np.stack([minor == 1, minor == 2], axis=1).reshape(-1, n)
         level = np.tile([HETEROZYGOTE, HOMOZYGOTE], len(site))
         present = values.any(axis=1)
         values, site, level = 1.0 * values[present], site.repeat(2)[present], level[present]
-    return MarkerSet(values, site, level, sites, frequency, merged, dropped)
+    return MarkerSet(values, site, level, sites, frequency, flip, merged, dropped)
+
+
+def code_like(fitted: MarkerSet, values: Floats, ploidy: int) -> Floats:
+    """New samples' (sites, samples) allele counts as the columns of `fitted`."""
+    columns = values[fitted.site]
+    missing = np.isnan(columns)
+    if fitted.level.any():
+        classes = _classes(columns, fitted.flipped[fitted.site], ploidy)
+        columns = 1.0 * (classes == fitted.level[:, None])
+    return np.where(missing, fitted.values.mean(axis=1, keepdims=True), columns)
+
+
+def _classes(values: Floats, flip: Flags, ploidy: int) -> Floats:
+    """0 for the major homozygote, else HETEROZYGOTE or HOMOZYGOTE. Dosages are rounded."""
+    return np.round(np.where(flip[:, None], ploidy - values, values)) * (2 // ploidy)
 
 
 def _flipped(sites: Sites, flip: Flags) -> Sites:
     effect, other = sites.effect_allele, sites.other_allele
     return Sites(
-        sites.name, sites.chrom, sites.pos, np.where(flip, other, effect), np.where(flip, effect, other)
+        sites.name,
+        sites.chrom,
+        sites.pos,
+        np.where(flip, other, effect),
+        np.where(flip, effect, other),
     )
 
 

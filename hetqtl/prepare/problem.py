@@ -33,16 +33,24 @@ class Problem:
         return replace(self, mean=self.mean.take(terms), variance=self.variance.take(terms))
 
 
-def analysed_expression(observed: Floats, transform: str) -> Floats:
+def unusable_because(observed: Floats, transform: str) -> str:
+    """Why a gene with these values must be skipped; empty if it need not be."""
     if len(observed) < FEWEST_SAMPLES:
-        raise SkipGene(f"only {len(observed)} samples have a value; {FEWEST_SAMPLES} are needed")
-    if np.isinf(observed).any():
-        raise SkipGene("expression has an infinite value")
-    if np.ptp(observed) == 0:
-        raise SkipGene("expression is constant")
+        return f"fewer than {FEWEST_SAMPLES} samples have a value"
+    low, high = observed.min(), observed.max()
+    if np.isinf(low) or np.isinf(high):
+        return "expression has an infinite value"
+    if low == high:
+        return "expression is constant"
+    if transform == "log" and low <= 0:
+        return "--transform log needs values above zero; add a pseudocount first"
+    return ""
+
+
+def analysed_expression(observed: Floats, transform: str) -> Floats:
+    if reason := unusable_because(observed, transform):
+        raise SkipGene(reason)
     if transform == "log":
-        if observed.min() <= 0:
-            raise SkipGene("--transform log needs values above zero; add a pseudocount first")
         return np.log(observed)
     return normal_scores(observed) if transform == "rank-normal" else observed
 

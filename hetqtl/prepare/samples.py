@@ -103,7 +103,8 @@ def _no_match_message(firsts: Sequence[Naming], seconds: Sequence[Naming]) -> st
         for cause, undo in _DISGUISES.items()
         for first in firsts
         for second in seconds
-        if 2 * max(
+        if 2
+        * max(
             len(set(map(undo, first.ids)) & set(second.ids)),
             len(set(first.ids) & set(map(undo, second.ids))),
         )
@@ -118,4 +119,6 @@ def _no_match_message(firsts: Sequence[Naming], seconds: Sequence[Naming]) -> st
 def refuse_duplicates(ids: Iterable[str], file: str, what: str) -> None:
     repeated = [name for name, count in Counter(ids).items() if count > 1]
     if repeated:
-        raise InputError(f"{file}: has duplicate {what} IDs: {examples(repeated)}. Keep one of each.")
+        raise InputError(
+            f"{file}: has duplicate {what} IDs: {examples(repeated)}. Keep one of each."
+        )

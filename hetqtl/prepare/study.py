@@ -11,7 +11,7 @@ from hetqtl.io.sites import Genotypes
 from hetqtl.options import Options
 from hetqtl.prepare.design import Design, build_design
 from hetqtl.prepare.markers import MarkerSet, prepare_markers
-from hetqtl.prepare.problem import Problem, analysed_expression, pose
+from hetqtl.prepare.problem import Problem, analysed_expression, pose, unusable_because
 from hetqtl.prepare.windows import first_unseen
 
 CELLS_PER_READ = 4_000_000
@@ -37,7 +37,20 @@ class Study:
     unseen: Indices = field(init=False)
 
     def __post_init__(self) -> None:
-        self.unseen = first_unseen(self.windows)
+        # A gene that is skipped before its markers are read cannot count the dropped ones.
+        readable = np.array([self._has_usable_expression(g) for g in range(len(self.genes))])
+        self.unseen = first_unseen(self.windows * readable[:, None])
+        self.unseen[~readable] = self.windows[~readable, 1]
+
+    def _has_usable_expression(self, gene: int) -> bool:
+        values = self.expression[gene]
+        return not unusable_because(values[~np.isnan(values)], self.options.transform)
+
+    def chromosome_ends(self) -> dict[str, int]:
+        """The last marker's position on each chromosome, in genome order."""
+        chrom, pos = self.genotypes.sites.chrom[self.order], self.genotypes.sites.pos[self.order]
+        last = np.flatnonzero(np.append(chrom[1:] != chrom[:-1], True) & (chrom != ""))
+        return {chrom[j]: int(pos[j]) for j in last}
 
     @property
     def window_sizes(self) -> Indices:

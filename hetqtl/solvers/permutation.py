@@ -61,7 +61,11 @@ def discount_skew(correlations: Floats, skewness: Floats, root_n: float) -> Floa
 def raise_maxima(correlations: Singles, skewness: Floats, root_n: float, maxima: Floats) -> None:
     """Update each permutation's largest statistic from a (markers, permutations) block."""
     for j in range(correlations.shape[0]):
+        # Most markers raise no maximum, and this count vectorises where the update does not.
+        above = 0
         for b in range(maxima.size):
+            above += abs(correlations[j, b]) > maxima[b]
+        for b in range(maxima.size if above else 0):
             if abs(correlations[j, b]) > maxima[b]:
                 value = _discounted(float(correlations[j, b]), skewness[j], root_n)
                 maxima[b] = max(maxima[b], value)

@@ -1,0 +1,1 @@
+"""The implementation of the public API, which is imported from `hetqtl` itself."""

@@ -1,0 +1,169 @@
+"""Fit one gene from arrays, and predict from the fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hetqtl.arrays import Floats
+from hetqtl.catalog import CATALOG
+from hetqtl.errors import InputError, SkipGene
+from hetqtl.inference.analysis import Analysis, analyse
+from hetqtl.inference.prediction import Predictor
+from hetqtl.inference.tables import Tables, gene_tables, marker_tests
+from hetqtl.inference.terms import Context
+from hetqtl.io.genotype_matrix import detect_coding
+from hetqtl.io.schema import TABLES
+from hetqtl.io.sites import Coding, Sites
+from hetqtl.options import Options
+from hetqtl.prepare.design import build_design
+from hetqtl.prepare.markers import code_like, prepare_markers
+from hetqtl.prepare.problem import analysed_expression, pose
+from hetqtl.prepare.sampling import sampling_thresholds
+
+
+@dataclass(frozen=True)
+class GeneFit:
+    """One gene's model. Effects and predictions are on the scale of the expression as analysed."""
+
+    options: Options
+    _analysis: Analysis = field(repr=False)
+    _coding: Coding = field(repr=False)
+    _covariates: Floats = field(repr=False)
+
+    @property
+    def p_mean(self) -> float:
+        return self._analysis.tests.p_mean
+
+    @property
+    def p_variance(self) -> float:
+        return self._analysis.tests.p_variance
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._analysis.model.fit.converged)
+
+    @property
+    def mean_effects(self) -> Floats:
+        """The effect of each marker, zero for most; (markers, 2) under genotypic coding."""
+        return self._by_marker(self._predictor.mean.effects)
+
+    @property
+    def variance_effects(self) -> Floats:
+        """As `mean_effects`, on the log variance."""
+        return self._by_marker(self._predictor.log_variance.effects)
+
+    @cached_property
+    def summary(self) -> pd.Series:
+        """The gene's row of genes.tsv."""
+        return _frame(self._tables, "genes").iloc[0]
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """The gene's rows of coefficients.tsv. An outlier's term is its row number."""
+        return _frame(self._tables, "coefficients")
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """The gene's rows of tests.tsv; empty unless the method tests every marker."""
+        return _frame(marker_tests(self._analysis, self.options, 0, 1), "tests")
+
+    @property
+    def loss_weights(self) -> dict[str, float]:
+        return dict(self._analysis.model.fit.loss_weights)
+
+    def predict_mean(self, markers: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
+        """For new samples, with columns as in the fit. A missing call gets the fit's mean."""
+        return self._predictor.mean(*self._coded(markers, covariates))
+
+    def predict_variance(self, markers: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
+        """For new samples that are not outliers."""
+        return np.exp(self._predictor.log_variance(*self._coded(markers, covariates)))
+
+    @cached_property
+    def _tables(self) -> Tables:
+        numbers = [str(row) for row in range(self._covariates.shape[1])]
+        return gene_tables(self._analysis, Context(self.options, numbers, None))
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor.of(self._analysis, self._covariates)
+
+    def _by_marker(self, effects: Floats) -> Floats:
+        markers = self._analysis.design.markers
+        result = np.zeros((len(markers.sites), 3))
+        result[markers.site, markers.level] = effects
+        return result[:, 1:] if markers.level.any() else result[:, 0]
+
+    def _coded(self, markers: ArrayLike, covariates: ArrayLike | None) -> tuple[Floats, Floats]:
+        fitted = self._analysis.design.markers
+        values = _by_sample(markers, "markers", None)
+        given = _covariate_rows(covariates, values.shape[1])
+        if (len(values), len(given)) != (len(fitted.sites), len(self._covariates)):
+            raise InputError(
+                f"The fit had {len(fitted.sites)} markers and {len(self._covariates)} covariates; "
+                f"these are {len(values)} and {len(given)}."
+            )
+        return code_like(fitted, self._coding.counts(values), self._coding.ploidy), given
+
+
+def fit_gene(
+    expression: ArrayLike,
+    markers: ArrayLike,
+    options: Options | None = None,
+    *,
+    covariates: ArrayLike | None = None,
+    marker_names: Sequence[str] | None = None,
+) -> GeneFit:
+    """Fit (samples,) expression on (samples, markers) genotypes, matched by row. NaN is missing."""
+    options = options or Options()
+    if options.cis_window is not None:
+        raise InputError("fit_gene has no positions; pass the window's markers, or use map_genes.")
+    y = np.asarray(expression, dtype=float)
+    if y.ndim != 1:
+        raise InputError(f"expression has shape {y.shape}; it must be one value for each sample.")
+    values, known = _by_sample(markers, "markers", len(y)), _covariate_rows(covariates, len(y))
+    if marker_names is None:
+        marker_names = list(getattr(markers, "columns", range(len(values))))
+    if len(marker_names) != len(values):
+        raise InputError(f"There are {len(marker_names)} names for {len(values)} markers.")
+    if options.shuffle is not None:
+        values = values[:, np.random.default_rng(options.shuffle).permutation(len(y))]
+    coding = detect_coding([values])
+    sites = Sites.named([str(name) for name in marker_names])
+    prepared = prepare_markers(coding.counts(values), sites, coding.ploidy, options)
+    samples = np.flatnonzero(~np.isnan(y) & np.isfinite(known).all(axis=0))
+    try:
+        analysed = analysed_expression(y[samples], options.transform)
+        design = build_design(prepared, samples, known, options.variance_covariates)
+        problem = pose(analysed, design, coding.ploidy > 0)
+        if "eps_lower" in CATALOG[options.method].options:
+            rows = [str(row) for row in range(len(y))]
+            limits = sampling_thresholds(["expression"], y[None], rows, options, None, [])
+            problem = replace(problem, thresholds=tuple(limits[0]))
+        with np.errstate(all="ignore"):
+            return GeneFit(options, analyse(problem, design, options), coding, known)
+    except SkipGene as reason:
+        raise InputError(f"The gene cannot be fitted: {reason}.") from None
+
+
+def _by_sample(array: ArrayLike, name: str, n: int | None) -> Floats:
+    """A (samples, columns) array as a fresh (columns, samples) one."""
+    values = np.asarray(array, dtype=float)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or n not in (None, len(values)):
+        raise InputError(f"{name} has shape {values.shape}; it must have one row for each sample.")
+    return np.array(values.T, order="C")
+
+
+def _covariate_rows(covariates: ArrayLike | None, n: int) -> Floats:
+    return np.empty((0, n)) if covariates is None else _by_sample(covariates, "covariates", n)
+
+
+def _frame(tables: Tables, table: str) -> pd.DataFrame:
+    parts = [pd.DataFrame(rows) for name, rows in tables if name == table]
+    columns = [column.name for column in TABLES[table][1:]]
+    return pd.concat(parts or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)

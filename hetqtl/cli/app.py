@@ -1,0 +1,79 @@
+"""The `hetqtl` command. Nothing numerical is imported until a command runs."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from hetqtl.cli import mapping
+from hetqtl.cli.messages import say
+from hetqtl.errors import InputError, RunError
+from hetqtl.version import VERSION
+
+RESUME = "Finished genes are kept; the same command resumes."
+FILES = "--genes expression.tsv --markers genotypes.tsv"
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=f"Example: hetqtl fit {FILES}",
+)
+for command, example in (
+    (mapping.fit, f"{FILES} --covariates covariates.tsv --out results"),
+    (mapping.check, FILES),
+    (mapping.merge, "results"),
+    (mapping.methods, ""),
+):
+    app.command(epilog=f"Example: hetqtl {command.__name__} {example}")(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hetqtl {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version"),
+    ] = False,
+) -> None:
+    """Map the markers that affect the mean and the variance of gene expression."""
+
+
+class _Stopped(BaseException):
+    """Not an Exception, which a worker would record as the failure of a gene."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_IGN)  # the clean-up is brief, and must not be cut short
+    raise _Stopped(signal.Signals(number).name)
+
+
+def main() -> None:
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[variable] = "1"
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, _stop)
+    try:
+        app(prog_name="hetqtl")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except RunError as error:
+        say(f"Error: {error}. {RESUME}")
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'a file could not be written'}: {error.strerror}.")
+        sys.exit(1)
+    except _Stopped as stop:
+        say(f"Stopped by {stop}. {RESUME}")
+        sys.exit(1)

@@ -1,0 +1,82 @@
+"""The commands that map genes: fit, check, merge and methods."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hetqtl.catalog import CATALOG
+from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, summarise
+from hetqtl.cli.parameters import resolve, with_run_options
+from hetqtl.options import flag
+
+RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The --out of a run")]
+
+
+def _finish(description: dict[str, Any], folder: object) -> None:
+    summarise(description, folder)
+    raise typer.Exit(1 if description["summary"]["failed"] else 0)
+
+
+@with_run_options()
+def fit(**given: Any) -> None:
+    """Find the markers that affect each gene's mean and variance."""
+    inputs, options, execution = resolve(given)
+    from hetqtl.api.runs import write_run
+
+    if description := write_run(inputs, options, execution, ConsoleReporter()):
+        _finish(description, execution.out)
+
+
+@with_run_options()
+def check(**given: Any) -> None:
+    """Show what fit would read, match, drop and cost, without fitting."""
+    settings = resolve(given)
+    from hetqtl.run.preview import preview
+    from hetqtl.run.resources import MB
+
+    seen = preview(*settings)
+    least, median, most = seen.markers_per_gene
+    needs = seen.needs
+    lines = [
+        *seen.notes,
+        f"Matched: {seen.n_samples:,} samples, {seen.n_genes:,} genes.",
+        f"Markers a gene, before filters: {median:,}"
+        + f" ({least:,} to {most:,})" * (least < most)
+        + ".",
+        *dropped_lines(seen.dropped),
+        f"Expected, roughly: {duration(needs.seconds / seen.jobs)} with --jobs {seen.jobs} "
+        f"({needs.seconds / 3600:.2g} core-hours), and {needs.bytes_for(seen.jobs) / MB:,.0f} MB "
+        "of memory in all.",
+    ]
+    print("\n".join(lines))
+
+
+def merge(run_dir: RunDir) -> None:
+    """Join the shards of a run, and compute FDR over all its genes."""
+    from hetqtl.run import merge as merging
+
+    _finish(merging.merge(run_dir), run_dir)
+
+
+def methods() -> None:
+    """List the methods, when to choose each, and its options."""
+    for name, entry in CATALOG.items():
+        options = [f"--tune {'|'.join(entry.rules)}", *map(flag, entry.options)]
+        lines = (
+            f"{entry.about}.",
+            f"Choose it when: {entry.use_when}.",
+            f"Options: {', '.join(options)}",
+        )
+        print(name)
+        for line in lines:
+            print(
+                textwrap.fill(
+                    line,
+                    100,
+                    initial_indent="    ",
+                    subsequent_indent="      ",
+                    break_on_hyphens=False,
+                )
+            )

@@ -1,0 +1,89 @@
+"""Progress and summaries, on standard error."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from hetqtl.run.reporter import Reporter
+
+SECONDS_BETWEEN_LINES = 10.0
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class ConsoleReporter(Reporter):
+    def say(self, message: str) -> None:
+        say(message)
+
+    @contextlib.contextmanager
+    def progress(self, done: int, total: int, unit: str) -> Iterator[Callable[[], None]]:
+        if not sys.stderr.isatty():
+            yield _PlainLines(done, total, unit).advance
+            return
+        from rich import progress
+        from rich.console import Console
+
+        columns = (progress.BarColumn(), progress.MofNCompleteColumn(), unit)
+        with progress.Progress(
+            *columns, progress.TimeRemainingColumn(), "left", console=Console(stderr=True)
+        ) as bar:
+            task = bar.add_task(unit, total=total, completed=done)
+            yield lambda: bar.advance(task)
+
+
+class _PlainLines:
+    def __init__(self, done: int, total: int, unit: str) -> None:
+        self.first = self.done = done
+        self.total, self.unit = total, unit
+        self.started = self.said = time.monotonic()
+
+    def advance(self) -> None:
+        self.done += 1
+        now = time.monotonic()
+        # Lines thin out as a run goes on, to keep a long job's log short.
+        due = now - self.said >= max(SECONDS_BETWEEN_LINES, (now - self.started) / 10)
+        if due or self.done == self.total:
+            left = (now - self.started) / (self.done - self.first) * (self.total - self.done)
+            say(f"{self.done:,} of {self.total:,} {self.unit}, {duration(left)} left")
+            self.said = now
+
+
+def dropped_lines(dropped: dict[str, dict[str, int]]) -> list[str]:
+    return [
+        f"{kind.capitalize()} left out: "
+        + "; ".join(f"{n:,} {why}" for why, n in counts.items())
+        + "."
+        for kind, counts in dropped.items()
+        if counts
+    ]
+
+
+def summarise(description: dict[str, Any], folder: object) -> None:
+    summary, options = description["summary"], description["options"]
+    for line in dropped_lines(description["dropped"]):
+        say(line)
+    say("Genes: {ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary))
+    for component in ("mean", "variance"):
+        genes, terms = summary[f"{component}_genes"], summary[f"{component}_terms"]
+        say(f"{component.capitalize()}: {genes:,} genes at 5% FDR; {terms:,} markers selected.")
+    if summary["outliers"]:
+        say(f"Outliers: {summary['outliers']:,} values were given a variance of their own.")
+    if summary["not_converged"]:
+        say(f"Warning: {summary['not_converged']:,} fits did not converge; see 'converged'.")
+    if summary["failed"]:
+        say("Warning: some genes failed; see 'message'. The same command tries them again.")
+    if options["tune"] != "calibrated":
+        say(f"Note: --tune {options['tune']} also selects markers from noise; compare --shuffle.")
+    if options["method"] in ("hhr", "hippo"):
+        say(f"Note: {description['caution']}")
+    say(f"Results are in {folder}.")

@@ -1,0 +1,70 @@
+"""A gene's model in the units of its inputs, for new samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.inference.analysis import Analysis
+from hetqtl.inference.refit import independent_terms, refit_mean
+from hetqtl.methods.base import Part
+from hetqtl.prepare.design import Block, Design
+
+
+@dataclass(frozen=True)
+class Linear:
+    intercept: float
+    covariates: Floats
+    effects: Floats  # one for each column of the marker set
+
+    @classmethod
+    def of(
+        cls,
+        fitted: Floats,
+        part: Part,
+        unit: float,
+        block: Block,
+        design: Design,
+        covariates: Floats,
+    ) -> "Linear":
+        """From its fitted values: what the markers do not make of them is the covariates'."""
+        effects = np.zeros(len(design.markers.values))
+        effects[design.columns[part.terms]] = slopes = unit * part.values / block.scale[part.terms]
+        rest = fitted - slopes @ design.raw(part.terms)
+        known = covariates[:, design.samples]
+        centre, spread = known.mean(axis=1), np.ptp(known, axis=1) + 1e-300
+        scaled = (known - centre[:, None]) / spread[:, None] * (spread > 1e-300)[:, None]
+        weights = np.linalg.lstsq(scaled.T, rest - rest.mean())[0] / spread
+        return cls(float(rest.mean() - weights @ centre), weights, effects)
+
+    def __call__(self, columns: Floats, covariates: Floats) -> Floats:
+        used = np.flatnonzero(self.effects)
+        return self.intercept + self.covariates @ covariates + self.effects[used] @ columns[used]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    mean: Linear
+    log_variance: Linear
+
+    @classmethod
+    def of(cls, analysis: Analysis, covariates: Floats) -> "Predictor":
+        problem, design, fit = analysis.problem, analysis.design, analysis.model.fit
+        mean = fit.mean
+        if analysis.method.responses is not None:  # model-free methods only select
+            mean = refit_mean(
+                problem, independent_terms(problem.mean, mean).terms, np.ones(problem.n)
+            )
+        residual = problem.y - mean.fitted(problem.mean)
+        variance = fit.variance
+        if variance is None:
+            sigma = fit.tuning.get("sigma", problem.scale * np.sqrt(np.mean(residual**2)))
+            level = np.zeros(problem.variance.k)
+            level[0] = 2 * np.log(max(sigma / problem.scale, 1e-150))
+            variance = Part.of(level, len(level))
+        fitted = problem.expression - problem.scale * residual
+        log_variance = variance.fitted(problem.variance) + 2 * np.log(problem.scale)
+        return cls(
+            Linear.of(fitted, mean, problem.scale, problem.mean, design, covariates),
+            Linear.of(log_variance, variance, 1.0, problem.variance, design, covariates),
+        )

@@ -1,0 +1,129 @@
+"""Write and read the result tables. A table is whole or absent."""
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from hetqtl.io.schema import TABLES, Column, Rows, row_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMATS = ("tsv", "parquet")
+ROWS_PER_WRITE = 50_000
+# What a spreadsheet would run gets an apostrophe; so does text that would then look the same.
+_FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
+_NEEDS_QUOTES = re.compile(r'[\t\r\n"]')
+_ARROW_TYPES = {"text": "string", "count": "int64", "real": "float64", "flag": "bool"}
+_PANDAS_TYPES = {"text": "string", "count": "Int64", "real": "float64", "flag": "boolean"}
+
+
+@contextlib.contextmanager
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `path` only once it is complete and on disk."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _text_cell(value: str) -> str:
+    value = "'" + value if _FORMULA.match(value) else value
+    return '"' + value.replace('"', '""') + '"' if _NEEDS_QUOTES.search(value) else value
+
+
+def _cells(column: Column, values: list[Any]) -> list[str]:
+    """None, NaN and empty text are all NA."""
+    if column.kind == "text":
+        spelt = {value: _text_cell(value) if value else "NA" for value in set(values)}
+        return [spelt[value] for value in values]
+    if column.kind == "flag":
+        return ["NA" if value is None else "true" if value else "false" for value in values]
+    form = "%.8g" if column.kind == "real" else "%d"
+    return [form % value if value is not None and value == value else "NA" for value in values]
+
+
+class TableWriter:
+    def __init__(self, stream: IO[bytes], table: str, format: str) -> None:
+        self.stream, self.columns, self.format = stream, TABLES[table], format
+        self.pending: list[list[Any]] = [[] for _ in self.columns]
+        self.parquet: Any = None
+        if format == "tsv":
+            stream.write(("\t".join(column.name for column in self.columns) + "\n").encode())
+
+    def add(self, rows: Rows) -> None:
+        absent = [None] * row_count(rows)
+        for column, pending in zip(self.columns, self.pending, strict=True):
+            values = rows.get(column.name, absent)
+            pending.extend(values.tolist() if isinstance(values, np.ndarray) else values)
+        if len(self.pending[0]) >= ROWS_PER_WRITE:
+            self._write()
+
+    def close(self) -> None:
+        self._write()
+        if self.parquet is not None:
+            self.parquet.close()
+
+    def _write(self) -> None:
+        paired = list(zip(self.columns, self.pending, strict=True))
+        self.pending = [[] for _ in self.columns]
+        if self.format == "tsv":
+            lines = zip(*(_cells(column, values) for column, values in paired), strict=True)
+            self.stream.write("".join("\t".join(line) + "\n" for line in lines).encode())
+            return
+        import pyarrow
+        import pyarrow.parquet
+
+        arrays = {}
+        for column, values in paired:
+            if column.kind == "text":
+                values = [value or None for value in values]
+            elif column.kind != "flag":  # rounded as in TSV, so that both formats agree
+                number = float if column.kind == "real" else int
+                values = [None if c == "NA" else number(c) for c in _cells(column, values)]
+            arrays[column.name] = pyarrow.array(values, _ARROW_TYPES[column.kind])
+        table = pyarrow.table(arrays)
+        self.parquet = self.parquet or pyarrow.parquet.ParquetWriter(self.stream, table.schema)
+        self.parquet.write_table(table)
+
+
+def table_files(folder: Path) -> list[Path]:
+    paths = (folder / f"{table}.{format}" for table in TABLES for format in FORMATS)
+    return [path for path in paths if path.exists()]
+
+
+def read_table(folder: Path, table: str, format: str) -> "pd.DataFrame":
+    """With every column of the schema; empty if the run's method does not write this table."""
+    import pandas as pd
+
+    path, columns = folder / f"{table}.{format}", TABLES[table]
+    types = {column.name: _PANDAS_TYPES[column.kind] for column in columns}
+    if not path.exists():
+        frame = pd.DataFrame()
+    elif format == "parquet":
+        frame = pd.read_parquet(path)
+    else:
+        # A gene or marker may be called NA; those columns are never missing.
+        missing = {name: ["NA"] for name in types if not name.startswith(("gene", "term"))}
+        frame = pd.read_csv(
+            path,
+            sep="\t",
+            dtype=types,
+            keep_default_na=False,
+            na_values=missing,
+            float_precision="round_trip",
+        )
+        for name in frame.columns.intersection([c.name for c in columns if c.kind == "text"]):
+            frame[name] = frame[name].str.replace(f"(?s)^'({_FORMULA.pattern})", r"\1", regex=True)
+    return frame.reindex(columns=list(types)).astype(types)

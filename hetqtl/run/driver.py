@@ -1,0 +1,177 @@
+"""A run from start to end: claim the folder, fit what is not yet done, write the tables."""
+
+import contextlib
+import os
+import time
+from collections.abc import Generator, Sequence
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hetqtl.errors import InputError, RunError, WorkerLost
+from hetqtl.io.schema import FORMAT_VERSION
+from hetqtl.options import Options
+from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.study import Study
+from hetqtl.run import processes, resources
+from hetqtl.run.folder import Description, RunFolder
+from hetqtl.run.identity import Identity, identify, input_paths
+from hetqtl.run.journal import Journal, open_journal
+from hetqtl.run.merge import merge
+from hetqtl.run.records import Outcome, Task
+from hetqtl.run.reporter import Reporter
+from hetqtl.run.shards import Shard, assign, parse_shard
+from hetqtl.run.warmup import ensure_compiled
+from hetqtl.run.worker import Worker, parts_of
+from hetqtl.settings import Execution, Inputs
+from hetqtl.version import VERSION
+
+# Long enough to hide the cost of handing work out, short enough to lose little to a kill.
+BATCH_SECONDS = 0.4
+# Less work than this is done sooner in one process than others can be started.
+WORTH_WORKERS_SECONDS = 3.0
+WORKER_LOSSES_WITHOUT_PROGRESS = 2
+
+
+def run(
+    inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
+) -> Description | None:
+    """Returns the content of run.json; None for a shard, whose tables come with the merge."""
+    started, folder = time.monotonic(), RunFolder(Path(execution.out))
+    if execution.scheduler is not None and execution.jobs is not None:
+        raise InputError("--jobs has no effect with --scheduler; leave it out.")
+    shard = _shard(execution, folder)
+    identity = identify(inputs, options, execution.format, shard.total if execution.shard else None)
+    if not folder.holds_other_run(identity, execution.overwrite) and not execution.overwrite:
+        finished = folder.description()
+        if finished and not finished["summary"]["failed"]:
+            reporter.say(f"{folder.path} already holds this run, complete.")
+            return finished
+
+    with threadpool_limits(1):
+        study = load_study(inputs, options)
+    for note in study.notes:
+        reporter.say(note)
+    manifest = _manifest(identity, inputs, study, shard)
+    if execution.scheduler is None:
+        mine = np.flatnonzero(np.array(manifest["gene_shards"]) == shard.number)
+        resources.choose_jobs(study, mine, 1, 1)  # refuse before anything is written
+    manifest = folder.claim(identity, manifest, execution.overwrite)
+    stored = {key: manifest[key] for key in identity}
+    try:
+        with open_journal(folder.journal(shard.number), stored) as journal:
+            failures = _fit_remaining(study, manifest, shard, journal, execution, reporter)
+            if execution.shard is not None:
+                if failures:
+                    raise RunError(f"{failures} genes failed in shard {shard.number}")
+                reporter.say(f"Shard {shard.number} of {shard.total} is done; merge when all are.")
+                return None
+            description = merge(folder.path, round(time.monotonic() - started, 3))
+            if not description["summary"]["failed"]:
+                folder.remove_checkpoint()
+            return description
+    except OSError as error:
+        raise RunError(f"{error.filename or folder.path}: {error.strerror}") from error
+
+
+def _shard(execution: Execution, folder: RunFolder) -> Shard:
+    if execution.shard is None:
+        return Shard(1, 1)
+    stored = None if execution.overwrite else folder.manifest()
+    total = stored and stored["options"]["shards"]
+    begun = Shard(1, total, stored["first_task"]) if stored and total else None
+    return parse_shard(execution.shard, os.environ, begun)
+
+
+def _manifest(identity: Identity, inputs: Inputs, study: Study, shard: Shard) -> Description:
+    return {
+        "format_version": FORMAT_VERSION,
+        "program_version": VERSION,
+        **identity,
+        "inputs": input_paths(inputs),
+        "notes": study.notes,
+        "n_samples": len(study.samples),
+        "n_markers": len(study.order),
+        "chromosome_ends": study.chromosome_ends(),
+        "dropped": study.dropped,
+        "first_task": shard.first_task,
+        "gene_names": study.genes,
+        "gene_shards": assign(study.windows, shard.total).tolist(),
+        "gene_parts": [parts_of(study, gene) for gene in range(len(study.genes))],
+    }
+
+
+def _fit_remaining(
+    study: Study,
+    manifest: Description,
+    shard: Shard,
+    journal: Journal,
+    execution: Execution,
+    reporter: Reporter,
+) -> int:
+    """Returns how many genes failed."""
+    parts = manifest["gene_parts"]
+    genes = [gene for gene, number in enumerate(manifest["gene_shards"]) if number == shard.number]
+    tasks = [Task(gene, part) for gene in genes for part in range(parts[gene])]
+    remaining = dict.fromkeys(task for task in tasks if task not in journal.done)
+    if len(remaining) < len(tasks):
+        reporter.say(f"Resuming: {len(tasks) - len(remaining):,} of {len(tasks):,} are done.")
+    if not remaining:
+        return 0
+    needed = np.unique([task.gene for task in remaining])
+    seconds = resources.gene_seconds(study) / parts
+    jobs = 0
+    if execution.scheduler is None:
+        brief = sum(seconds[task.gene] for task in remaining) < WORTH_WORKERS_SECONDS
+        asked = execution.jobs or (1 if brief else None)
+        jobs = resources.choose_jobs(study, needed, asked, len(remaining))
+        ensure_compiled(study.options, reporter.say)
+    with threadpool_limits(1):
+        study.stage(needed)
+    worker, failed, losses = Worker(study, parts), set(), 0
+    unit = "genes" if len(tasks) == len(genes) else "blocks of tests"
+    where = execution.scheduler or f"{jobs} process{'es' * (jobs > 1)}"
+    reporter.say(f"Fitting {len(needed):,} genes in {len(study.samples):,} samples on {where}.")
+    with reporter.progress(len(tasks) - len(remaining), len(tasks), unit) as advance:
+        while remaining:
+            batches = _batches(list(remaining), seconds.tolist())
+            try:
+                with contextlib.closing(_outcomes(worker, batches, jobs, execution)) as outcomes:
+                    for outcome in outcomes:
+                        journal.append(outcome)
+                        del remaining[outcome.task]
+                        failed |= {outcome.task.gene} if outcome.failed else set()
+                        losses = 0
+                        advance()
+            except WorkerLost as error:
+                losses += 1
+                if losses > WORKER_LOSSES_WITHOUT_PROGRESS:
+                    raise
+                reporter.say(f"Starting the workers again: {error}.")
+    return len(failed)
+
+
+def _batches(tasks: Sequence[Task], seconds: Sequence[float]) -> list[list[Task]]:
+    batches: list[list[Task]] = []
+    load = BATCH_SECONDS
+    for task in tasks:
+        if load >= BATCH_SECONDS:
+            batches.append([])
+            load = 0.0
+        batches[-1].append(task)
+        load += seconds[task.gene]
+    return batches
+
+
+def _outcomes(
+    worker: Worker, batches: Sequence[Sequence[Task]], jobs: int, execution: Execution
+) -> Generator[Outcome, None, None]:
+    if execution.scheduler is not None:
+        from hetqtl.run.dask_cluster import on_cluster
+
+        yield from on_cluster(worker, batches, execution.scheduler)
+    elif jobs == 1:
+        yield from processes.in_this_process(worker, batches)
+    else:
+        yield from processes.in_processes(worker, batches, jobs)

@@ -1,0 +1,137 @@
+"""A run's folder: who may write there, and the files that describe the run."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hetqtl.errors import InputError
+from hetqtl.io.results import atomic_write, table_files
+from hetqtl.io.schema import FORMAT_VERSION
+from hetqtl.locks import locked
+from hetqtl.run.identity import Identity, differences
+
+Description = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def run_file(self) -> Path:
+        """Written last, so its presence means that the tables are complete."""
+        return self.path / "run.json"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "checkpoint"
+
+    @property
+    def manifest_file(self) -> Path:
+        return self.checkpoint / "manifest.json"
+
+    def journal(self, shard: int) -> Path:
+        return self.checkpoint / f"shard-{shard}.journal"
+
+    def description(self) -> Description | None:
+        return _read(self.run_file)
+
+    def manifest(self) -> Description | None:
+        return _read(self.manifest_file)
+
+    def holds_other_run(self, identity: Identity, overwrite: bool) -> bool:
+        """Whether something here would have to go. Raises if it may not."""
+        try:
+            stored = self.manifest() or self.description()
+        except InputError:
+            if overwrite:
+                return True
+            raise
+        if stored is None:
+            changes = [f"{path.name} is not from this run" for path in table_files(self.path)]
+        else:
+            changes = differences(stored, identity)
+        if changes and not overwrite:
+            raise InputError(
+                f"{self.path}: holds another run ({'; '.join(changes)}). "
+                "Choose another --out, or add --overwrite to replace it."
+            )
+        return bool(changes)
+
+    def claim(self, identity: Identity, manifest: Description, overwrite: bool) -> Description:
+        """Make the folder this run's, and return the manifest in force. Shards race to do this."""
+        for file in table_files(self.path):
+            if any(Path(p).resolve() == file.resolve() for p in _paths(manifest["inputs"])):
+                raise InputError(
+                    f"{file}: is an input, and would be replaced. Choose another --out."
+                )
+        try:
+            self.checkpoint.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be written ({error.strerror}). Choose another --out."
+            ) from None
+        with self.exclusively():
+            if self.holds_other_run(identity, overwrite):
+                self._clear()
+            if stored := self.manifest():
+                return stored
+            write_json(self.manifest_file, manifest)
+            return manifest
+
+    @contextlib.contextmanager
+    def exclusively(self) -> Iterator[None]:
+        with locked(self.checkpoint / "lock"):
+            yield
+
+    def remove_results(self) -> None:
+        stale = [self.run_file, *table_files(self.path), self.path / "report.html"]
+        for path in [*stale, *self.path.glob(".*.partial")]:
+            path.unlink(missing_ok=True)
+
+    def remove_checkpoint(self) -> None:
+        for path in [self.manifest_file, *self._journals(), self.checkpoint / "lock"]:
+            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.checkpoint.rmdir()
+
+    def _journals(self) -> list[Path]:
+        return sorted(self.checkpoint.glob("shard-*.journal"))
+
+    def _clear(self) -> None:
+        for journal in self._journals():
+            with locked(journal, wait=False) as descriptor:
+                if descriptor is None:
+                    raise InputError(
+                        f"{self.path}: another run is still writing here; stop it first."
+                    )
+        self.remove_results()
+        for path in [self.manifest_file, *self._journals()]:
+            path.unlink(missing_ok=True)
+
+
+def _paths(inputs: dict[str, Any]) -> list[str]:
+    return [path for path in inputs.values() if isinstance(path, str)]
+
+
+def write_json(path: Path, content: Description) -> None:
+    with atomic_write(path) as stream:
+        stream.write(json.dumps(content, indent=1).encode() + b"\n")
+
+
+def _read(path: Path) -> Description | None:
+    try:
+        content: Description = json.loads(path.read_bytes())
+        version, _, _ = content["format_version"], content["options"], content["fingerprints"]
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: is damaged, or not hetqtl's. Remove it, or fit again with --overwrite."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format {version}, from a later hetqtl; upgrade to read it.")
+    return content

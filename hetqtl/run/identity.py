@@ -1,0 +1,87 @@
+"""What makes two runs the same run: their options and the content of their inputs."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from hetqtl.io.plink import fileset_files
+from hetqtl.io.tables import as_path
+from hetqtl.io.text import first_bytes
+from hetqtl.options import Options, flag
+from hetqtl.settings import Inputs
+
+Identity = dict[str, Any]
+
+# Hundreds of shards should not each read a larger file whole just to name it.
+LARGEST_HASHED_WHOLE = 2**30
+SAMPLED_BLOCKS, BLOCK_BYTES = 256, 2**20
+
+
+def identify(inputs: Inputs, options: Options, format: str, shards: int | None) -> Identity:
+    fingerprints = {}
+    for spec in fields(inputs):
+        source = getattr(inputs, spec.name)
+        if spec.name == "gene":
+            if source:
+                fingerprints["gene"] = _digest(
+                    name.encode() + b"\n" for name in sorted(set(source))
+                )
+        elif source is not None:
+            fingerprints[spec.name] = _fingerprint(source, spec.name == "markers")
+    resolved = asdict(options) | {"tune": options.rule, "format": format, "shards": shards}
+    identity: Identity = json.loads(json.dumps({"options": resolved, "fingerprints": fingerprints}))
+    return identity
+
+
+def input_paths(inputs: Inputs) -> dict[str, Any]:
+    """Where the inputs were, so that plots can find them again. A data frame has no path."""
+    sources = {spec.name: getattr(inputs, spec.name) for spec in fields(inputs)}
+    genes = list(sources.pop("gene"))
+    given = {name: as_path(source) for name, source in sources.items() if source is not None}
+    return {name: path and str(path.absolute()) for name, path in given.items()} | {"gene": genes}
+
+
+def differences(stored: Identity, wanted: Identity) -> list[str]:
+    """In words. An option that an earlier release did not have counts as left at its default."""
+    old, new = json.loads(json.dumps(asdict(Options()))) | stored["options"], wanted["options"]
+    changed = [
+        f"{'the number of shards' if name == 'shards' else flag(name)} was {old[name]}, now {value}"
+        for name, value in new.items()
+        if old[name] != value
+    ]
+    old, new = stored["fingerprints"], wanted["fingerprints"]
+    return changed + [f"{flag(n)} changed" for n in old | new if old.get(n) != new.get(n)]
+
+
+def _digest(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return "sha256:" + digest.hexdigest()
+
+
+def _fingerprint(source: Any, may_be_fileset: bool) -> str:
+    path = as_path(source)
+    if path is None:
+        import pandas as pd
+
+        values = pd.util.hash_pandas_object(source).to_numpy().tobytes()
+        return _digest([repr(list(source.columns)).encode(), values])
+    files = fileset_files(path) if may_be_fileset or not path.exists() else []
+    return _digest(chunk for file in files or [path] for chunk in _content(file))
+
+
+def _content(path: Path) -> Iterable[bytes]:
+    first_bytes(path)  # for its message, if the file cannot be read
+    status = path.stat()
+    with path.open("rb") as stream:
+        if status.st_size <= LARGEST_HASHED_WHOLE:
+            yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
+            return
+        yield f"{status.st_size} {int(status.st_mtime)}".encode()
+        for block in range(SAMPLED_BLOCKS):
+            stream.seek((status.st_size - BLOCK_BYTES) * block // (SAMPLED_BLOCKS - 1))
+            yield stream.read(BLOCK_BYTES)

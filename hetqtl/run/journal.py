@@ -1,0 +1,96 @@
+"""The checkpoint: one append-only file for each shard.
+
+A frame carries its length and checksum, so a write is atomic in effect: a frame cut short by a
+kill or a full disk is ignored, and its task is done again. The first frame names the run.
+"""
+
+import contextlib
+import json
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hetqtl.errors import InputError
+from hetqtl.locks import locked
+from hetqtl.run.records import Outcome, Task
+
+_HEAD = struct.Struct("<4siI?Q")  # magic, gene, part, failed, length
+_CHECKSUM = struct.Struct("<I")  # CRC-32 of the head and the payload
+_MAGIC = b"hqtl"
+_IDENTITY = Task(-1, 0)
+SECONDS_BETWEEN_SYNCS = 5.0
+
+
+class Place(NamedTuple):
+    offset: int
+    length: int
+    failed: bool
+
+
+@dataclass(frozen=True)
+class Contents:
+    identity: dict[str, Any] | None
+    places: dict[Task, Place]
+    size: int  # up to the end of the last whole frame
+
+
+def read_journal(path: Path) -> Contents:
+    identity, places, size = None, {}, 0
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as stream:
+        total = os.fstat(stream.fileno()).st_size
+        while len(head := stream.read(_HEAD.size)) == _HEAD.size:
+            magic, gene, part, failed, length = _HEAD.unpack(head)
+            if magic != _MAGIC or size + _HEAD.size + length + _CHECKSUM.size > total:
+                break
+            payload = stream.read(length)
+            if stream.read(_CHECKSUM.size) != _checksum(head, payload):
+                break
+            if Task(gene, part) == _IDENTITY:
+                identity = json.loads(payload)
+            else:
+                places[Task(gene, part)] = Place(size + _HEAD.size, length, failed)
+            size = stream.tell()
+    return Contents(identity, places, size)
+
+
+def _checksum(head: bytes, payload: bytes) -> bytes:
+    return _CHECKSUM.pack(zlib.crc32(payload, zlib.crc32(head)))
+
+
+class Journal:
+    def __init__(self, descriptor: int, contents: Contents) -> None:
+        self._descriptor, self._synced = descriptor, time.monotonic()
+        self.done = {task for task, place in contents.places.items() if not place.failed}
+
+    def append(self, outcome: Outcome) -> None:
+        head = _HEAD.pack(_MAGIC, *outcome.task, outcome.failed, len(outcome.payload))
+        frame = head + outcome.payload + _checksum(head, outcome.payload)
+        while frame:
+            frame = frame[os.write(self._descriptor, frame) :]
+        if time.monotonic() - self._synced > SECONDS_BETWEEN_SYNCS:
+            os.fsync(self._descriptor)
+            self._synced = time.monotonic()
+
+
+@contextlib.contextmanager
+def open_journal(path: Path, identity: dict[str, Any]) -> Iterator[Journal]:
+    """For one process at a time. A journal of another run is started afresh."""
+    with locked(path, wait=False) as descriptor:
+        if descriptor is None:
+            raise InputError(
+                f"{path}: another process is running this same job. Wait for it, or stop it."
+            )
+        contents = read_journal(path)
+        if contents.identity != identity:
+            contents = Contents(None, {}, 0)
+        os.ftruncate(descriptor, contents.size)
+        journal = Journal(descriptor, contents)
+        if contents.identity is None:
+            journal.append(Outcome(_IDENTITY, False, json.dumps(identity).encode()))
+        yield journal
+        os.fsync(descriptor)

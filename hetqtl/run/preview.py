@@ -1,0 +1,56 @@
+"""What a run would do, found without fitting."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetqtl.errors import SkipGene
+from hetqtl.options import Options
+from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.study import Study
+from hetqtl.run import resources
+from hetqtl.run.shards import assign, parse_shard
+from hetqtl.settings import Execution, Inputs
+
+
+@dataclass(frozen=True)
+class Preview:
+    notes: list[str]
+    dropped: dict[str, dict[str, int]]
+    n_samples: int
+    n_genes: int
+    markers_per_gene: tuple[int, int, int]  # least, median and most, before filters
+    needs: resources.Estimate
+    jobs: int
+
+
+def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
+    study = load_study(inputs, options)
+    genes = np.arange(len(study.genes))
+    if execution.shard is not None:
+        shard = parse_shard(execution.shard, os.environ)
+        genes = np.flatnonzero(assign(study.windows, shard.total) == shard.number)
+    jobs = resources.choose_jobs(study, genes, execution.jobs, resources.available_cpus())
+    study.stage(genes)
+    markers, skipped = _survey(study, genes.tolist())
+    dropped = study.dropped | {"markers": study.dropped["markers"] | markers, "genes": skipped}
+    sizes = study.window_sizes[genes] if len(genes) else np.zeros(1)
+    spread = int(sizes.min()), int(np.median(sizes)), int(sizes.max())
+    needs = resources.estimate(study, genes)
+    return Preview(study.notes, dropped, len(study.samples), len(genes), spread, needs, jobs)
+
+
+def _survey(study: Study, genes: list[int]) -> tuple[dict[str, int], dict[str, int]]:
+    """Markers dropped and genes skipped, by reason. Only windows with new markers are read."""
+    markers: Counter[str] = Counter()
+    skipped: Counter[str] = Counter()
+    for gene in genes:
+        try:
+            study.analysed(gene)
+            if study.unseen[gene] < study.windows[gene, 1] or not study.window_sizes[gene]:
+                markers.update(study.dropped_markers(gene, study.design(gene)))
+        except SkipGene as reason:
+            skipped[f"skipped because {reason}"] += 1
+    return dict(markers), dict(skipped)

@@ -1,0 +1,74 @@
+"""Run tasks in this process or in several, with one BLAS thread each."""
+
+import functools
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import joblib
+from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+from threadpoolctl import threadpool_limits
+
+from hetqtl.errors import WorkerLost
+from hetqtl.run.records import Outcome, Task
+from hetqtl.scratch import scratch_file
+
+if TYPE_CHECKING:
+    from hetqtl.run.worker import Worker
+
+Batch = Sequence[Task]
+
+
+def in_this_process(worker: "Worker", batches: Sequence[Batch]) -> Iterator[Outcome]:
+    with threadpool_limits(1):
+        for batch in batches:
+            yield from map(worker, batch)
+
+
+def in_processes(worker: "Worker", batches: Sequence[Batch], jobs: int) -> Iterator[Outcome]:
+    """The study goes to a file that every worker maps, so the markers are in memory once."""
+    file = scratch_file(".study")
+    try:
+        joblib.dump(worker, file)
+        with joblib.parallel_config("loky", inner_max_num_threads=1):
+            parallel = joblib.Parallel(
+                jobs,
+                return_as="generator_unordered",
+                batch_size=1,
+                pre_dispatch="3*n_jobs",
+                initializer=_follow_parent,
+                initargs=(os.getpid(),),
+            )
+            for outcomes in parallel(joblib.delayed(_run)(str(file), batch) for batch in batches):
+                yield from outcomes
+    except BrokenProcessPool as error:
+        raise WorkerLost("a worker was killed, perhaps for lack of memory") from error
+    finally:
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+        file.unlink(missing_ok=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it, however it dies."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@functools.lru_cache(maxsize=1)
+def _load(file: str) -> "Worker":
+    # Copy-on-write rather than read-only, for which Numba would compile every kernel again.
+    worker: Worker = joblib.load(file, mmap_mode="c")
+    return worker
+
+
+def _run(file: str, batch: Batch) -> list[Outcome]:
+    return list(map(_load(file), batch))

@@ -1,0 +1,127 @@
+"""What a run needs, what the job has, and the limits of both."""
+
+import contextlib
+import os
+import resource
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.catalog import CATALOG
+from hetqtl.errors import InputError
+from hetqtl.prepare.study import Study
+
+MOST_SAMPLES = 50_000
+MOST_GENOTYPES_PER_GENE = 500_000_000
+MB = 2**20
+# Peaks measured with benchmarks/scale.py: a process before any data, and what it adds.
+PROCESS_BYTES = 300 * MB
+BYTES_PER_MARKER = 250
+BYTES_PER_GENOTYPE = 48  # while a design is built
+BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
+# Seconds per gene on the machine of docs/benchmarks.md: a constant, and a rate per genotype.
+GENE_SECONDS, SHARED_RATE, WINDOW_RATE = 0.008, 4e-8, 1.2e-7
+
+
+@dataclass(frozen=True)
+class Estimate:
+    seconds: float  # on one core
+    main_bytes: int
+    worker_bytes: int
+
+    def bytes_for(self, jobs: int) -> int:
+        return self.main_bytes + jobs * self.worker_bytes - PROCESS_BYTES * (jobs == 1)
+
+
+def gene_seconds(study: Study) -> Floats:
+    options = study.options
+    genotypes = study.window_sizes * len(study.samples) * (1 + (options.coding == "genotypic"))
+    rate = SHARED_RATE if options.cis_window is None else WINDOW_RATE
+    cost = CATALOG[options.method].cost
+    effort = 1 + cost / 30 if options.rule == "calibrated" else 1 + cost / 2
+    seconds: Floats = GENE_SECONDS * effort + genotypes * (rate + SHARED_RATE * (effort - 1))
+    return seconds
+
+
+def estimate(study: Study, genes: Indices) -> Estimate:
+    options, n = study.options, len(study.samples)
+    widest = int(study.window_sizes[genes].max(initial=0)) * (1 + (options.coding == "genotypic"))
+    if n > MOST_SAMPLES:
+        raise InputError(
+            f"{n:,} samples are over the limit of {MOST_SAMPLES:,}; choose some with --samples."
+        )
+    if n * widest > MOST_GENOTYPES_PER_GENE:
+        raise InputError(
+            f"A gene meets {widest:,} markers in {n:,} samples, over the limit of "
+            f"{MOST_GENOTYPES_PER_GENE:,} genotypes. {_advice(MOST_GENOTYPES_PER_GENE // n)}"
+        )
+    base = PROCESS_BYTES + BYTES_PER_MARKER * len(study.genotypes.sites)
+    design = BYTES_PER_GENOTYPE * n * widest
+    seconds = float(gene_seconds(study)[genes].sum())
+    main = base + 2 * study.expression.nbytes
+    if options.cis_window is not None:
+        return Estimate(seconds, main, base + design)
+    rebuilds = np.isnan(study.expression[genes]).any()
+    working = design if rebuilds else BYTES_PER_SHARED_GENOTYPE * n * widest
+    return Estimate(seconds, main + design, base + working)
+
+
+def _advice(markers: int) -> str:
+    return (
+        f"About {max(markers, 0):,} markers a gene would fit: use a narrower --cis-window, "
+        "or thin the genotypes."
+    )
+
+
+def choose_jobs(study: Study, genes: Indices, asked: int | None, tasks: int) -> int:
+    """As many as were asked for, or as the CPUs and the memory allow. Refuses what cannot fit."""
+    needs, available = estimate(study, genes), available_memory()
+    wanted = max(1, min(asked or available_cpus(), tasks))
+    fitting = max((j for j in range(1, wanted + 1) if needs.bytes_for(j) <= available), default=0)
+    if fitting == wanted or (fitting and asked is None):
+        return fitting
+    advice = f"--jobs {fitting} would fit."
+    if not fitting:
+        widest = int(study.window_sizes[genes].max(initial=0))
+        excess = (needs.bytes_for(1) - available) / (BYTES_PER_GENOTYPE * len(study.samples))
+        advice = "Ask for more memory. " + (
+            _advice(int(widest - excess)) if excess < widest else ""
+        )
+    raise InputError(
+        f"This run needs about {needs.bytes_for(wanted if fitting else 1) / MB:,.0f} MB of memory, "
+        f"and the job has {available / MB:,.0f} MB. {advice}".strip()
+    )
+
+
+def available_cpus() -> int:
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(int(granted), joblib.cpu_count()) if granted.isdecimal() else joblib.cpu_count()
+
+
+def available_memory() -> int:
+    """The least of the machine's memory and any limit set by a cgroup, Slurm or ulimit."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for name, times in (("SLURM_MEM_PER_NODE", ""), ("SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")):
+        if os.environ.get(name, "").isdecimal():
+            limits.append(int(os.environ[name]) * int(os.environ.get(times, 1)) * MB)
+    for file in _cgroup_limit_files():
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cgroup_limit_files() -> list[Path]:
+    files = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            version_1 = "memory" in controllers
+            root = Path("/sys/fs/cgroup", "memory" if version_1 else "")
+            name = "memory.limit_in_bytes" if version_1 else "memory.max"
+            inner = Path(group.lstrip("/"))
+            files += [root / folder / name for folder in (inner, *inner.parents)]
+    return files

@@ -1,0 +1,50 @@
+"""Compile a method's kernels once, before the work is handed out."""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Callable
+
+import numpy as np
+
+from hetqtl.inference.analysis import analyse
+from hetqtl.inference.tables import gene_tables, marker_tests
+from hetqtl.inference.terms import Context
+from hetqtl.io.sites import Sites
+from hetqtl.locks import locked
+from hetqtl.options import Options
+from hetqtl.prepare.design import build_design
+from hetqtl.prepare.markers import prepare_markers
+from hetqtl.prepare.problem import pose
+from hetqtl.solvers.compile import cache_folder
+
+
+def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
+    """Jobs that start together take turns, and all but the first find the work done."""
+    stamp = cache_folder() / f"{options.method}-{options.rule}.compiled"
+    if stamp.exists():
+        return
+    say(f"Compiling the kernels for {options.method}; this happens once.")
+    with contextlib.suppress(OSError), locked(cache_folder() / "lock"):
+        if not stamp.exists():
+            # In a process of its own, so that the compiler's memory is given back.
+            command = [sys.executable, "-P", "-m", __name__, options.method, options.rule]
+            if subprocess.run(command, capture_output=True, check=False).returncode == 0:
+                stamp.touch()
+
+
+def _fit_a_toy_gene(options: Options) -> None:
+    random = np.random.default_rng(0)
+    n, names = 120, [f"m{j}" for j in range(8)]
+    values = random.integers(0, 3, (len(names), n)).astype(float)
+    expression = 3 * values[0] + 3 * values[1] + np.exp(values[2] - 1) * random.standard_normal(n)
+    markers = prepare_markers(values, Sites.named(names), 2, options)
+    design = build_design(markers, np.arange(n), np.empty((0, n)), False)
+    problem = pose(expression, design, True)
+    analysis = analyse(problem, design, options)
+    gene_tables(analysis, Context(options, [""] * n, None))
+    marker_tests(analysis, options, 0, 1)
+
+
+if __name__ == "__main__":
+    _fit_a_toy_gene(Options(method=sys.argv[1], tune=sys.argv[2]))
