@@ -16,7 +16,7 @@ class Entry:
 _INFORMATION = ("calibrated", "aic", "bic")
 _ANY_RULE = (*_INFORMATION, "cv")
 _BIC = ("calibrated", "bic")
-_CV = ("calibrated", "cv", "aic", "bic")
+_CV = ("calibrated", "cv")
 _COMPOSITE = ("folds", "penalty")
 _FILTER = ("effective_tests",)
 _SPLINE = (*_FILTER, "basis", "basis_size")

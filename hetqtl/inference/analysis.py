@@ -7,9 +7,9 @@ import numpy as np
 from hetqtl.inference.calibrated import Calibration, Model
 from hetqtl.inference.evidence import Evidence, MeanEvidence
 from hetqtl.inference.gene_tests import GeneTests, multi_response_evidence, run_gene_tests
-from hetqtl.inference.refit import weights_of
 from hetqtl.inference.selection import backward_filter
 from hetqtl.methods.base import Fit, Method, Part, load_method
+from hetqtl.methods.losses import weights_of
 from hetqtl.options import Options
 from hetqtl.prepare.design import Design
 from hetqtl.prepare.problem import Problem, screened_terms

@@ -7,11 +7,13 @@ import numpy as np
 from hetqtl.arrays import Indices
 from hetqtl.inference.evidence import Evidence, MeanEvidence, VarianceEvidence
 from hetqtl.inference.gene_tests import REFERENCE_ALPHA, GeneTests, multi_response_evidence
-from hetqtl.inference.refit import extreme_samples, refit_jointly, refit_mean, weights_of
+from hetqtl.inference.refit import extreme_samples, refit_jointly, refit_mean
 from hetqtl.inference.selection import Selection, select
 from hetqtl.inference.spread import robust_deviations
 from hetqtl.methods.base import Fit, Method
+from hetqtl.methods.bases import reduction_note
 from hetqtl.methods.least_squares import propose_lasso
+from hetqtl.methods.losses import weights_of
 from hetqtl.options import Options
 from hetqtl.prepare.design import Design
 from hetqtl.prepare.problem import Problem
@@ -64,6 +66,8 @@ class Calibration:
         fit = replace(
             fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged
         )
+        if method.responses is not None:
+            fit = replace(fit, message=reduction_note(evidence.response, options))
         return Model(fit, evidence, tests.variance)
 
     def _select_mean(self, evidence: Evidence) -> Selection:
@@ -107,7 +111,7 @@ class Calibration:
             seen.add(state)
             root = np.sqrt(weights_of(log_variance))
             weighted = MeanEvidence(problem.mean, problem.y[None] * root, root, tests.mean.null)
-            chosen = self._select_mean(weighted)
+            chosen = self._select_mean(weighted) if tests.p_mean <= options.alpha else mean
             if len(chosen.terms):
                 mean, mean_evidence = chosen, weighted
         converged = fit.converged and mean.converged and variance.converged

@@ -8,18 +8,13 @@ from scipy import special
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.inference.conditional import Projection
 from hetqtl.methods.base import Estimates, Fit, Part
-from hetqtl.methods.losses import SquaredLoss, VarianceLoss, unpenalised
+from hetqtl.methods.losses import SquaredLoss, VarianceLoss, unpenalised, weights_of
 from hetqtl.prepare.design import Block, orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
 # With more terms than this share of the samples, the joint likelihood is usually unbounded.
 JOINT_REFIT_SHARE = 0.25
 MOST_OUTLIERS = 0.15
-
-
-def weights_of(log_variance: Floats) -> Floats:
-    weights = np.exp(log_variance.min() - log_variance)
-    return weights / weights.mean()
 
 
 def refit_mean(problem: Problem, terms: Indices, weights: Floats) -> Part:
@@ -76,8 +71,9 @@ def _with_errors(block: Block, part: Part, root_weights: Floats, scores: Floats)
 
 def independent_terms(block: Block, part: Part) -> Part:
     """Without the terms that earlier ones determine; empty if no degrees of freedom would stay."""
-    keep = orthonormal_rows(block.markers[part.terms])[1]
-    keep &= keep.sum() <= block.n - block.k - 2
+    keep = np.zeros(len(part.terms), dtype=bool)
+    if len(part.terms) <= block.n - block.k - 2:
+        keep = orthonormal_rows(block.markers[part.terms])[1]
     return replace(part, terms=part.terms[keep], values=part.values[keep])
 
 

@@ -38,7 +38,8 @@ def p_columns(surprise: Floats, p_name: str = "p_value") -> Rows:
 
 
 def test_columns(estimates: Estimates, units: Floats, p_name: str = "p_value") -> Rows:
-    surprise = t_surprise(estimates.values / estimates.errors, estimates.df)
+    t = estimates.statistics
+    surprise = t_surprise(estimates.values / estimates.errors if t is None else t, estimates.df)
     scaled = {"estimate": estimates.values * units, "se": estimates.errors * units}
     return scaled | p_columns(surprise, p_name)
 

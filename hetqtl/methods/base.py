@@ -51,6 +51,7 @@ class Estimates:
     values: Floats
     errors: Floats
     df: float  # of the t test; infinite for a normal one
+    statistics: Floats | None = None  # where the test is not of values / errors
 
 
 @dataclass(frozen=True)

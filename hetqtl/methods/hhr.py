@@ -22,8 +22,8 @@ SMALLEST_VARIANCE_PENALTY = 0.1  # relative to the largest
 # Below this, the variance of a sample with a near-zero residual would run to zero.
 SMALLEST_OUTLIER_PENALTY = 1.0
 # The grid only ranks its points; the winner is then solved tightly.
-GRID_TOLERANCE, GRID_ITERATIONS = 1e-2, 30
-FINAL_TOLERANCE, FINAL_ITERATIONS = 1e-8, 3000
+GRID_TOLERANCE, GRID_ITERATIONS = 3e-2, 10
+FINAL_TOLERANCE, FINAL_ITERATIONS = 1e-7, 3000
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,12 @@ class VarianceLoss:
         return np.minimum(ratios, 1 + self.outlier_penalty) - 1
 
 
+def weights_of(log_variance: Floats) -> Floats:
+    """Inverse variances, with mean one."""
+    weights = np.exp(log_variance.min() - log_variance)
+    return weights / weights.mean()
+
+
 def unpenalised(loss: Loss, marker_penalty: float = 0.0) -> tuple[Floats, bool]:
     """The fit on every marker of the loss's block; with an infinite penalty, on none."""
     penalty = loss.block.penalties(marker_penalty)

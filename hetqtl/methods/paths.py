@@ -1,6 +1,6 @@
 """Walk a loss down a sequence of penalties."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hetqtl.methods.losses import Loss, unpenalised
 from hetqtl.prepare.design import Block
 
 SCAD_A = 3.7  # Fan and Li (2001)
+MOST_APPROXIMATIONS = 2000
 SATURATION = 0.75  # of the samples: beyond it a fit is about to interpolate
 PROPOSAL_SHARE, FEWEST_PROPOSED, MOST_PROPOSED = 0.2, 3, 60
 COARSE, FINE = 0.85, 0.92  # ratios between successive lambdas
@@ -30,15 +31,21 @@ def scad_slope(size: Floats, lam: float) -> Floats:
     return np.clip((SCAD_A * lam - size) / (SCAD_A - 1), 0.0, lam)
 
 
+def adaptive_slopes(sizes: Floats) -> Callable[[float], Floats]:
+    """Zou (2006): a marker that the start left out stays out."""
+    inverse = np.divide(1.0, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0)
+    return lambda lam: lam * inverse
+
+
 def descending(largest: float, ratio: float) -> Floats:
     steps = int(np.log(SMALLEST_LAMBDA) / np.log(ratio)) + 1
     return max(largest, 1e-12) * (1 + 1e-9) * ratio ** np.arange(steps)
 
 
-def largest_lambda(loss: Loss, factors: float | Floats = 1.0) -> float:
-    """The smallest lambda at which no marker enters."""
+def largest_lambda(loss: Loss, sizes: float | Floats = 1.0) -> float:
+    """The smallest lambda at which no marker enters, with penalties of lambda / sizes."""
     gradient = loss.block.markers @ loss.scores(unpenalised(loss, np.inf)[0])
-    return float(np.max(np.abs(gradient) / factors)) / loss.unit
+    return float(np.max(np.abs(gradient) * sizes)) / loss.unit
 
 
 def walk(
@@ -47,34 +54,39 @@ def walk(
     most_terms: int,
     *,
     scad_tolerance: float | None = None,
-    factors: float | Floats = 1.0,
+    slopes: Callable[[float], float | Floats] = float,
     column: str = "lambda_mean",
 ) -> Iterator[Point]:
-    """Lasso fits with warm starts, until one has over `most_terms`. SCAD, given a tolerance."""
+    """Lasso fits with warm starts, until one has over `most_terms`. SCAD, given a tolerance.
+
+    `slopes` gives the markers' penalties at a lambda. The first fit is always yielded.
+    """
     block = loss.block
     coefficients = np.zeros(len(block.rows))
     watched = np.arange(len(block.rows)) < block.k
-    for lam in lambdas:
-        converged = loss.solve(block.penalties(loss.unit * lam * factors), coefficients, watched)
+    for place, lam in enumerate(lambdas):
+        converged = loss.solve(block.penalties(loss.unit * slopes(lam)), coefficients, watched)
         solution = coefficients
         if scad_tolerance is not None:
             solution = coefficients.copy()
-            converged &= _scad(loss, lam, solution, watched, scad_tolerance)
+            converged &= approximate_scad(loss, lam, solution, watched, scad_tolerance)
         part = Part.of(solution, block.k)
-        if len(part.terms) > most_terms:
+        if place and len(part.terms) > most_terms:
             return
         yield Point(part, {column: float(lam)}, converged)
         if np.count_nonzero(coefficients[block.k :]) > most_terms:
             return
 
 
-def _scad(loss: Loss, lam: float, coefficients: Floats, watched: Flags, tolerance: float) -> bool:
+def approximate_scad(
+    loss: Loss, lam: float, coefficients: Floats, watched: Flags, tolerance: float
+) -> bool:
     """Local linear approximation (Zou and Li 2008) from the lasso fit, in place."""
     k = loss.block.k
     slopes = np.full(loss.block.p, lam)
-    for _ in range(2000):
+    for _ in range(MOST_APPROXIMATIONS):
         previous, slopes = slopes, scad_slope(np.abs(coefficients[k:]), lam)
-        if np.abs(slopes - previous).max() <= tolerance * lam:
+        if np.abs(slopes - previous).max(initial=0.0) <= tolerance * lam:
             return True
         if not loss.solve(loss.block.penalties(loss.unit * slopes), coefficients, watched):
             return False

@@ -1,23 +1,16 @@
 """The papers' rules for choosing a point on a path."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.methods.base import Point
 from hetqtl.options import Options
 from hetqtl.prepare.design import Block
 
 
 def charge_per_term(rule: str, n: int) -> float:
     return 2.0 if rule == "aic" else float(np.log(n))
-
-
-def by_information(
-    points: Iterable[Point], deviance: Callable[[Point], float], charge: float
-) -> Point:
-    return min(points, key=lambda point: deviance(point) + charge * len(point.part.terms))
 
 
 def gaussian_deviance(residual: Floats) -> float:

@@ -64,6 +64,18 @@ class Block:
     def skewness(self) -> Floats:
         return np.einsum("ji,ji,ji->j", self.markers, self.markers, self.markers) / self.n
 
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The nonzero eigenvalues of X'X, and their (rank, n) directions among the samples."""
+        if self.p >= self.n:
+            values, vectors = np.linalg.eigh(self.markers.T @ self.markers)
+            vectors = vectors.T
+        else:
+            _, singular, vectors = np.linalg.svd(self.markers, full_matrices=False)
+            values = singular**2
+        nonzero = values > 1e-10 * values.max()
+        return values[nonzero], vectors[nonzero]
+
     def take(self, terms: Indices) -> "Block":
         places = np.concatenate([np.arange(self.k), self.k + terms])
         return Block(self.rows[places], self.k, self.scale[terms])

@@ -1,0 +1,53 @@
+"""Transformations of expression: the responses of the model-free methods."""
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.errors import SkipGene
+from hetqtl.options import Options
+from hetqtl.prepare.design import orthonormal_rows, residuals
+from hetqtl.prepare.problem import Problem
+
+SAMPLES_PER_RESPONSE = 5
+
+
+def transformations(y: Floats, kind: str, size: int) -> Floats:
+    """At most `size` rows; fewer where ties merge knots or slices."""
+    if kind == "polynomial":
+        return np.array([y**power for power in range(1, size + 1)])
+    if kind == "spline":
+        degree = min(size, 2)
+        inner = np.quantile(y, np.arange(1, size - 1) / max(size - 1, 1))
+        knots = np.unique(np.concatenate([[y.min(), y.max()], inner]))
+        return _b_splines(y, np.pad(knots, degree, mode="edge"), degree)[:-1]
+    count = size + (kind == "slice")
+    slices = np.searchsorted(np.quantile(y, np.arange(1, count) / count), y)
+    if not slices.any():  # most values tie at the top
+        slices = 1 * (y == y.max())
+    indicators = 1.0 * (slices == np.unique(slices)[:, None])
+    return indicators[:-1] if kind == "slice" else indicators * y
+
+
+def _b_splines(y: Floats, knots: Floats, degree: int) -> Floats:
+    from scipy.interpolate import BSpline  # slow to import, and needed only here
+
+    return np.asarray(BSpline.design_matrix(y, knots, degree).toarray().T)
+
+
+def responses(problem: Problem, options: Options) -> Floats:
+    """Independent transformations, free of the covariates, each of variance one."""
+    block = problem.mean
+    size = max(1, min(options.basis_size, (block.n - block.k) // SAMPLES_PER_RESPONSE))
+    # Rounded, so that values tied in the input stay tied after centring and scaling.
+    rows = transformations(np.round(problem.y, 11), options.basis, size)
+    independent = orthonormal_rows(np.concatenate([block.rows[1 : block.k], rows]))[1]
+    rows = residuals(rows[independent[block.k - 1 :]], block.basis)
+    if not len(rows):
+        raise SkipGene(f"expression has too few distinct values for --basis {options.basis}")
+    return np.ascontiguousarray(rows / rows.std(axis=1, ddof=1, keepdims=True))
+
+
+def reduction_note(rows: Floats, options: Options) -> str:
+    if len(rows) == options.basis_size:
+        return ""
+    return f"ties or few samples reduced the basis to {len(rows)} of {options.basis_size}"

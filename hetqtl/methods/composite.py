@@ -1,0 +1,137 @@
+"""Penalised composite quasi-likelihood (Bradic, Fan and Wang 2011): l1, l1l2, ecqr and wcqr."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods import least_squares, paths, tuning
+from hetqtl.methods.base import Estimates, Fit, Method, Part, Point
+from hetqtl.methods.composite_losses import loss_of
+from hetqtl.methods.losses import SquaredLoss, unpenalised
+from hetqtl.methods.quasi_likelihood import Composite
+from hetqtl.options import Options
+from hetqtl.prepare.design import Block, residuals
+from hetqtl.prepare.problem import Problem
+
+MEDIAN = np.array([0.5])
+# Of the samples. Cross-validation never prefers more terms than this under SCAD weights.
+MOST_TERMS = 0.3
+
+
+def _slopes(penalty: str, start: Floats) -> Callable[[float], float | Floats]:
+    """gamma of equation (5): each marker's penalty at a given lambda."""
+    if penalty == "scad":
+        return lambda lam: paths.scad_slope(start, lam)
+    if penalty == "adaptive":
+        return paths.adaptive_slopes(start)
+    return lambda lam: lam
+
+
+def _least_squares_residual(block: Block, y: Floats) -> Floats:
+    return y - unpenalised(SquaredLoss(block, y, np.ones(len(y))))[0] @ block.rows
+
+
+@dataclass(frozen=True)
+class Family:
+    levels: Floats | None  # None for those of --quantiles
+    has_squared: bool = False
+    optimal: bool = False
+
+    def method(self) -> Method:
+        return Method(fit=self.fit, propose=self.propose, refit=self.refit)
+
+    def composite(self, residual: Floats, options: Options) -> Composite:
+        levels = np.array(options.quantiles) if self.levels is None else self.levels
+        return Composite.equal(levels, self.has_squared).fitted_to(residual, self.optimal)
+
+    def _lambdas(
+        self, composite: Composite, problem: Problem, start: Floats, options: Options
+    ) -> Floats:
+        loss = loss_of(composite, problem.mean, problem.y)
+        if options.penalty == "adaptive":
+            return paths.descending(paths.largest_lambda(loss, start), paths.COARSE**2)
+        knot = start.max() if options.penalty == "scad" else 0.0
+        return paths.descending(max(paths.largest_lambda(loss), knot), paths.COARSE)
+
+    def propose(self, problem: Problem, options: Options, weights: Floats) -> Iterator[Point]:
+        block, y = problem.mean, problem.y
+        charge = tuning.charge_per_term("bic", problem.n)
+        start = min(
+            least_squares.propose_lasso(problem, options, weights),
+            key=lambda p: (
+                tuning.gaussian_deviance(y - p.part.fitted(block)) + charge * len(p.part.terms)
+            ),
+            default=Point(Part.of(np.zeros(block.k), block.k), {}),
+        ).part
+        composite = self.composite(y - start.fitted(block), options)
+        sizes = np.abs(start.dense(block)[block.k :])
+        lambdas = self._lambdas(composite, problem, sizes, options)
+        slopes = _slopes(options.penalty, sizes)
+        return paths.walk(
+            loss_of(composite, block, y), lambdas, paths.proposal_limit(block), slopes=slopes
+        )
+
+    def fit(self, problem: Problem, options: Options) -> Fit:
+        """The lasso start, the weights from its residuals, then equation (8), by cross-validation."""
+        block, y = problem.mean, problem.y
+        start = least_squares.tuned(
+            SquaredLoss(block, y, np.ones(problem.n)), options, "cv", False
+        )[0]
+        composite = self.composite(y - start.part.fitted(block), options)
+        sizes = np.abs(start.part.dense(block)[block.k :])
+        lambdas = self._lambdas(composite, problem, sizes, options)
+        share = paths.SATURATION if options.penalty == "lasso" else MOST_TERMS
+
+        def path(rows: Block, response: Floats, initial: Floats, lams: Floats) -> Iterator[Point]:
+            most = max(int(share * (rows.n - rows.k)), 1)
+            slopes = _slopes(options.penalty, initial)
+            return paths.walk(loss_of(composite, rows, response), lams, most, slopes=slopes)
+
+        def losses_along_path(training: Flags) -> list[float]:
+            # The start is fitted again: one that had seen the held-out samples would flatter itself.
+            rows = tuning.restricted(block, training)
+            lasso = SquaredLoss(rows, y[training], np.ones(rows.n))
+            initial = unpenalised(lasso, rows.n * start.tuning["lambda_mean"])[0][block.k :]
+            left = (
+                y - p.part.fitted(block) for p in path(rows, y[training], np.abs(initial), lambdas)
+            )
+            return [composite.value(r[~training], r[training]) for r in left]
+
+        best = tuning.held_out_losses(problem.n, options, losses_along_path).argmin()
+        *_, point = path(block, y, sizes, lambdas[: best + 1])
+        part = point.part
+        if options.one_step:
+            part, composite = _one_step(block, y, part, composite)
+        converged = point.converged and start.converged
+        return Fit(part, point.tuning, converged, loss_weights=composite.named_weights())
+
+    def refit(self, problem: Problem, options: Options) -> Fit:
+        """Without penalty, with standard errors from equation (12)."""
+        block, y = problem.mean, problem.y
+        composite = self.composite(_least_squares_residual(block, y), options)
+        coefficients, converged = unpenalised(loss_of(composite, block, y))
+        part = Part(coefficients[: block.k], np.arange(block.p), coefficients[block.k :])
+        if options.one_step:
+            part, composite = _one_step(block, y, part, composite)
+        df = block.n - len(block.rows)
+        variance = composite.moments(y - part.fitted(block)).variance(composite.weights)
+        spreads = np.diag(np.linalg.inv(block.markers @ block.markers.T))
+        estimates = Estimates(part.values, np.sqrt(variance * block.n / df * spreads), df)
+        return Fit(part, {}, converged, estimates=estimates, loss_weights=composite.named_weights())
+
+
+def _one_step(block: Block, y: Floats, part: Part, composite: Composite) -> tuple[Part, Composite]:
+    """Equation (14), under the unconstrained weights for the fit's own residuals."""
+    residual = y - part.fitted(block)
+    free = replace(composite, weights=composite.moments(residual).free_weights())
+    scores = residuals(free.weights @ free.scores(residual), block.basis)
+    step = np.linalg.lstsq(block.markers[part.terms].T, scores)[0]
+    return replace(part, values=part.values + step), free
+
+
+L1 = Family(MEDIAN).method()
+L1L2 = Family(MEDIAN, has_squared=True, optimal=True).method()
+ECQR = Family(None).method()
+WCQR = Family(None, optimal=True).method()

@@ -1,0 +1,76 @@
+"""The directions of the decorrelated score test (Ning and Liu 2017).
+
+A predictor's per-sample score is the predictor times one shared residual, so the lasso of one
+column of scores on the others is a weighted lasso among the predictors. The weights here are the
+squared scores' expectation, which keeps the direction independent of the noise that it tests.
+"""
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.methods import least_squares
+from hetqtl.methods.losses import SquaredLoss, unpenalised
+from hetqtl.options import Options
+from hetqtl.prepare.design import Block
+
+# Violators admitted to a working set at a time; the rest are looked at again afterwards.
+MOST_ADMITTED = 100
+
+
+def directions(
+    block: Block, weights: Floats, support: Indices, terms: Indices, options: Options
+) -> Floats:
+    """(terms, n): what is left of each term given the other predictors.
+
+    The selected predictors are not penalised, so that errors in their estimates cancel exactly.
+    """
+    if options.decorrelate == "cv":
+        return np.array([_by_cross_validation(block, weights, support, j, options) for j in terms])
+    working = [np.arange(0)] * len(terms)
+    left = np.array([_left(block, weights, support, j, working[0], 0.0) for j in terms])
+    # sqrt(log p) standard deviations of a noise predictor's gradient.
+    penalties = np.sqrt(np.log(block.p)) * np.linalg.norm(left * weights, axis=1)
+    unsettled = np.arange(len(terms))
+    while len(unsettled):
+        # One product checks every predictor for the whole batch.
+        excess = np.abs(left[unsettled] * weights @ block.markers.T) - penalties[unsettled, None]
+        changed = []
+        for place, row in zip(unsettled, excess, strict=True):
+            row[np.concatenate([support, working[place], terms[place : place + 1]])] = 0.0
+            violators = np.flatnonzero(row > 0)
+            if len(violators):
+                worst = violators[np.argsort(-row[violators], kind="stable")[:MOST_ADMITTED]]
+                working[place] = np.concatenate([working[place], worst])
+                left[place] = _left(
+                    block, weights, support, terms[place], working[place], penalties[place]
+                )
+                changed.append(place)
+        unsettled = np.array(changed, dtype=np.intp)
+    return left
+
+
+def _regression(
+    block: Block, weights: Floats, support: Indices, term: int, others: Indices
+) -> SquaredLoss:
+    free = support[support != term]
+    rows = block.take(np.concatenate([free, others]))
+    return SquaredLoss(
+        Block(rows.rows, block.k + len(free), block.scale[others]), block.markers[term], weights
+    )
+
+
+def _left(
+    block: Block, weights: Floats, support: Indices, term: int, others: Indices, penalty: float
+) -> Floats:
+    loss = _regression(block, weights, support, term, others)
+    return loss.y - unpenalised(loss, penalty)[0] @ loss.block.rows
+
+
+def _by_cross_validation(
+    block: Block, weights: Floats, support: Indices, term: int, options: Options
+) -> Floats:
+    others = np.setdiff1d(np.arange(block.p), np.append(support, term))
+    if not len(others):
+        return _left(block, weights, support, term, others, 0.0)
+    loss = _regression(block, weights, support, term, others)
+    return loss.y - least_squares.tuned(loss, options, "cv", scad=False)[0].part.fitted(loss.block)

@@ -1,0 +1,160 @@
+"""EPS-LASSO and EPS-LM (Xu et al. 2018), for traits sampled from their extremes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.methods import paths
+from hetqtl.methods.base import Estimates, Fit, Method, Part
+from hetqtl.methods.decorrelation import directions
+from hetqtl.methods.truncated import Likelihood, Maximum, Trait, maximise
+from hetqtl.options import Options
+from hetqtl.prepare.design import Block
+from hetqtl.prepare.problem import Problem
+from hetqtl.solvers.lasso import solve_lasso
+from hetqtl.solvers.linear import predict
+
+# Of the samples. With more terms the refit's sigma is too small for the tests to hold.
+MOST_TERMS = 0.25
+TOLERANCE, MOST_STEPS = 1e-6, 500
+CELLS_PER_BATCH = 1_000_000
+
+
+def _trait(problem: Problem) -> Trait:
+    """On the problem's scale, but with the covariates' part still in it."""
+    centre = problem.expression.mean()
+    lower, upper = ((c - centre) / problem.scale for c in problem.thresholds)
+    return Trait((problem.expression - centre) / problem.scale, lower, upper)
+
+
+def _maximum(trait: Trait, block: Block) -> Maximum:
+    start = np.linalg.lstsq(block.rows.T, trait.values)[0]
+    spread = np.std(trait.values - start @ block.rows)
+    return maximise(trait, block.rows[None], np.append(start, np.log(max(spread, 1e-8))))
+
+
+def _refitted(trait: Trait, block: Block, terms: Indices) -> tuple[Likelihood, Floats]:
+    """At the maximum on these terms; and their coefficients."""
+    rows = block.take(terms)
+    best = _maximum(trait, rows)
+    return trait.at(best.coefficients[0] @ rows.rows, best.log_sigma[0]), best.coefficients[
+        0, block.k :
+    ]
+
+
+def _as_part(problem: Problem, trait: Trait, coefficients: Floats) -> Part:
+    """As a predictor of `problem.y`, from which the covariates' part is already gone."""
+    block = problem.mean
+    part = Part.of(coefficients, block.k)
+    return replace(part, fixed=part.fixed - block.rows[: block.k] @ trait.values / block.n)
+
+
+def refit(problem: Problem, _: Options) -> Fit:
+    """Step (iii) of Algorithm 1."""
+    trait, k = _trait(problem), problem.mean.k
+    best = _maximum(trait, problem.mean)
+    estimates = Estimates(best.coefficients[0, k:], best.errors[0, k:], np.inf)
+    tuning = {"sigma": float(np.exp(best.log_sigma[0]) * problem.scale)}
+    part = _as_part(problem, trait, best.coefficients[0])
+    return Fit(part, tuning, bool(best.converged[0]), estimates=estimates)
+
+
+def solve_penalised(
+    trait: Trait, rows: Floats, penalty: Floats, beta: Floats, log_sigma: float, watched: Flags
+) -> tuple[Likelihood, bool]:
+    """Step (ii) of Algorithm 1, in place, to a stationary point at lambda = penalty / sigma^2.
+
+    At a fixed lambda a better fit lowers sigma, which weakens the penalty, and the path collapses.
+    """
+    current = trait.at(predict(rows, beta), log_sigma)
+    check_all = True
+    for _ in range(MOST_STEPS):
+        slopes, information = penalty / current.sigma**2, current.mean_information
+        working, trial = current.mean + current.mean_score / information, beta.copy()
+        solved = solve_lasso(rows, working, information, slopes, 0.0, trial, watched, check_all)
+        before = slopes[beta != 0] @ np.abs(beta[beta != 0]) - current.value
+        for _ in range(30):
+            moved = trait.at(predict(rows, trial), log_sigma)
+            if slopes[trial != 0] @ np.abs(trial[trial != 0]) - moved.value <= before + 1e-10:
+                break
+            trial = (trial + beta) / 2
+        beta[:] = trial
+        step = float(np.clip(moved.sigma_score.sum() / moved.sigma_information.sum(), -0.5, 0.5))
+        change = max(abs(step), float(np.abs(moved.mean - current.mean).max()))
+        log_sigma += step
+        current = trait.at(moved.mean, log_sigma)
+        if change < TOLERANCE and check_all:
+            return current, solved
+        check_all = change < TOLERANCE
+    return current, False
+
+
+def _path(problem: Problem, trait: Trait) -> Iterator[tuple[float, Fit]]:
+    """Each fit with its BIC."""
+    block = problem.mean
+    null = _maximum(trait, block.take(np.arange(0)))
+    beta, watched = np.append(null.coefficients[0], np.zeros(block.p)), block.penalties(1.0) == 0
+    current = trait.at(predict(block.rows, beta), null.log_sigma[0])
+    largest = np.abs(block.markers @ current.mean_score).max() * current.sigma**2
+    for penalty in paths.descending(float(largest) * (1 + 1e-4), paths.FINE):
+        log_sigma = float(np.log(current.sigma))
+        current, converged = solve_penalised(
+            trait, block.rows, block.penalties(penalty), beta, log_sigma, watched
+        )
+        part = _as_part(problem, trait, beta)
+        if len(part.terms) > MOST_TERMS * (block.n - block.k) and penalty <= largest:
+            return
+        bic = -2 * float(current.value) + len(part.terms) * np.log(block.n)
+        yield bic, Fit(part, {"lambda_mean": float(penalty / current.sigma**2)}, converged)
+
+
+def _fit(problem: Problem, options: Options) -> Fit:
+    fit = min(_path(problem, _trait(problem)), key=lambda scored: scored[0])[1]
+    again = refit(problem.take(fit.mean.terms), options)
+    converged = fit.converged and again.converged
+    return replace(
+        fit, tuning=fit.tuning | again.tuning, converged=converged, estimates=again.estimates
+    )
+
+
+def _decorrelated_tests(problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
+    """Algorithm 2. A selected predictor is scored at the refit without it."""
+    block, trait, support = problem.mean, _trait(problem), fit.mean.terms
+    terms = np.arange(block.p)[which]
+    full, refitted = _refitted(trait, block, support)
+    information = full.mean_information
+    left = directions(block, information / information.mean(), support, terms, options)
+    spread = np.sqrt(left**2 @ information)
+    slope = np.maximum((left * block.markers[which]) @ information, 1e-300)
+    score = left @ full.mean_score
+    values, statistics = score / slope, score / spread
+    for place in np.flatnonzero(np.isin(terms, support)):
+        others = support[support != terms[place]]
+        null = _refitted(trait, block, others)[0]
+        information = null.mean_information
+        weights = information / information.mean()
+        direction = directions(block, weights, others, terms[place : place + 1], options)[0]
+        values[place] += refitted[np.searchsorted(support, terms[place])]
+        statistics[place] = direction @ null.mean_score / np.sqrt(direction**2 @ information)
+    return Estimates(values, spread / slope, np.inf, statistics)
+
+
+def _single_tests(problem: Problem, _: Options, __: Fit, which: slice) -> Estimates:
+    """Each predictor's own maximum likelihood fit, and its Wald test."""
+    block, trait = problem.mean, _trait(problem)
+    null = _maximum(trait, block.take(np.arange(0)))
+    start = np.concatenate([null.coefficients[0], [0.0], null.log_sigma])
+    markers, step = block.markers[which], max(1, CELLS_PER_BATCH // (block.n * (block.k + 1)))
+    values, errors = [], []
+    for batch in np.split(markers, np.arange(step, len(markers), step)):
+        fixed = np.broadcast_to(block.rows[: block.k], (len(batch), block.k, block.n))
+        best = maximise(trait, np.concatenate([fixed, batch[:, None]], axis=1), start)
+        values.append(np.where(best.converged, best.coefficients[:, -1], np.nan))
+        errors.append(best.errors[:, -1])
+    return Estimates(np.concatenate(values), np.concatenate(errors), np.inf)
+
+
+EPS_LASSO = Method(fit=_fit, refit=refit, test=_decorrelated_tests, splits_tests=True)
+EPS_LM = Method(refit=refit, test=_single_tests)

@@ -1,0 +1,107 @@
+"""What mGAP, IAL and MAL share: the descent over a grid, and the BIC of its fits."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.methods.base import Fit, Part, Point
+from hetqtl.prepare.design import Block
+from hetqtl.solvers.group_descent import CONVERGED, CROWDED, descend
+
+MOST_MARKERS = 19
+# Linked markers crowd in during the first sweeps and leave later, so a fit is given up only here.
+MOST_IN_PASSING = 3 * MOST_MARKERS
+TOLERANCE, MOST_SWEEPS = 1e-4, 2000
+CACHED_PRODUCTS = 4_000_000
+
+
+@dataclass(frozen=True)
+class GroupFit:
+    terms: Indices
+    rows: Floats  # (terms, h)
+    bic: float
+    tuning: dict[str, float]
+    converged: bool = True
+
+    def point(self, k: int) -> Point:
+        """With one response the rows are coefficients; with more, only their lengths mean much."""
+        single = self.rows.shape[1] == 1
+        values = self.rows[:, 0] if single else np.linalg.norm(self.rows, axis=1)
+        return Point(Part(np.zeros(k), self.terms, values), self.tuning, self.converged)
+
+
+def log_determinant(residual: Floats) -> float:
+    """n log |Omega|, of (h, n) residuals."""
+    n = residual.shape[1]
+    covariance = residual @ residual.T / n + 1e-14 * np.eye(len(residual))
+    return n * float(np.linalg.slogdet(covariance)[1])
+
+
+def best_by_bic(fits: Iterable[GroupFit], k: int) -> Fit:
+    best = min(fits, key=lambda fit: (round(fit.bic, 8), *fit.tuning.values()))
+    return Fit(best.point(k).part, best.tuning, best.converged, basis_rows=best.rows)
+
+
+class Descent:
+    """Cold-started fits of one set of responses, which share a cache of marker products."""
+
+    def __init__(self, block: Block, responses: Floats, units: Floats, adaptive: bool) -> None:
+        """`units` are the markers' scales, in which the tolerance is meant."""
+        self.block, self.responses, self.adaptive = block, responses, adaptive
+        self.most = min(MOST_MARKERS, (block.n - block.k - len(responses)) // 2)
+        self._tolerances = TOLERANCE * units
+        self._products = responses @ block.markers.T
+        self._squares = np.sum(responses**2, axis=1)
+        height = min(max(block.p // 2, 1), CACHED_PRODUCTS // block.p)
+        self._cache = np.empty((max(height, min(block.p, 2 * MOST_IN_PASSING)), block.p))
+        self._slots = np.append(np.full(block.p, -1, dtype=np.intp), 0)
+        self.rows = np.empty((block.p, len(responses)))
+
+    def empty(self) -> GroupFit:
+        none = np.zeros((0, len(self.responses)))
+        return GroupFit(np.arange(0), none, log_determinant(self.responses) + 1e-6, {})
+
+    def run(self, lam: float, offsets: Floats, sweeps: int = MOST_SWEEPS) -> int:
+        return descend(
+            self.block.markers,
+            self._products,
+            self._squares,
+            lam,
+            offsets,
+            self.adaptive,
+            self._tolerances,
+            sweeps,
+            MOST_IN_PASSING,
+            self._cache,
+            self._slots,
+            self.rows,
+        )
+
+    def down(
+        self, settings: Iterable[tuple[float, dict[str, float]]], offsets: Floats
+    ) -> Iterable[GroupFit]:
+        """The fits with few enough markers, for falling lambdas, until one is crowded."""
+        for lam, tuning in settings:
+            status = self.run(lam, offsets)
+            if status == CROWDED:
+                return
+            terms = np.unique(np.flatnonzero(self.rows) // len(self.responses))
+            if len(terms) <= self.most:
+                bic = self._bic(terms, lam, offsets[terms])
+                yield GroupFit(terms, self.rows[terms], bic, tuning, status == CONVERGED)
+
+    def _bic(self, terms: Indices, lam: float, offsets: Floats) -> float:
+        """Section 3.3 of Sun and Li (2012). With one response its nu is the number of terms."""
+        n, rows, markers = self.block.n, self.rows[terms], self.block.markers[terms]
+        residual = self.responses - rows.T @ markers
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        variances = np.mean(residual**2, axis=1) if self.adaptive else 1.0
+        kappa = offsets[:, None] + lengths * self.adaptive
+        r = 1 + lam * variances / (2 * kappa * lengths * n)
+        unshrunk = rows + markers @ residual.T / n
+        nu = np.sum(r / (r**2 - (r - 1) * unshrunk * rows / lengths**2))
+        return log_determinant(residual) + float(nu if len(residual) > 1 else len(terms)) * np.log(
+            n
+        )

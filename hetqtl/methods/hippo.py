@@ -1,0 +1,83 @@
+"""HIPPO (Kolar and Sharpnack 2012): SCAD on the mean, on the variance, and on the mean again."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.methods import paths
+from hetqtl.methods.base import Fit, Method, Part, Point
+from hetqtl.methods.hhr import VarianceDesign, information
+from hetqtl.methods.least_squares import SCAD_TOLERANCE, propose_scad, tuned
+from hetqtl.methods.losses import SquaredLoss, VarianceLoss, weights_of
+from hetqtl.options import Options
+from hetqtl.prepare.problem import Problem
+from hetqtl.solvers.variance import outlier_effects
+
+VARIANCE_STEPS = 20
+
+
+def variance_path(
+    problem: Problem, design: VarianceDesign, mean: Part, scad: bool
+) -> Iterator[Fit]:
+    """Equation (3) down a grid of penalties; without `scad`, HHR's lasso in its place."""
+    block = design.block
+    squares = (problem.y - mean.fitted(problem.mean)) ** 2
+    alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
+    watched = np.arange(len(alpha)) < block.k
+    # As for the mean: see `paths.above_noise`. A score's variance is 2 under the model.
+    floor = min(np.sqrt(2 * block.n * np.log(max(block.p, 1))), penalties[0]) if scad else 0.0
+    for lambda1 in penalties:
+        if lambda1 < floor and not design.has_outliers:
+            return
+        loss = VarianceLoss(block, squares, design.outlier_penalty(lambda1))
+        lam = max(lambda1, floor) / loss.unit
+        converged = loss.solve(block.penalties(loss.unit * lam), alpha, watched)
+        theta = alpha.copy()
+        outliers = outlier_effects(squares, theta @ block.rows, loss.outlier_penalty)
+        for _ in range(paths.MOST_APPROXIMATIONS if scad else 0):
+            if design.has_outliers:
+                slopes = paths.scad_slope(outliers, lambda1 / loss.unit)
+                loss = replace(loss, outlier_penalty=loss.unit * slopes)
+                converged &= loss.solve(
+                    block.penalties(loss.unit * paths.scad_slope(np.abs(theta[block.k :]), lam)),
+                    theta,
+                    watched,
+                )
+            converged &= paths.approximate_scad(loss, lam, theta, watched, SCAD_TOLERANCE)
+            before, outliers = (
+                outliers,
+                outlier_effects(squares, theta @ block.rows, loss.outlier_penalty),
+            )
+            if np.abs(outliers - before).max() < SCAD_TOLERANCE:
+                break
+        variance = Part.of(theta, block.k)
+        if len(variance.terms) + np.count_nonzero(outliers) > paths.saturation(block) // 2:
+            return
+        yield Fit(
+            mean, {"lambda_variance": float(lambda1 / loss.unit)}, converged, variance, outliers
+        )
+
+
+def _fit(problem: Problem, options: Options) -> Fit:
+    design, rule = VarianceDesign.of(problem, options.variance), options.rule
+
+    def mean_stage(weights: Floats) -> Point:
+        return tuned(SquaredLoss(problem.mean, problem.y, weights), options, rule, scad=True)[0]
+
+    mean = mean_stage(np.ones(problem.n))
+    for _ in range(options.rounds):
+        fits = variance_path(problem, design, mean.part, scad=True)
+        fit = min(fits, key=lambda candidate: information(problem, candidate, rule))
+        mean = mean_stage(weights_of(fit.log_variance(problem)))
+    converged = fit.converged and mean.converged
+    return replace(fit, mean=mean.part, tuning=fit.tuning | mean.tuning, converged=converged)
+
+
+def _propose_variance(problem: Problem, squares: Floats) -> Iterator[Point]:
+    loss = VarianceLoss.without_outliers(problem.variance, squares, tolerance=1e-2)
+    return paths.proposals(loss, scad=True, column="lambda_variance")
+
+
+HIPPO = Method(fit=_fit, propose=propose_scad, propose_variance=_propose_variance)

@@ -1,0 +1,132 @@
+"""The normal likelihood of a trait that was sampled only from its tails (Xu et al. 2018)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from hetqtl.arrays import Flags, Floats
+
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+# Beyond this a tail has no mass in double precision, and stands in for an absent one.
+_FAR = 1e3
+TOLERANCE, MOST_STEPS = 1e-12, 200  # the tolerance is on the gain that a step promises
+
+
+@dataclass(frozen=True)
+class Trait:
+    values: Floats
+    lower: float  # sampled at or below
+    upper: float  # sampled at or above
+
+    def at(self, mean: Floats, log_sigma: float | Floats) -> "Likelihood":
+        return Likelihood(self, mean, np.exp(log_sigma))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Per sample, along the last axis. Derivatives are in the mean and in log sigma."""
+
+    trait: Trait
+    mean: Floats
+    sigma: float | Floats
+
+    @cached_property
+    def z(self) -> Floats:
+        return (self.trait.values - self.mean) / self.sigma
+
+    @cached_property
+    def _edges(self) -> tuple[Floats, Floats, Floats]:
+        """The standardised thresholds, and the log of the chance of being sampled."""
+        lower, upper = self.trait.lower, self.trait.upper
+        if np.isinf(lower) and np.isinf(upper):
+            lower = upper = 0.0  # everyone is sampled
+        low, high = (np.clip((c - self.mean) / self.sigma, -_FAR, _FAR) for c in (lower, upper))
+        return low, high, np.logaddexp(log_ndtr(low), log_ndtr(-high))
+
+    @cached_property
+    def _moments(self) -> list[Floats]:
+        """E z^1 to E z^4 among the sampled."""
+        low, high, log_chance = self._edges
+        at_low, at_high = (np.exp(-(a**2) / 2 - _LOG_ROOT_2PI - log_chance) for a in (low, high))
+        moments: list[Floats] = [np.zeros(1), np.ones(1)]
+        for power in range(4):
+            moments.append(power * moments[-2] + at_high - at_low)
+            at_low, at_high = at_low * low, at_high * high
+        return moments[2:]
+
+    @property
+    def value(self) -> Floats:
+        """The log likelihood, summed over samples."""
+        each = -(self.z**2) / 2 - np.log(self.sigma) - _LOG_ROOT_2PI - self._edges[2]
+        return np.asarray(each.sum(axis=-1))
+
+    @property
+    def mean_score(self) -> Floats:
+        """r / sigma^2 + m / sigma. The paper prints a minus, which fails a numerical derivative."""
+        return (self.z - self._moments[0]) / self.sigma
+
+    @property
+    def mean_information(self) -> Floats:
+        return np.maximum(self._moments[1] - self._moments[0] ** 2, 1e-10) / self.sigma**2
+
+    @property
+    def sigma_score(self) -> Floats:
+        return self.z**2 - self._moments[1]
+
+    @property
+    def sigma_information(self) -> Floats:
+        return np.maximum(self._moments[3] - self._moments[1] ** 2, 1e-10)
+
+    @property
+    def cross_information(self) -> Floats:
+        return (self._moments[2] - self._moments[0] * self._moments[1]) / self.sigma
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Of each model in a batch."""
+
+    coefficients: Floats  # (models, q)
+    log_sigma: Floats  # (models,)
+    errors: Floats  # (models, q)
+    converged: Flags
+
+
+def maximise(trait: Trait, designs: Floats, start: Floats) -> Maximum:
+    """Fisher scoring for (models, q, n) designs, from `start`: q coefficients, then log sigma."""
+    models, q, _ = designs.shape
+    theta = np.array(np.broadcast_to(start, (models, q + 1)))
+
+    def likelihood(parameters: Floats) -> Likelihood:
+        return trait.at((parameters[:, None, :q] @ designs)[:, 0], parameters[:, q:])
+
+    current = likelihood(theta)
+    for _ in range(MOST_STEPS):
+        information = np.empty((models, q + 1, q + 1))
+        information[:, :q, :q] = (
+            designs * current.mean_information[:, None] @ designs.swapaxes(1, 2)
+        )
+        information[:, q, :q] = information[:, :q, q] = np.einsum(
+            "mqn,mn->mq", designs, current.cross_information
+        )
+        information[:, q, q] = current.sigma_information.sum(axis=1)
+        score = np.column_stack(
+            [np.einsum("mqn,mn->mq", designs, current.mean_score), current.sigma_score.sum(axis=1)]
+        )
+        covariance = np.linalg.inv(information * (1 + 1e-12 * np.eye(q + 1)))
+        step = np.einsum("mab,mb->ma", covariance, score)
+        converged = np.sum(step * score, axis=1) < TOLERANCE
+        if converged.all():
+            break
+        step /= np.maximum(np.abs(step[:, q:]), 1.0)
+        floor = current.value - 1e-10
+        for _ in range(30):
+            current = likelihood(theta + step)
+            if not (worse := ~(current.value >= floor)).any():
+                break
+            step[worse] /= 2
+        theta += step
+    errors = np.sqrt(np.abs(np.einsum("maa->ma", covariance)[:, :q]))
+    return Maximum(theta[:, :q], theta[:, q], errors, converged)

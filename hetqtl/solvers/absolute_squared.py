@@ -1,0 +1,138 @@
+"""Penalised absolute plus squared loss, solved exactly by an active-set method.
+
+Unlike a linear programme's, its optimum may hold fewer rows at zero than it has active variables.
+Variable 0 is the absolute loss's own intercept; see `kinks` for the other conventions.
+"""
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.kinks import (
+    advance,
+    entry,
+    fitted_rows,
+    pull,
+    side_scores,
+    strongest_outsider,
+)
+from hetqtl.solvers.linear import row_dot
+
+TOLERANCE = 1e-9  # per unit of weight and sample
+# Makes the step exist where the loss is flat; the line search is on the true loss.
+DAMPING = 1e-9
+
+
+@kernel
+def solve_absolute_squared(
+    design: Floats,
+    targets: Floats,
+    absolute: float,
+    squared: float,
+    penalty: Floats,
+    coefficients: Floats,
+    is_held: Flags,
+    watched: Flags,
+    scores: Floats,
+) -> bool:
+    """Minimise absolute sum|r - b0| / 2 + squared sum(r^2) / 2 + sum(penalty |variable|).
+
+    `coefficients` and `is_held` are the warm start and the result. `targets` must be free of ties.
+    """
+    n, room = targets.size, targets.size + penalty.size
+    levels, weights = np.full(1, 0.5), np.full(1, absolute)
+    values, rates, sides, kinks = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
+    active, inside, size = np.empty(penalty.size, np.intp), np.zeros(penalty.size, np.bool_), 0
+    for v in range(penalty.size):
+        if coefficients[v] != 0.0 or penalty[v] == 0.0:
+            active[size], inside[v], watched[v] = v, True, True
+            values[n + size], sides[n + size] = coefficients[v], np.sign(coefficients[v])
+            size += 1
+    fitted_rows(design, 1, active, size, values[n:], rates)
+    for i in range(n):
+        values[i], kinks[i] = targets[i] - rates[i], absolute
+        sides[i] = 0.0 if is_held[i] else (1.0 if values[i] >= 0.0 else -1.0)
+    tolerance, converged = TOLERANCE * n * (absolute + squared), False
+
+    for step in range(1000 + 100 * n):
+        common = fitted_rows(design, 1, active, size, values[n:], rates)
+        totals = side_scores(sides, levels, weights, scores)
+        for i in range(n):
+            scores[i] += squared * (targets[i] - common[i])
+        held = np.nonzero(sides[:n] == 0.0)[0]
+        descent = np.zeros(size + held.size)
+        for a in range(size):
+            kinks[n + a] = 2.0 * penalty[active[a]]
+            descent[a] = pull(design, active[a], scores, totals) - penalty[active[a]] * sides[n + a]
+        system = _newton_system(
+            design, active, size, held, squared, DAMPING * n * (absolute + squared)
+        )
+        solution = np.linalg.solve(system, descent)
+        unbalanced = 0.0
+        for a in range(size):
+            unbalanced = max(unbalanced, abs(row_dot(system, a, solution[:size])))
+
+        if unbalanced > tolerance and held.size < size:
+            change = fitted_rows(design, 1, active, size, solution, rates)
+            slope, curvature = 0.0, 1e-300
+            for a in range(size):
+                rates[n + a] = -solution[a]
+                slope -= row_dot(system, a, solution[:size]) * solution[a]
+            for i in range(n):
+                curvature += squared * change[i] ** 2
+            blocking = advance(values, rates, sides, kinks, n + size, slope, curvature)
+            if blocking >= n:
+                size -= 1
+                inside[active[blocking - n]] = False
+                active[blocking - n] = active[size]
+                values[blocking], sides[blocking] = values[n + size], sides[n + size]
+            continue
+
+        release, worst = -1, absolute / 2 + tolerance / n
+        for e in range(held.size):
+            dual = -solution[size + e]
+            scores[held[e]] += dual
+            totals[0] += dual
+            if abs(dual) > worst:
+                release, worst = e, abs(dual)
+        if release >= 0:
+            sides[held[release]] = -np.sign(solution[size + release])
+            continue
+        entering, force = strongest_outsider(
+            design, scores, totals, penalty, inside, watched, step >= 0, 10 * tolerance
+        )
+        if entering < 0:
+            entering, force = strongest_outsider(
+                design, scores, totals, penalty, inside, watched, step < 0, 10 * tolerance
+            )
+        if entering < 0:
+            converged = True
+            break
+        active[size], inside[entering] = entering, True
+        values[n + size], sides[n + size] = 0.0, np.sign(force)
+        size += 1
+
+    for v in range(penalty.size):
+        coefficients[v] = 0.0
+    for a in range(size):
+        coefficients[active[a]] = values[n + a]
+    for i in range(n):
+        is_held[i] = sides[i] == 0.0
+    return converged
+
+
+@kernel
+def _newton_system(
+    design: Floats, active: Indices, size: int, held: Indices, squared: float, damping: float
+) -> Floats:
+    """The Hessian of the active variables, bordered by the rows that must stay at zero."""
+    system = np.zeros((size + held.size, size + held.size))
+    for a in range(size):
+        for b in range(a + 1):
+            if active[a] > 0 and active[b] > 0:
+                product = squared * row_dot(design, active[a] - 1, design[active[b] - 1])
+                system[a, b] = system[b, a] = product
+        system[a, a] += damping
+        for e in range(held.size):
+            system[a, size + e] = system[size + e, a] = entry(design, 1, held[e], active[a])
+    return system

@@ -1,0 +1,158 @@
+"""What the solvers of piecewise losses share: their rows, and an exact line search.
+
+Row k * n + i is sample i's residual at quantile k. Variable v is the intercept of quantile v if
+v < K, and row v - K of the design otherwise. Residuals and then active coefficients sit in one
+vector of `values`, each with its `side`: its sign, or zero where it is held at its kink.
+"""
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.linear import add_row, row_dot
+
+# A value that moves this much slower than the fastest is still: it depends on the rows held.
+STILL = 1e-9
+
+
+@kernel
+def entry(design: Floats, quantiles: int, row: int, variable: int) -> float:
+    n = design.shape[1]
+    if variable < quantiles:
+        return 1.0 if row // n == variable else 0.0
+    return design[variable - quantiles, row % n]
+
+
+@kernel
+def fitted_rows(
+    design: Floats, quantiles: int, active: Indices, size: int, coefficients: Floats, rows: Floats
+) -> Floats:
+    """Fill `rows` with the fit of the active variables; return its part without intercepts."""
+    n = design.shape[1]
+    common, intercepts = np.zeros(n), np.zeros(quantiles)
+    for a in range(size):
+        if active[a] < quantiles:
+            intercepts[active[a]] = coefficients[a]
+        else:
+            add_row(design, active[a] - quantiles, coefficients[a], common)
+    for k in range(quantiles):
+        for i in range(n):
+            rows[k * n + i] = common[i] + intercepts[k]
+    return common
+
+
+@kernel
+def side_scores(sides: Floats, levels: Floats, weights: Floats, scores: Floats) -> Floats:
+    """Sum the free rows' subgradients by sample into `scores`; return them summed by quantile."""
+    n = scores.size
+    totals = np.zeros(levels.size)
+    for i in range(n):
+        scores[i] = 0.0
+    for k in range(levels.size):
+        total = 0.0
+        for i in range(n):
+            side = sides[k * n + i]
+            score = weights[k] * (0.5 * side + (levels[k] - 0.5) * side * side)
+            scores[i] += score
+            total += score
+        totals[k] = total
+    return totals
+
+
+@kernel
+def pull(design: Floats, variable: int, scores: Floats, totals: Floats) -> float:
+    """Minus the derivative of the loss in a variable."""
+    if variable < totals.size:
+        return totals[variable]
+    return row_dot(design, variable - totals.size, scores)
+
+
+@kernel
+def strongest_outsider(
+    design: Floats,
+    scores: Floats,
+    totals: Floats,
+    penalty: Floats,
+    inside: Flags,
+    watched: Flags,
+    among_watched: bool,
+    tolerance: float,
+) -> tuple[int, float]:
+    """The inactive variable that most violates optimality, and its pull. Violators are watched."""
+    worst, chosen, chosen_pull = tolerance, -1, 0.0
+    for v in range(penalty.size):
+        if watched[v] == among_watched and not inside[v] and penalty[v] < np.inf:
+            force = pull(design, v, scores, totals)
+            violation = abs(force) - penalty[v]
+            watched[v] |= violation > tolerance
+            if violation > worst:
+                worst, chosen, chosen_pull = violation + tolerance, v, force
+    return chosen, chosen_pull
+
+
+@kernel
+def advance(
+    values: Floats,
+    rates: Floats,
+    sides: Floats,
+    kinks: Floats,
+    count: int,
+    slope: float,
+    curvature: float,
+) -> int:
+    """Move `values -= t * rates` to the minimum of a convex function of t, crossing kinks.
+
+    Its slope rises by `kinks * |rates|` as each value changes sign. Returns the value that stops
+    at its kink, or -1 if the minimum lies between kinks.
+    """
+    fastest = 0.0
+    for r in range(count):
+        fastest = max(fastest, abs(rates[r]))
+    times, owners, size = np.empty(count), np.empty(count, np.intp), 0
+    for r in range(count):
+        times[size], owners[size] = max(values[r] / rates[r], 0.0), r
+        size += (sides[r] * rates[r] > STILL * fastest) & (kinks[r] > 0.0)
+    blocking, step, heaped = -1, 0.0, False
+    for popped in range(size):
+        # Most searches end within a few kinks, where a scan beats building a heap.
+        if popped == 8:
+            for place in range(size // 2, -1, -1):
+                _sift_down(times, owners, place, size)
+            heaped = True
+        first = 0
+        for place in range(0 if heaped else size):
+            if times[place] < times[first]:
+                first = place
+        time, owner = times[first], owners[first]
+        if slope + curvature * time >= 0.0:
+            break
+        size -= 1
+        times[first], owners[first] = times[size], owners[size]
+        if heaped:
+            _sift_down(times, owners, 0, size)
+        slope += kinks[owner] * abs(rates[owner])
+        step = time
+        if slope + curvature * time >= 0.0 or (size == 0 and curvature == 0.0):
+            blocking = owner
+            break
+        sides[owner] = -sides[owner]
+    if blocking < 0 and curvature > 0.0:
+        step = -slope / curvature
+    for r in range(count):
+        values[r] -= step * rates[r]
+    if blocking >= 0:
+        values[blocking] = sides[blocking] = 0.0
+    return blocking
+
+
+@kernel
+def _sift_down(times: Floats, owners: Indices, place: int, size: int) -> None:
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and times[child + 1] < times[child]:
+            child += 1
+        if times[place] <= times[child]:
+            return
+        times[place], times[child] = times[child], times[place]
+        owners[place], owners[child] = owners[child], owners[place]
+        place = child
