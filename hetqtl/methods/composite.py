@@ -84,12 +84,20 @@ class Family:
         lambdas = self._lambdas(composite, problem, sizes, options)
         share = paths.SATURATION if options.penalty == "lasso" else MOST_TERMS
 
+        tolerance = least_squares.SCAD_TOLERANCE if options.penalty == "scad" else None
+
         def path(rows: Block, response: Floats, initial: Floats, lams: Floats) -> Iterator[Point]:
             most = max(int(share * (rows.n - rows.k)), 1)
             slopes = _slopes(options.penalty, initial)
-            return paths.walk(loss_of(composite, rows, response), lams, most, slopes=slopes)
+            return paths.walk(
+                loss_of(composite, rows, response),
+                lams,
+                most,
+                slopes=slopes,
+                scad_tolerance=tolerance,
+            )
 
-        def losses_along_path(training: Flags) -> list[float]:
+        def losses_along_path(training: Flags) -> list[Floats]:
             # The start is fitted again: one that had seen the held-out samples would flatter itself.
             rows = tuning.restricted(block, training)
             lasso = SquaredLoss(rows, y[training], np.ones(rows.n))
@@ -97,9 +105,11 @@ class Family:
             left = (
                 y - p.part.fitted(block) for p in path(rows, y[training], np.abs(initial), lambdas)
             )
-            return [composite.value(r[~training], r[training]) for r in left]
+            return [composite.losses(r[~training], r[training]) for r in left]
 
-        best = tuning.held_out_losses(problem.n, options, losses_along_path).argmin()
+        best = tuning.sparsest_near_best(
+            tuning.held_out_losses(problem.n, options, losses_along_path)
+        )
         *_, point = path(block, y, sizes, lambdas[: best + 1])
         part = point.part
         if options.one_step:
@@ -118,6 +128,8 @@ class Family:
         df = block.n - len(block.rows)
         variance = composite.moments(y - part.fitted(block)).variance(composite.weights)
         spreads = np.diag(np.linalg.inv(block.markers @ block.markers.T))
+        # Weights that were chosen to make this variance small cost degrees of freedom too.
+        df = max(df - self.optimal * (len(composite.weights) - 1), min(df, 2))
         estimates = Estimates(part.values, np.sqrt(variance * block.n / df * spreads), df)
         return Fit(part, {}, converged, estimates=estimates, loss_weights=composite.named_weights())
 

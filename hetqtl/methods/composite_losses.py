@@ -15,6 +15,9 @@ from hetqtl.solvers.simplex import basis_matrix, solve_check_loss
 PERTURBATION = 1e-9
 # A coefficient of this relative size is the perturbation's doing.
 NEGLIGIBLE = 1e-7
+# How soon SCAD stops shrinking depends on the loss's curvature. The paper's weights add up to one,
+# which on noise of variance one gives about this; fixing it frees the fit from the trait's scale.
+CURVATURE = 1 / 3
 
 
 def _perturbed(y: Floats, copies: int) -> Floats:
@@ -111,5 +114,5 @@ def loss_of(composite: Composite, block: Block, y: Floats) -> Loss:
     if not used.any():
         return SquaredLoss(block, y, np.ones(block.n))
     if squared > 0:
-        return AbsoluteSquaredLoss(block, y, float(checks[0]), squared)
-    return CheckLoss(block, y, composite.levels[used], checks[used])
+        return AbsoluteSquaredLoss(block, y, CURVATURE * float(checks[0]), CURVATURE * squared)
+    return CheckLoss(block, y, composite.levels[used], CURVATURE * checks[used])

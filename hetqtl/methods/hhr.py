@@ -38,7 +38,7 @@ class VarianceDesign:
         block = problem.variance
         return cls(block.take(np.arange(0)) if name == "outliers" else block, name != "markers")
 
-    def outlier_penalty(self, lambda1: float) -> Floats:
+    def outlier_penalty(self, lambda1: float | Floats) -> Floats:
         return np.full(self.block.n, lambda1 if self.has_outliers else np.inf)
 
     def penalty_grid(self, squares: Floats, steps: int) -> tuple[Floats, Floats]:

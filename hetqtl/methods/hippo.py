@@ -16,6 +16,8 @@ from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.variance import outlier_effects
 
 VARIANCE_STEPS = 20
+# The knee is in median absolute residuals: 1.345 standard deviations of normal noise.
+HUBER_STEPS, HUBER_KNEE = 3, 2.0
 
 
 def variance_path(
@@ -26,7 +28,7 @@ def variance_path(
     squares = (problem.y - mean.fitted(problem.mean)) ** 2
     alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
     watched = np.arange(len(alpha)) < block.k
-    # As for the mean: see `paths.above_noise`. A score's variance is 2 under the model.
+    # As for the mean: see `least_squares.above_noise`. A score's variance is 2 under the model.
     floor = min(np.sqrt(2 * block.n * np.log(max(block.p, 1))), penalties[0]) if scad else 0.0
     for lambda1 in penalties:
         if lambda1 < floor and not design.has_outliers:
@@ -37,21 +39,18 @@ def variance_path(
         theta = alpha.copy()
         outliers = outlier_effects(squares, theta @ block.rows, loss.outlier_penalty)
         for _ in range(paths.MOST_APPROXIMATIONS if scad else 0):
-            if design.has_outliers:
-                slopes = paths.scad_slope(outliers, lambda1 / loss.unit)
-                loss = replace(loss, outlier_penalty=loss.unit * slopes)
-                converged &= loss.solve(
-                    block.penalties(loss.unit * paths.scad_slope(np.abs(theta[block.k :]), lam)),
-                    theta,
-                    watched,
-                )
-            converged &= paths.approximate_scad(loss, lam, theta, watched, SCAD_TOLERANCE)
+            slopes = paths.scad_slope(outliers, lambda1 / loss.unit)
+            loss = VarianceLoss(block, squares, design.outlier_penalty(loss.unit * slopes))
+            settled = paths.approximate_scad(loss, lam, theta, watched, SCAD_TOLERANCE, np.inf)
             before, outliers = (
                 outliers,
                 outlier_effects(squares, theta @ block.rows, loss.outlier_penalty),
             )
             if np.abs(outliers - before).max() < SCAD_TOLERANCE:
+                converged &= settled
                 break
+        else:
+            converged &= not scad
         variance = Part.of(theta, block.k)
         if len(variance.terms) + np.count_nonzero(outliers) > paths.saturation(block) // 2:
             return
@@ -66,7 +65,13 @@ def _fit(problem: Problem, options: Options) -> Fit:
     def mean_stage(weights: Floats) -> Point:
         return tuned(SquaredLoss(problem.mean, problem.y, weights), options, rule, scad=True)[0]
 
+    # Where variances differ by orders of magnitude, plain least squares leaves residuals that are
+    # mostly its own error, and two rounds do not recover. So the first stage is made robust.
     mean = mean_stage(np.ones(problem.n))
+    for _ in range(HUBER_STEPS):
+        sizes = np.abs(problem.y - mean.part.fitted(problem.mean))
+        knee = HUBER_KNEE * max(np.median(sizes), 0.1 * sizes.mean(), 1e-12)
+        mean = mean_stage(knee / np.maximum(sizes, knee))
     for _ in range(options.rounds):
         fits = variance_path(problem, design, mean.part, scad=True)
         fit = min(fits, key=lambda candidate: information(problem, candidate, rule))

@@ -42,12 +42,13 @@ def _fit(problem: Problem, options: Options) -> Fit:
     if options.rule == "cv":
         lambdas = np.array([point.tuning["lambda_mean"] for point in points])
 
-        def losses_along_path(training: Flags) -> list[float]:
+        def losses_along_path(training: Flags) -> list[Floats]:
             rows = tuning.restricted(block, training)
             fold = _path(rows, y[training], int(START_SHARE * (rows.n - rows.k)), lambdas)
-            return [np.abs(y - point.part.fitted(block))[~training].sum() for point in fold]
+            return [np.abs(y - point.part.fitted(block))[~training] for point in fold]
 
-        return Fit.at(points[tuning.held_out_losses(n, options, losses_along_path).argmin()])
+        losses = tuning.held_out_losses(n, options, losses_along_path)
+        return Fit.at(points[losses.sum(axis=1).argmin()])
 
     def information(point: Point) -> float:
         """Of the Laplace likelihood, with its scale profiled out."""

@@ -24,13 +24,13 @@ def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[P
     walk = partial(paths.walk, scad_tolerance=SCAD_TOLERANCE if scad else None)
     if rule == "cv":
 
-        def losses_along_path(training: Flags) -> list[float]:
+        def losses_along_path(training: Flags) -> list[Floats]:
             part = tuning.restricted(block, training)
             fold = SquaredLoss(part, y[training], loss.weights[training], loss.l1_ratio)
             points = walk(fold, lambdas, paths.saturation(part))
-            return [np.sum((y - p.part.fitted(block))[~training] ** 2) for p in points]
+            return [(y - p.part.fitted(block))[~training] ** 2 for p in points]
 
-        errors = tuning.held_out_losses(block.n, options, losses_along_path)
+        errors = tuning.held_out_losses(block.n, options, losses_along_path).sum(axis=1)
         *_, point = walk(loss, lambdas[: errors.argmin() + 1], paths.saturation(block))
         return point, float(errors.min())
 
@@ -40,8 +40,24 @@ def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[P
         return tuning.gaussian_deviance(residual) + tuning.charge_per_term(rule, block.n) * terms
 
     points = walk(loss, lambdas, paths.saturation(block))
-    best = min(paths.above_noise(loss, points, "lambda_mean") if scad else points, key=criterion)
+    best = min(above_noise(loss, points) if scad else points, key=criterion)
     return best, criterion(best)
+
+
+def above_noise(loss: SquaredLoss, points: Iterator[Point]) -> Iterator[Point]:
+    """Stop a SCAD path once its penalty is under sqrt(log p) standard deviations of a gradient.
+
+    SCAD does not shrink, so below that each noise term gains about 2 log p in likelihood, more
+    than AIC or BIC charges, and they would follow the path to its end.
+    """
+    block = loss.block
+    for place, point in enumerate(points):
+        scores = loss.weights * (residual := loss.y - point.part.fitted(block))
+        # By the sandwich, or by the model, which is the better where a few weights dominate.
+        variance = min(scores @ scores, loss.unit * (scores @ residual) / block.n)
+        if place and (loss.unit * point.tuning["lambda_mean"]) ** 2 < np.log(block.p) * variance:
+            return
+        yield point
 
 
 def _fit(problem: Problem, options: Options, *, scad: bool) -> Fit:

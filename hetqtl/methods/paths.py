@@ -65,11 +65,12 @@ def walk(
     coefficients = np.zeros(len(block.rows))
     watched = np.arange(len(block.rows)) < block.k
     for place, lam in enumerate(lambdas):
-        converged = loss.solve(block.penalties(loss.unit * slopes(lam)), coefficients, watched)
+        used = slopes(lam)
+        converged = loss.solve(block.penalties(loss.unit * used), coefficients, watched)
         solution = coefficients
         if scad_tolerance is not None:
             solution = coefficients.copy()
-            converged &= approximate_scad(loss, lam, solution, watched, scad_tolerance)
+            converged &= approximate_scad(loss, lam, solution, watched, scad_tolerance, used)
         part = Part.of(solution, block.k)
         if place and len(part.terms) > most_terms:
             return
@@ -79,11 +80,15 @@ def walk(
 
 
 def approximate_scad(
-    loss: Loss, lam: float, coefficients: Floats, watched: Flags, tolerance: float
+    loss: Loss,
+    lam: float,
+    coefficients: Floats,
+    watched: Flags,
+    tolerance: float,
+    slopes: float | Floats,
 ) -> bool:
-    """Local linear approximation (Zou and Li 2008) from the lasso fit, in place."""
+    """Local linear approximation (Zou and Li 2008), in place, from the fit under `slopes`."""
     k = loss.block.k
-    slopes = np.full(loss.block.p, lam)
     for _ in range(MOST_APPROXIMATIONS):
         previous, slopes = slopes, scad_slope(np.abs(coefficients[k:]), lam)
         if np.abs(slopes - previous).max(initial=0.0) <= tolerance * lam:
@@ -98,17 +103,3 @@ def proposals(loss: Loss, *, scad: bool = False, column: str = "lambda_mean") ->
     lambdas = descending(largest_lambda(loss), COARSE)[1:]
     tolerance = 0.05 if scad else None
     return walk(loss, lambdas, proposal_limit(loss.block), scad_tolerance=tolerance, column=column)
-
-
-def above_noise(loss: Loss, points: Iterable[Point], column: str) -> Iterator[Point]:
-    """Stop a SCAD path once its penalty is under sqrt(log p) standard deviations of a score.
-
-    SCAD does not shrink, so below that each noise term gains about 2 log p in likelihood, more
-    than AIC or BIC charges, and they would follow the path to its end.
-    """
-    bound = np.sqrt(np.log(loss.block.p))
-    for place, point in enumerate(points):
-        noise = np.linalg.norm(loss.scores(point.part.dense(loss.block)))
-        if place and loss.unit * point.tuning[column] < bound * noise:
-            return
-        yield point

@@ -11,6 +11,11 @@ from scipy import optimize
 from hetqtl.arrays import Floats
 
 
+# The weights follow the density's curvature, which a kernel estimates noisily. So its shape is
+# averaged with the logistic's, for which equal weights are optimal, as if from this many samples.
+PRIOR_SAMPLES = 40
+
+
 @dataclass(frozen=True)
 class Moments:
     """M and a of equation (7): the covariance of the components' scores, and their slopes."""
@@ -35,7 +40,7 @@ class Moments:
         return float(weights @ self.covariance @ weights / (self.slopes @ weights) ** 2)
 
     def normalised(self, weights: Floats) -> Floats:
-        """So that the loss has the curvature of t^2 / 2, which is what SCAD's knots assume."""
+        """So that the loss has the curvature of t^2 / 2."""
         return weights / (self.slopes @ weights)
 
     def convex_weights(self) -> Floats:
@@ -52,12 +57,11 @@ class Moments:
 
 
 def bandwidth(residual: Floats) -> float:
-    """Scott's rule on a robust scale. The weights follow the density's curvature, so a narrower
-    kernel would mostly give them noise."""
+    """Silverman's (1986) rule, with a floor for residuals that mostly tie."""
     lower, upper = np.quantile(residual, [0.25, 0.75])
     scale = min(residual.std(), (upper - lower) / 1.349)
     scale = max(scale, 0.25 * np.mean(np.abs(residual - np.median(residual))), 1e-8)
-    return float(1.06 * scale * len(residual) ** -0.2)
+    return float(0.9 * scale * len(residual) ** -0.2)
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,9 @@ class Composite:
         width = bandwidth(residual)
         distances = (np.quantile(residual, self.levels)[:, None] - residual) / width
         densities = np.exp(-(distances**2) / 2).mean(axis=1) / (width * np.sqrt(2 * np.pi))
+        logistic = self.levels * (1 - self.levels)
+        prior = PRIOR_SAMPLES / (PRIOR_SAMPLES + len(residual))
+        densities += prior * (logistic * densities.sum() / logistic.sum() - densities)
         if not self.has_squared:
             return Moments.of(self.levels, densities + 1e-12)
         cross = self.scores(residual)[:-1] @ residual / len(residual)
@@ -91,13 +98,13 @@ class Composite:
         checks = self.levels[:, None] - 0.5 + 0.5 * np.sign(offsets) * (np.abs(offsets) > 1e-7)
         return np.vstack([checks, residual - residual.mean()]) if self.has_squared else checks
 
-    def value(self, residual: Floats, reference: Floats) -> float:
-        """The loss of `residual`, about the quantiles and the mean of the `reference` residuals."""
+    def losses(self, residual: Floats, reference: Floats) -> Floats:
+        """Of each residual, about the quantiles and the mean of the `reference` residuals."""
         offsets = residual - np.quantile(reference, self.levels)[:, None]
-        parts = np.sum(offsets * (self.levels[:, None] - (offsets < 0)), axis=1)
+        parts = offsets * (self.levels[:, None] - (offsets < 0))
         if self.has_squared:
-            parts = np.append(parts, np.sum((residual - reference.mean()) ** 2) / 2)
-        return float(self.weights @ parts)
+            parts = np.vstack([parts, (residual - reference.mean()) ** 2 / 2])
+        return self.weights @ parts
 
     def named_weights(self) -> dict[str, float]:
         names = [f"quantile_{level:g}" for level in self.levels]

@@ -30,9 +30,15 @@ def restricted(block: Block, samples: Flags) -> Block:
 
 
 def held_out_losses(
-    n: int, options: Options, losses_along_path: Callable[[Flags], list[float]]
+    n: int, options: Options, losses_along_path: Callable[[Flags], list[Floats]]
 ) -> Floats:
-    """Summed over folds, as far as every fold's path went."""
+    """(points, samples), as far as every fold's path went. Each fold gives its held-out samples'."""
     folds = [losses_along_path(training) for training in training_sets(n, options)]
     reached = min(map(len, folds))
-    return np.sum([fold[:reached] for fold in folds], axis=0) if reached else np.zeros(1)
+    return np.hstack([fold[:reached] for fold in folds])
+
+
+def sparsest_near_best(losses: Floats) -> int:
+    """The first point whose held-out loss is within a paired standard error of the least."""
+    excess = losses - losses[losses.sum(axis=1).argmin()]
+    return int(np.argmax(excess.sum(axis=1) <= excess.std(axis=1) * np.sqrt(losses.shape[1])))
