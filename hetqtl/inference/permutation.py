@@ -12,12 +12,12 @@ from hetqtl.solvers.permutation import discount_skew, permuted_scores, raise_max
 
 BATCH = 250
 MARKERS_PER_PRODUCT = 1024
-# With this many permutations beyond a statistic, its p-value is known to about 15%.
-ENOUGH_EXCEEDANCES = 40
+# With this many permutations beyond a statistic, its p-value is known to about 18%.
+ENOUGH_EXCEEDANCES = 30
 # With fewer than this beyond it, the fitted tail is the better estimate.
 FEWEST_EXCEEDANCES = 10
 # Past this p-value no affordable number of permutations would reach the statistic.
-OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 1e-5, 1000
+OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 5e-5, 1000
 # The tail starts at this largest maximum: far enough out to fit, with enough beyond it to place.
 TAIL_ANCHOR = 25
 # Null statistics are computed in single precision; a tie must not be lost to its rounding.
@@ -88,7 +88,7 @@ class Null:
         while (count := len(self.maxima)) < most and self._beyond(surprise) < ENOUGH_EXCEEDANCES:
             if count >= PERMUTATIONS_FOR_TAIL and self.p_value(surprise) < OUT_OF_REACH:
                 break
-            self.extend(min(2 * count, most))
+            self.extend(min(count + BATCH, most))
         return self
 
     def p_value(self, surprise: float) -> float:

@@ -21,7 +21,7 @@ class RowStore:
         self._file: Path | None = None
 
     def append(self, rows: NDArray[Any]) -> None:
-        block = np.atleast_2d(rows).astype(self.dtype, order="C")
+        block = rows.astype(self.dtype, order="C").reshape(-1, self.width)
         self._blocks.append(block)
         self.height += len(block)
         self._held += block.nbytes

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.catalog import CATALOG
 from hetqtl.options import Options
 from hetqtl.prepare.design import Block
@@ -64,6 +64,7 @@ class Fit:
     estimates: Estimates | None = None  # where least squares would be the wrong refit
     basis_rows: Floats | None = None  # (terms, h) for a multi-response fit
     loss_weights: dict[str, float] = field(default_factory=dict)
+    nuisance: Indices = field(default_factory=indices)  # what the tests of all markers adjust for
     message: str = ""
 
     @classmethod
@@ -78,7 +79,7 @@ class Fit:
         """A fit on some of a problem's terms, as a fit on all of them."""
         mean = replace(self.mean, terms=terms[self.mean.terms])
         variance = self.variance and replace(self.variance, terms=terms[self.variance.terms])
-        return replace(self, mean=mean, variance=variance)
+        return replace(self, mean=mean, variance=variance, nuisance=terms[self.nuisance])
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,10 @@ def directions(
     if options.decorrelate == "cv":
         return np.array([_by_cross_validation(block, weights, support, j, options) for j in terms])
     working = [np.arange(0)] * len(terms)
-    left = np.array([_left(block, weights, support, j, working[0], 0.0) for j in terms])
-    # sqrt(log p) standard deviations of a noise predictor's gradient.
-    penalties = np.sqrt(np.log(block.p)) * np.linalg.norm(left * weights, axis=1)
+    chosen = working.copy()
+    left = np.array([_lasso(block, weights, support, j, np.arange(0), 0.0)[0] for j in terms])
+    # The universal threshold: the largest gradient to be expected of an unrelated predictor.
+    penalties = np.sqrt(2 * np.log(block.p)) * np.linalg.norm(left * weights, axis=1)
     unsettled = np.arange(len(terms))
     while len(unsettled):
         # One product checks every predictor for the whole batch.
@@ -41,12 +42,18 @@ def directions(
             if len(violators):
                 worst = violators[np.argsort(-row[violators], kind="stable")[:MOST_ADMITTED]]
                 working[place] = np.concatenate([working[place], worst])
-                left[place] = _left(
+                left[place], chosen[place] = _lasso(
                     block, weights, support, terms[place], working[place], penalties[place]
                 )
                 changed.append(place)
         unsettled = np.array(changed, dtype=np.intp)
-    return left
+    # Refitted, since shrinkage would let a linked predictor's effect leak through.
+    return np.array(
+        [
+            _lasso(block, weights, support, j, others, 0.0)[0]
+            for j, others in zip(terms, chosen, strict=True)
+        ]
+    )
 
 
 def _regression(
@@ -59,11 +66,13 @@ def _regression(
     )
 
 
-def _left(
+def _lasso(
     block: Block, weights: Floats, support: Indices, term: int, others: Indices, penalty: float
-) -> Floats:
+) -> tuple[Floats, Indices]:
+    """What is left of the term, and which of the others were used."""
     loss = _regression(block, weights, support, term, others)
-    return loss.y - unpenalised(loss, penalty)[0] @ loss.block.rows
+    coefficients = unpenalised(loss, penalty)[0]
+    return loss.y - coefficients @ loss.block.rows, others[coefficients[loss.block.k :] != 0]
 
 
 def _by_cross_validation(
@@ -71,6 +80,6 @@ def _by_cross_validation(
 ) -> Floats:
     others = np.setdiff1d(np.arange(block.p), np.append(support, term))
     if not len(others):
-        return _left(block, weights, support, term, others, 0.0)
+        return _lasso(block, weights, support, term, others, 0.0)[0]
     loss = _regression(block, weights, support, term, others)
     return loss.y - least_squares.tuned(loss, options, "cv", scad=False)[0].part.fitted(loss.block)

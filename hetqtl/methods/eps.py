@@ -110,18 +110,37 @@ def _path(problem: Problem, trait: Trait) -> Iterator[tuple[float, Fit]]:
         yield bic, Fit(part, {"lambda_mean": float(penalty / current.sigma**2)}, converged)
 
 
+def _clear_terms(problem: Problem, terms: Indices) -> Indices:
+    """Those that survive backward elimination by the extended BIC (Chen and Chen 2008).
+
+    BIC's doubtful terms, if the tests adjusted for them, would cost both power and calibration.
+    """
+    block, trait = problem.mean, _trait(problem)
+    while len(terms):
+        best = _maximum(trait, block.take(terms))
+        gains = (best.coefficients / best.errors)[0, block.k :] ** 2
+        if gains.min() > np.log(block.n * block.p):
+            break
+        terms = np.delete(terms, gains.argmin())
+    return terms
+
+
 def _fit(problem: Problem, options: Options) -> Fit:
     fit = min(_path(problem, _trait(problem)), key=lambda scored: scored[0])[1]
     again = refit(problem.take(fit.mean.terms), options)
     converged = fit.converged and again.converged
     return replace(
-        fit, tuning=fit.tuning | again.tuning, converged=converged, estimates=again.estimates
+        fit,
+        tuning=fit.tuning | again.tuning,
+        converged=converged,
+        estimates=again.estimates,
+        nuisance=_clear_terms(problem, fit.mean.terms),
     )
 
 
 def _decorrelated_tests(problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
-    """Algorithm 2. A selected predictor is scored at the refit without it."""
-    block, trait, support = problem.mean, _trait(problem), fit.mean.terms
+    """Algorithm 2. A predictor in the model is scored with its own effect set to zero."""
+    block, trait, support = problem.mean, _trait(problem), fit.nuisance
     terms = np.arange(block.p)[which]
     full, refitted = _refitted(trait, block, support)
     information = full.mean_information
@@ -131,13 +150,14 @@ def _decorrelated_tests(problem: Problem, options: Options, fit: Fit, which: sli
     score = left @ full.mean_score
     values, statistics = score / slope, score / spread
     for place in np.flatnonzero(np.isin(terms, support)):
-        others = support[support != terms[place]]
-        null = _refitted(trait, block, others)[0]
-        information = null.mean_information
-        weights = information / information.mean()
-        direction = directions(block, weights, others, terms[place : place + 1], options)[0]
-        values[place] += refitted[np.searchsorted(support, terms[place])]
-        statistics[place] = direction @ null.mean_score / np.sqrt(direction**2 @ information)
+        effect = refitted[np.searchsorted(support, terms[place])]
+        values[place] += effect
+        # Along the direction, which also moves the other selected predictors as a refit would.
+        direction = left[place]
+        null = trait.at(full.mean - effect * direction, float(np.log(full.sigma)))
+        statistics[place] = (
+            direction @ null.mean_score / np.sqrt(direction**2 @ null.mean_information)
+        )
     return Estimates(values, spread / slope, np.inf, statistics)
 
 
