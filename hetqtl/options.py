@@ -135,24 +135,24 @@ class Options:
         """Whether the backward filter of Sun and Li (2012) follows the fit."""
         return self.rule == "bic" and "effective_tests" in CATALOG[self.method].options
 
-    def refuse_unused(self, given: Iterable[str]) -> None:
-        """Raise if one of the named options would have no effect."""
-        entry = CATALOG[self.method]
+    def unused_because(self, name: str) -> str:
+        """Why an option would have no effect; empty if it would have one."""
+        taken = CATALOG[self.method].options
         needs_rule = {
             "alpha": self.rule == "calibrated" or self.filters_backward,
             "effective_tests": self.filters_backward,
             "folds": self.rule == "cv",
         }
+        reason = f"--method {self.method} does not use {flag(name)}"
+        no_variance_test = name == "variance_covariates" and "eps_lower" in taken
+        if (name in METHOD_OPTIONS and name not in taken) or no_variance_test:
+            return reason
+        return "" if needs_rule.get(name, True) else f"{reason} under --tune {self.rule}"
+
+    def refuse_unused(self, given: Iterable[str]) -> None:
         for name in given:
-            foreign = name in METHOD_OPTIONS and name not in entry.options
-            no_variance_test = name == "variance_covariates" and "eps_lower" in entry.options
-            if foreign or no_variance_test:
-                raise InputError(f"--method {self.method} does not use {flag(name)}; leave it out.")
-            if not needs_rule.get(name, True):
-                raise InputError(
-                    f"--method {self.method} does not use {flag(name)} under --tune {self.rule}; "
-                    "leave it out."
-                )
+            if reason := self.unused_because(name):
+                raise InputError(f"{reason}; leave it out.")
 
 
 def _checked_quantiles(given: Any) -> tuple[float, ...]:

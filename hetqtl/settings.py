@@ -16,6 +16,7 @@ File: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = "File | pd.DataFrame"
 
 INPUT, SUBSETS, OUTPUT, EXECUTION = "Input", "Subsets", "Output", "Execution"
+COMPARISON = "Comparison"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,3 +68,31 @@ class Execution:
 
     def __post_init__(self) -> None:
         check_values(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Which methods `hetqtl evaluate` compares, and on what partitions of the samples."""
+
+    # fmt: off
+    compare: Sequence[str] = option(
+        ("hhr", "hhr:bic", "lasso:cv", "ridge"), COMPARISON, list[str],
+        "A method, or a method and its tuning rule; repeatable", metavar="METHOD[:RULE]")
+    splits: int | None = option(
+        None, COMPARISON, int, "Random training and test splits (default 25)", bounds=(1, 10_000))
+    train_size: int | None = option(
+        None, COMPARISON, int, "Training samples in each split (default 80%)", bounds=(8, 10**6))
+    k_fold: int | None = option(
+        None, COMPARISON, int, "Use K folds in place of random splits", bounds=(2, 10_000),
+        metavar="K")
+    trim: float = option(
+        0.0, COMPARISON, float, "Leave outliers at this Bonferroni level out of the test error",
+        bounds=(0, 1))
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        check_values(self)
+        if isinstance(self.compare, str):
+            object.__setattr__(self, "compare", [self.compare])
+        if self.k_fold and (self.splits or self.train_size):
+            raise InputError("--k-fold takes the place of --splits and --train-size; give one.")

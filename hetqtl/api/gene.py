@@ -127,7 +127,7 @@ def fit_gene(
         raise InputError(f"expression has shape {y.shape}; it must be one value for each sample.")
     values, known = _by_sample(markers, "markers", len(y)), _covariate_rows(covariates, len(y))
     if marker_names is None:
-        marker_names = list(getattr(markers, "columns", range(len(values))))
+        marker_names = list(getattr(markers, "columns", map(str, range(len(values)))))
     if len(marker_names) != len(values):
         raise InputError(f"There are {len(marker_names)} names for {len(values)} markers.")
     if options.shuffle is not None:

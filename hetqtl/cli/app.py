@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from hetqtl.cli import mapping
+from hetqtl.cli import mapping, studying, viewing
+from hetqtl.cli.help import GroupedCommand
 from hetqtl.cli.messages import say
 from hetqtl.errors import InputError, RunError
 from hetqtl.version import VERSION
@@ -20,16 +21,22 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=f"Example: hetqtl fit {FILES}",
 )
 for command, example in (
     (mapping.fit, f"{FILES} --covariates covariates.tsv --out results"),
     (mapping.check, FILES),
     (mapping.merge, "results"),
+    (viewing.report, "results --shuffled results-shuffled"),
+    (viewing.plot, "results --gene YNL145W --format pdf"),
+    (studying.evaluate, f"{FILES} --compare hhr:bic --compare lasso:cv"),
+    (studying.simulate, "eqtl --set genes=100 --out simulated"),
     (mapping.methods, ""),
 ):
-    app.command(epilog=f"Example: hetqtl {command.__name__} {example}")(command)
+    epilog = f"Example: hetqtl {command.__name__} {example}"
+    app.command(cls=GroupedCommand, epilog=epilog)(command)
 
 
 def _show_version(asked: bool) -> None:

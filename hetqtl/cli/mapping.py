@@ -8,10 +8,19 @@ import typer
 
 from hetqtl.catalog import CATALOG
 from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, summarise
-from hetqtl.cli.parameters import resolve, with_run_options
-from hetqtl.options import flag
+from hetqtl.cli.parameters import among, given_values, specs_of, with_options
+from hetqtl.options import Options, flag
+from hetqtl.settings import Execution, Inputs
 
 RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The --out of a run")]
+RUN_OPTIONS = specs_of(Inputs, Options, Execution)
+
+
+def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
+    values = given_values(given, RUN_OPTIONS)
+    options = Options(**among(Options, values))
+    options.refuse_unused(values)
+    return Inputs(**among(Inputs, values)), options, Execution(**among(Execution, values))
 
 
 def _finish(description: dict[str, Any], folder: object) -> None:
@@ -19,20 +28,20 @@ def _finish(description: dict[str, Any], folder: object) -> None:
     raise typer.Exit(1 if description["summary"]["failed"] else 0)
 
 
-@with_run_options()
+@with_options(RUN_OPTIONS)
 def fit(**given: Any) -> None:
     """Find the markers that affect each gene's mean and variance."""
-    inputs, options, execution = resolve(given)
+    inputs, options, execution = _settings(given)
     from hetqtl.api.runs import write_run
 
     if description := write_run(inputs, options, execution, ConsoleReporter()):
         _finish(description, execution.out)
 
 
-@with_run_options()
+@with_options(RUN_OPTIONS)
 def check(**given: Any) -> None:
     """Show what fit would read, match, drop and cost, without fitting."""
-    settings = resolve(given)
+    settings = _settings(given)
     from hetqtl.run.preview import preview
     from hetqtl.run.resources import MB
 

@@ -12,31 +12,29 @@ from typing import Any, Optional, TypeVar
 import typer
 
 from hetqtl.errors import InputError
-from hetqtl.options import Options, flag
-from hetqtl.settings import INPUT, Execution, Inputs
+from hetqtl.options import flag
+from hetqtl.settings import INPUT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-_SPECS = {spec.name: spec for kind in (Inputs, Options, Execution) for spec in fields(kind)}
-_ALIASES = {
-    spec.metadata["alias"]: name for name, spec in _SPECS.items() if "alias" in spec.metadata
-}
+Specs = dict[str, Field[Any]]
 _METAVARS = {Path: "FILE", int: "N", float: "X", list[str]: "ID", list[float]: "LIST"}
 
 
-def with_run_options(*leave_out: str) -> Callable[[Command], Command]:
-    """Give a command that takes `**given` the options of `fit`. One not given arrives as None."""
+def specs_of(*kinds: Any, leave_out: Iterable[str] = ()) -> Specs:
+    return {s.name: s for kind in kinds for s in fields(kind) if s.name not in leave_out}
+
+
+def with_options(specs: Specs) -> Callable[[Command], Command]:
+    """Give a command that takes `**given` these options. One that is not given arrives as None."""
 
     def decorate(command: Command) -> Command:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
         config = typer.Option(
             None,
             help="TOML file of options; the command line wins",
             metavar="FILE",
             rich_help_panel=INPUT,
         )
-        added = [_parameter(spec) for name, spec in _SPECS.items() if name not in leave_out]
-        added.append(_keyword("config", config, Path))
-        parameters = own + added
+        parameters = [*map(_parameter, specs.values()), _keyword("config", config, Path)]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command
@@ -69,34 +67,31 @@ def _parameter(spec: Field[Any]) -> inspect.Parameter:
     )
 
 
-def resolve(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
+def given_values(given: dict[str, Any], specs: Specs) -> dict[str, Any]:
+    """What was set, in --config or on the command line."""
     typed = {name: value for name, value in given.items() if value not in (None, [])}
     config = typed.pop("config", None)
-    values = (_read_config(config) if config else {}) | typed
-
-    def of(kind: Any) -> Any:
-        return kind(
-            **{spec.name: values[spec.name] for spec in fields(kind) if spec.name in values}
-        )
-
-    options = of(Options)
-    options.refuse_unused(values)
-    return of(Inputs), options, of(Execution)
+    return (_read_config(config, specs) if config else {}) | typed
 
 
-def _read_config(path: Path) -> dict[str, Any]:
+def among(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    return {spec.name: values[spec.name] for spec in fields(kind) if spec.name in values}
+
+
+def _read_config(path: Path, specs: Specs) -> dict[str, Any]:
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
     except ValueError as error:
         raise InputError(f"{path}: is not valid TOML in UTF-8 ({error}).") from None
+    aliases = {s.metadata["alias"]: name for name, s in specs.items() if "alias" in s.metadata}
     values = {}
     for key, value in content.items():
-        name = _ALIASES.get(key, key.replace("-", "_"))
-        if name not in _SPECS:
-            raise InputError(f"{path}: {key!r} is not an option.{_suggestion(name, _SPECS)}")
-        kind = _SPECS[name].metadata["kind"]
+        name = aliases.get(key, key.replace("-", "_"))
+        if name not in specs:
+            raise InputError(f"{path}: {key!r} is not an option.{_suggestion(name, specs)}")
+        kind = specs[name].metadata["kind"]
         items = value if kind == list[str] and isinstance(value, list) else [value]
         if kind in (Path, str, list[str]) and not all(isinstance(item, str) for item in items):
             raise InputError(f"{path}: {key} is {value!r}; it must be text, in quotes.")

@@ -4,7 +4,7 @@ import numpy as np
 
 from hetqtl.arrays import Indices
 from hetqtl.inference.conditional import Projection
-from hetqtl.inference.terms import test_columns
+from hetqtl.inference.terms import estimate_columns
 from hetqtl.io.schema import Rows
 from hetqtl.methods.base import Estimates
 from hetqtl.prepare.design import Design, residuals
@@ -33,4 +33,4 @@ def interaction_rows(problem: Problem, design: Design, loci: Indices) -> Rows:
     return {
         "term_1": [design.markers.name(column) for column in columns[first]],
         "term_2": [design.markers.name(column) for column in columns[second]],
-    } | test_columns(Estimates(slopes, errors, df), np.full(len(slopes), problem.scale))
+    } | estimate_columns(Estimates(slopes, errors, df), np.full(len(slopes), problem.scale))

@@ -37,7 +37,7 @@ def refit_jointly(
         squares = np.maximum((problem.y - beta.fitted(problem.mean)) ** 2, 1e-10)
         alpha, solved = unpenalised(VarianceLoss.without_outliers(others, squares[~outliers]))
         smooth = alpha @ block.rows
-        extra = outliers * np.maximum(np.log(squares) - smooth, 1e-6)
+        extra = np.maximum(np.log(squares) - smooth, 1e-6) * outliers
         change, log_variance = np.ptp(smooth + extra - log_variance), smooth + extra
         if change < 1e-7 or size > JOINT_REFIT_SHARE * problem.n:
             converged = solved
@@ -46,7 +46,7 @@ def refit_jointly(
 
 
 def gaussian_estimates(problem: Problem, fit: Fit) -> tuple[Estimates, Estimates | None, Fit]:
-    """Refit a fit's terms, which must be independent: mean and variance estimates, and the refit."""
+    """Mean and variance estimates, and the refit. The fit's terms must be independent."""
     if fit.variance is None:
         refit = Fit(refit_mean(problem, fit.mean.terms, np.ones(problem.n)))
     else:

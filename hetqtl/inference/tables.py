@@ -5,7 +5,7 @@ import numpy as np
 from hetqtl.inference.analysis import Analysis
 from hetqtl.inference.interactions import interaction_rows
 from hetqtl.inference.refit import breusch_pagan
-from hetqtl.inference.terms import Context, coefficient_rows, refittable, test_columns
+from hetqtl.inference.terms import Context, coefficient_rows, estimate_columns, refittable
 from hetqtl.io.schema import Rows, row_count
 from hetqtl.methods.marginal import simple_regressions
 from hetqtl.options import Options
@@ -16,23 +16,20 @@ Tables = list[tuple[str, Rows]]
 def gene_tables(analysis: Analysis, context: Context) -> Tables:
     problem, fit, tests = analysis.problem, analysis.model.fit, analysis.tests
     reduced = refittable(analysis)
-    outliers = np.flatnonzero(fit.outliers) if fit.outliers is not None else np.arange(0)
     warnings = [fit.message, "" if fit.converged else "a solver did not converge"]
     summary = {
         "status": "ok",
         "message": "; ".join(filter(None, warnings)),
         "n_samples": problem.n,
         "n_markers": problem.mean.p,
-        "n_mean": len(fit.mean.terms),
-        "n_variance": len(fit.variance.terms) if fit.variance else 0,
-        "n_outliers": len(outliers),
+        **fit.sizes(),
         "converged": bool(fit.converged),
         "p_mean": tests.p_mean,
         "p_variance": tests.p_variance,
         **fit.tuning,
     }
     if analysis.method.propose_variance is not None and fit.variance:
-        p = breusch_pagan(problem, fit.mean.terms, fit.variance.terms, outliers)
+        p = breusch_pagan(problem, fit.mean.terms, fit.variance.terms, fit.outlying)
         summary["p_breusch_pagan"] = p
     weights = {"loss": list(fit.loss_weights), "weight": list(fit.loss_weights.values())}
     tables = [
@@ -52,12 +49,12 @@ def marker_tests(analysis: Analysis, options: Options, part: int, parts: int) ->
         return []
     terms = slice(start, stop)
     estimates = method.test(problem, options, analysis.model.fit, terms)
-    values = test_columns(estimates, problem.scale / problem.mean.scale[terms])
+    values = estimate_columns(estimates, problem.scale / problem.mean.scale[terms])
     if method.scans_variance and analysis.tests.variance:
         spread = simple_regressions(
             problem.variance, analysis.tests.variance.first_scores()[0], terms
         )
-        scanned = test_columns(spread, 1 / problem.variance.scale[terms])
+        scanned = estimate_columns(spread, 1 / problem.variance.scale[terms])
         values |= {f"variance_{name}": scanned[name] for name in ("estimate", "se", "p_value")}
 
     markers = design.markers
@@ -72,7 +69,7 @@ def marker_tests(analysis: Analysis, options: Options, part: int, parts: int) ->
     for name in rows.keys() & {"estimate", "variance_estimate", "se", "variance_se"}:
         rows[name] *= np.abs(ratios) if name.endswith("se") else ratios
     names = {
-        "term": [markers.name(column) for column in columns],
+        "term": [markers.name(column) for column in columns.tolist()],
         "effect_allele": markers.sites.effect_allele[markers.site[columns]].tolist(),
     }
     return [("tests", names | rows)]

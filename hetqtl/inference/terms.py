@@ -37,7 +37,7 @@ def p_columns(surprise: Floats, p_name: str = "p_value") -> Rows:
     return {p_name: np.exp(-surprise), "neg_log10_p": surprise / LOG_10 + 0.0}
 
 
-def test_columns(estimates: Estimates, units: Floats, p_name: str = "p_value") -> Rows:
+def estimate_columns(estimates: Estimates, units: Floats, p_name: str = "p_value") -> Rows:
     t = estimates.statistics
     surprise = t_surprise(estimates.values / estimates.errors if t is None else t, estimates.df)
     scaled = {"estimate": estimates.values * units, "se": estimates.errors * units}
@@ -54,8 +54,7 @@ def refittable(analysis: Analysis) -> Fit:
 def coefficient_rows(analysis: Analysis, reduced: Fit, context: Context) -> list[Rows]:
     problem, design, model = analysis.problem, analysis.design, analysis.model
     fit, parts = model.fit, []
-    outliers = np.flatnonzero(fit.outliers) if fit.outliers is not None else np.arange(0)
-    variance_terms = fit.variance.terms if fit.variance else np.arange(0)
+    outliers, variance_terms = fit.outlying, fit.variance_terms
     if not len(fit.mean.terms) + len(variance_terms) + len(outliers):
         return []
     mean, variance, refit = gaussian_estimates(problem, reduced)
@@ -114,7 +113,7 @@ def _marker_rows(
     }
     if not len(tested):
         return rows
-    inferred = test_columns(estimates, units[tested], "p_nominal")
+    inferred = estimate_columns(estimates, units[tested], "p_nominal")
     if evidence is not None:
         projection = evidence.projection(tested)
         if projection.df >= len(evidence.response):

@@ -52,12 +52,8 @@ def read_positions(source: Source, what: str) -> dict[str, Span]:
         )
     places = _find_columns(table)
     # A table that leads with chromosome, start and end is a BED, whose starts count from zero.
-    is_bed = (places["chrom"], places["start"], places.get("end"), places["id"]) == (
-        0,
-        1,
-        2,
-        3,
-    ) and (is_bed or table.header[0].startswith("#"))
+    bed_order = [places.get(role) for role in ("chrom", "start", "end", "id")] == [0, 1, 2, 3]
+    is_bed = bed_order and (is_bed or table.header[0].startswith("#"))
     columns = {role: table.column(place) for role, place in places.items()}
     return _spans(table.name, columns, is_bed, [table.where(r) for r in range(len(table.rows))])
 

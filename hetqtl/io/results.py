@@ -98,6 +98,25 @@ class TableWriter:
         self.parquet.write_table(table)
 
 
+def write_frame(frame: "pd.DataFrame", path: Path) -> None:
+    """A table outside the schema, as TSV with the same conventions."""
+    spelt = frame.map(
+        lambda cell: str(cell).lower() if isinstance(cell, bool) else cell, na_action="ignore"
+    )
+    lines = [
+        "\t".join(_text_cell(c) if isinstance(c, str) else _number_cell(c) for c in row) + "\n"
+        for row in [spelt.columns, *spelt.itertuples(index=False)]
+    ]
+    with atomic_write(path) as stream:
+        stream.write("".join(lines).encode())
+
+
+def _number_cell(value: Any) -> str:
+    if value is None or value != value:
+        return "NA"
+    return f"{value:.0f}" if float(value).is_integer() else f"{value:.8g}"
+
+
 def table_files(folder: Path) -> list[Path]:
     paths = (folder / f"{table}.{format}" for table in TABLES for format in FORMATS)
     return [path for path in paths if path.exists()]

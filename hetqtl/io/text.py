@@ -41,7 +41,7 @@ def open_bytes(path: Path) -> IO[bytes]:
     try:
         with path.open("rb") as probe:
             zipped = probe.read(2) == b"\x1f\x8b"
-        return cast(IO[bytes], gzip.open(path) if zipped else path.open("rb"))  # noqa: SIM115
+        return cast(IO[bytes], gzip.open(path) if zipped else path.open("rb"))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
 
@@ -115,7 +115,6 @@ class TextTable:
     delimiter: str
     header: list[str]
     header_line: int
-    skipped: list[str]  # titles and comments above the header
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows below the header, each as wide as it. Fields are not yet cleaned."""
@@ -156,7 +155,7 @@ def open_table(path: Path) -> TextTable:
         header = ["", *header]  # R leaves out the field above the row names
     while not header[-1] and len(header) > 1 and not any(_at(r, len(header) - 1) for r in body):
         header = header[:-1]
-    return TextTable(path, delimiter, header, lines[place][0], [line for _, line in lines[:place]])
+    return TextTable(path, delimiter, header, lines[place][0])
 
 
 def _at(row: list[str], column: int) -> str:

@@ -1,4 +1,4 @@
-"""What a method provides, and what it returns. Everything is on the problem's standardised scale."""
+"""What a method provides and returns, all on the problem's standardised scale."""
 
 import importlib
 from collections.abc import Callable, Iterable
@@ -74,6 +74,22 @@ class Fit:
     def log_variance(self, problem: Problem) -> Floats:
         total = np.zeros(problem.n) if self.outliers is None else self.outliers
         return total if self.variance is None else total + self.variance.fitted(problem.variance)
+
+    @property
+    def variance_terms(self) -> Indices:
+        return self.variance.terms if self.variance else indices()
+
+    @property
+    def outlying(self) -> Indices:
+        """The samples with a variance of their own."""
+        return indices() if self.outliers is None else np.flatnonzero(self.outliers)
+
+    def sizes(self) -> dict[str, int]:
+        return {
+            "n_mean": len(self.mean.terms),
+            "n_variance": len(self.variance_terms),
+            "n_outliers": len(self.outlying),
+        }
 
     def renumbered(self, terms: Indices) -> "Fit":
         """A fit on some of a problem's terms, as a fit on all of them."""

@@ -74,7 +74,7 @@ class Family:
         )
 
     def fit(self, problem: Problem, options: Options) -> Fit:
-        """The lasso start, the weights from its residuals, then equation (8), by cross-validation."""
+        """A lasso start, weights from its residuals, then equation (8) by cross-validation."""
         block, y = problem.mean, problem.y
         start = least_squares.tuned(
             SquaredLoss(block, y, np.ones(problem.n)), options, "cv", False
@@ -98,7 +98,7 @@ class Family:
             )
 
         def losses_along_path(training: Flags) -> list[Floats]:
-            # The start is fitted again: one that had seen the held-out samples would flatter itself.
+            # A start that had seen the held-out samples would flatter itself.
             rows = tuning.restricted(block, training)
             lasso = SquaredLoss(rows, y[training], np.ones(rows.n))
             initial = unpenalised(lasso, rows.n * start.tuning["lambda_mean"])[0][block.k :]

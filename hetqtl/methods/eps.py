@@ -31,7 +31,7 @@ def _trait(problem: Problem) -> Trait:
 
 def _maximum(trait: Trait, block: Block) -> Maximum:
     start = np.linalg.lstsq(block.rows.T, trait.values)[0]
-    spread = np.std(trait.values - start @ block.rows)
+    spread = float(np.std(trait.values - start @ block.rows))
     return maximise(trait, block.rows[None], np.append(start, np.log(max(spread, 1e-8))))
 
 
@@ -39,9 +39,8 @@ def _refitted(trait: Trait, block: Block, terms: Indices) -> tuple[Likelihood, F
     """At the maximum on these terms; and their coefficients."""
     rows = block.take(terms)
     best = _maximum(trait, rows)
-    return trait.at(best.coefficients[0] @ rows.rows, best.log_sigma[0]), best.coefficients[
-        0, block.k :
-    ]
+    coefficients = best.coefficients[0]
+    return trait.at(coefficients @ rows.rows, best.log_sigma[0]), coefficients[block.k :]
 
 
 def _as_part(problem: Problem, trait: Trait, coefficients: Floats) -> Part:

@@ -32,7 +32,7 @@ def partial_least_squares(block: Block, response: Floats) -> Floats:
     basis, direction = np.empty((0, block.p)), powers[0]
     for _ in range(components):
         direction = residuals(residuals(direction, basis), basis)
-        basis = np.vstack([basis, direction / max(np.linalg.norm(direction), 1e-300)])
+        basis = np.vstack([basis, direction / (np.linalg.norm(direction) + 1e-300)])
         direction = markers @ (basis[-1] @ markers)
     return np.linalg.lstsq((basis @ markers).T, response)[0] @ basis
 

@@ -102,6 +102,5 @@ class Descent:
         r = 1 + lam * variances / (2 * kappa * lengths * n)
         unshrunk = rows + markers @ residual.T / n
         nu = np.sum(r / (r**2 - (r - 1) * unshrunk * rows / lengths**2))
-        return log_determinant(residual) + float(nu if len(residual) > 1 else len(terms)) * np.log(
-            n
-        )
+        df = float(nu if len(residual) > 1 else len(terms))
+        return log_determinant(residual) + df * np.log(n)

@@ -10,7 +10,6 @@ from scipy import optimize
 
 from hetqtl.arrays import Floats
 
-
 # The weights follow the density's curvature, which a kernel estimates noisily. So its shape is
 # averaged with the logistic's, for which equal weights are optimal, as if from this many samples.
 PRIOR_SAMPLES = 40

@@ -15,7 +15,7 @@ def charge_per_term(rule: str, n: int) -> float:
 
 def gaussian_deviance(residual: Floats) -> float:
     """-2 log likelihood, less a constant, with the variance profiled out."""
-    return len(residual) * float(np.log(max(np.mean(residual**2), 1e-300)))
+    return len(residual) * float(np.log(max(float(np.mean(residual**2)), 1e-300)))
 
 
 def training_sets(n: int, options: Options) -> Iterator[Flags]:
@@ -32,7 +32,7 @@ def restricted(block: Block, samples: Flags) -> Block:
 def held_out_losses(
     n: int, options: Options, losses_along_path: Callable[[Flags], list[Floats]]
 ) -> Floats:
-    """(points, samples), as far as every fold's path went. Each fold gives its held-out samples'."""
+    """(points, samples), as far as every path went. Each fold gives its held-out samples'."""
     folds = [losses_along_path(training) for training in training_sets(n, options)]
     reached = min(map(len, folds))
     return np.hstack([fold[:reached] for fold in folds])

@@ -23,7 +23,7 @@ def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
     elif how == "knn":
         spreads = values.std(axis=1)
         scaled = (values - means[:, None]) / spreads[:, None]
-        for j in incomplete:
+        for j in incomplete.tolist():
             near = np.arange(max(0, j - FLANK), min(len(values), j + FLANK + 1))
             near = near[(chrom[near] == chrom[j]) & (near != j)]
             guess = _from_neighbours(scaled[j], scaled[near], missing[j], missing[near])

@@ -84,7 +84,7 @@ def load_study(inputs: Inputs, options: Options) -> Study:
                 f"{len(samples) - 1 - FEWEST_DEGREES_OF_FREEDOM}."
             )
         notes.append(
-            f"{covariates.file}: {len(covariate_names)} covariates ({examples(covariate_names, 8)})."
+            f"{covariates.file}: {len(covariate_names)} covariates, {examples(covariate_names, 8)}."
             + (f" Dropped as dependent: {', '.join(dependent)}." if dependent else "")
         )
 

@@ -7,7 +7,10 @@ from scipy.special import fdtrc
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import SkipGene
-from hetqtl.prepare.design import DEPENDENCE, Block, Design, residuals
+from hetqtl.io.sites import Sites
+from hetqtl.options import Options
+from hetqtl.prepare.design import DEPENDENCE, Block, Design, build_design, residuals
+from hetqtl.prepare.markers import prepare_markers
 from hetqtl.prepare.ranks import normal_scores
 
 # Below these, a permutation test has too few outcomes to reach any usual level.
@@ -68,6 +71,15 @@ def pose(expression: Floats, design: Design, are_genotypes: bool) -> Problem:
     if not y.std() > DEPENDENCE * centred.std():
         raise SkipGene("expression is constant after the covariates")
     return Problem(expression, y / y.std(), unit * y.std(), block, design.variance, are_genotypes)
+
+
+def problem_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> tuple[Problem, Design]:
+    """From complete (samples,) and (samples, predictors) arrays, for callers of one solver."""
+    n, p = predictors.shape
+    sites = Sites.named([str(j) for j in range(p)])
+    markers = prepare_markers(np.array(predictors.T, float, order="C"), sites, ploidy, Options())
+    design = build_design(markers, np.arange(n), np.empty((0, n)), False)
+    return pose(expression, design, ploidy > 0), design
 
 
 def screened_terms(problem: Problem, design: Design, count: int) -> Indices:

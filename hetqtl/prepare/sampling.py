@@ -50,8 +50,8 @@ def sampling_thresholds(
         between = np.flatnonzero((row - slack > lower) & (row + slack < upper))
         if between.size and np.isfinite([lower, upper]).any():
             raise InputError(
-                f"Trait {trait!r}: sample {samples[between[0]]!r} has {row[between[0]]:.6g}, between "
-                f"the thresholds {lower:.6g} and {upper:.6g} ({between.size} in all). "
+                f"Trait {trait!r}: sample {samples[between[0]]!r} has {row[between[0]]:.6g}, "
+                f"between the thresholds {lower:.6g} and {upper:.6g} ({between.size} in all). "
                 "Correct the thresholds, or leave those samples out with --samples."
             )
     if options.transform == "log":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def genome_order(sites: Sites) -> Indices:
     keys = chromosome_keys(sites.chrom)
     rank: dict[str, int] = {}
     ranks = [rank.setdefault(keys[name], len(rank)) if name else len(keys) for name in sites.chrom]
-    return np.lexsort((np.nan_to_num(sites.pos), ranks))
+    return np.lexsort((np.nan_to_num(sites.pos), np.array(ranks)))
 
 
 def anchor(gene: Span, whole_body: bool) -> tuple[int, int]:
@@ -53,7 +54,7 @@ def cis_windows(
     """For each gene, the range of `ordered` markers within `width` of it, both ends included."""
     changes = np.flatnonzero(ordered.chrom[1:] != ordered.chrom[:-1]) + 1
     edges = [0, *changes.tolist(), len(ordered)]
-    ranges = {ordered.chrom[a]: (a, b) for a, b in zip(edges, edges[1:], strict=False) if a < b}
+    ranges = {ordered.chrom[a]: (a, b) for a, b in pairwise(edges) if a < b}
     windows = np.zeros((len(genes), 2), dtype=np.intp)
     for window, gene in zip(windows, genes, strict=True):
         if gene is not None and gene.chrom in ranges:

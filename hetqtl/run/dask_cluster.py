@@ -7,13 +7,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import InputError, RunError, WorkerLost, import_extra
-from hetqtl.run.processes import Batch
-from hetqtl.run.records import Outcome
+from hetqtl.run.records import Outcome, Task
 from hetqtl.run.warmup import ensure_compiled
 from hetqtl.run.worker import Worker
 from hetqtl.version import VERSION
 
 CONNECT_SECONDS, WORKER_SECONDS = 10, 600
+Batch = Sequence[Task]
 
 
 def on_cluster(worker: Worker, batches: Sequence[Batch], address: str) -> Iterator[Outcome]:

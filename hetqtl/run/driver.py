@@ -171,7 +171,5 @@ def _outcomes(
         from hetqtl.run.dask_cluster import on_cluster
 
         yield from on_cluster(worker, batches, execution.scheduler)
-    elif jobs == 1:
-        yield from processes.in_this_process(worker, batches)
     else:
         yield from processes.in_processes(worker, batches, jobs)

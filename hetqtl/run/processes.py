@@ -5,31 +5,28 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import joblib
 from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import WorkerLost
-from hetqtl.run.records import Outcome, Task
 from hetqtl.scratch import scratch_file
 
-if TYPE_CHECKING:
-    from hetqtl.run.worker import Worker
-
-Batch = Sequence[Task]
+Work = TypeVar("Work")
+Result = TypeVar("Result")
 
 
-def in_this_process(worker: "Worker", batches: Sequence[Batch]) -> Iterator[Outcome]:
-    with threadpool_limits(1):
-        for batch in batches:
-            yield from map(worker, batch)
-
-
-def in_processes(worker: "Worker", batches: Sequence[Batch], jobs: int) -> Iterator[Outcome]:
-    """The study goes to a file that every worker maps, so the markers are in memory once."""
+def in_processes(
+    worker: Callable[[Work], Result], batches: Sequence[Sequence[Work]], jobs: int
+) -> Iterator[Result]:
+    """Results as they finish. Every process maps one file, so the markers are in memory once."""
+    if jobs == 1:
+        with threadpool_limits(1):
+            yield from (worker(task) for batch in batches for task in batch)
+        return
     file = scratch_file(".study")
     try:
         joblib.dump(worker, file)
@@ -64,11 +61,10 @@ def _follow_parent(parent: int) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _load(file: str) -> "Worker":
+def _load(file: str) -> Any:
     # Copy-on-write rather than read-only, for which Numba would compile every kernel again.
-    worker: Worker = joblib.load(file, mmap_mode="c")
-    return worker
+    return joblib.load(file, mmap_mode="c")
 
 
-def _run(file: str, batch: Batch) -> list[Outcome]:
+def _run(file: str, batch: Sequence[Any]) -> list[Any]:
     return list(map(_load(file), batch))

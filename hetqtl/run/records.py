@@ -26,7 +26,7 @@ class Record:
     seconds: float = 0.0
 
     def encode(self) -> bytes:
-        """The length of a JSON part; that part; then the numeric columns as little-endian doubles."""
+        """The length of a JSON part, that part, then numeric columns as little-endian doubles."""
         arrays = []
 
         def set_aside(array: Any) -> Any:

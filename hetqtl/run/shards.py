@@ -55,12 +55,12 @@ def _array_variables(environment: Mapping[str, str]) -> tuple[int, int, int | No
     """This task's index, and the array's first index, last index and step."""
     numbers = {name: int(value) for name, value in environment.items() if value.isdecimal()}
     for index, first, last, step in (
-        ("SLURM_ARRAY_TASK_ID", "SLURM_ARRAY_TASK_MIN", "SLURM_ARRAY_TASK_MAX", "SLURM_ARRAY_TASK_STEP"),
+        [f"SLURM_ARRAY_TASK_{name}" for name in ("ID", "MIN", "MAX", "STEP")],
         ("SGE_TASK_ID", "SGE_TASK_FIRST", "SGE_TASK_LAST", "SGE_TASK_STEPSIZE"),
         ("LSB_JOBINDEX", "", "LSB_JOBINDEX_END", "LSB_JOBINDEX_STEP"),
         ("PBS_ARRAY_INDEX", "", "", ""),
         ("PBS_ARRAYID", "", "", ""),
-    ):  # fmt: skip
+    ):
         if index in numbers:
             start, end = numbers.get(first, 1), numbers.get(last)
             if end is None and index.startswith("SLURM") and "SLURM_ARRAY_TASK_COUNT" in numbers:

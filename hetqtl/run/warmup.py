@@ -10,12 +10,9 @@ import numpy as np
 from hetqtl.inference.analysis import analyse
 from hetqtl.inference.tables import gene_tables, marker_tests
 from hetqtl.inference.terms import Context
-from hetqtl.io.sites import Sites
 from hetqtl.locks import locked
 from hetqtl.options import Options
-from hetqtl.prepare.design import build_design
-from hetqtl.prepare.markers import prepare_markers
-from hetqtl.prepare.problem import pose
+from hetqtl.prepare.problem import problem_of
 from hetqtl.solvers.compile import cache_folder
 
 
@@ -35,12 +32,10 @@ def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
 
 def _fit_a_toy_gene(options: Options) -> None:
     random = np.random.default_rng(0)
-    n, names = 120, [f"m{j}" for j in range(8)]
-    values = random.integers(0, 3, (len(names), n)).astype(float)
-    expression = 3 * values[0] + 3 * values[1] + np.exp(values[2] - 1) * random.standard_normal(n)
-    markers = prepare_markers(values, Sites.named(names), 2, options)
-    design = build_design(markers, np.arange(n), np.empty((0, n)), False)
-    problem = pose(expression, design, True)
+    n = 120
+    x = random.integers(0, 3, (n, 8)).astype(float)
+    expression = 3 * x[:, 0] + 3 * x[:, 1] + np.exp(x[:, 2] - 1) * random.standard_normal(n)
+    problem, design = problem_of(expression, x, ploidy=2)
     analysis = analyse(problem, design, options)
     gene_tables(analysis, Context(options, [""] * n, None))
     marker_tests(analysis, options, 0, 1)

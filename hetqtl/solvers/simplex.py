@@ -184,7 +184,7 @@ def _exchange(
     rows: int,
     inverse: Floats,
 ) -> int:
-    """Release a held row, for the variable at place `dropped` or, if negative, row `rows + dropped`.
+    """Release a held row, for the variable at `dropped` or, if negative, row `rows + dropped`.
 
     A dropped variable is left just beyond the new size.
     """

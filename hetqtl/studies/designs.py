@@ -86,6 +86,8 @@ def hippo_variance_only(
 
 def composite(random: Generator, n: int = 100, p: int = 500, law: str = "t4") -> Simulated:
     """Tables 3 and 4 of Bradic et al. (2011)."""
+    if law not in LAWS:
+        raise ValueError(f"law is one of {', '.join(LAWS)}")
     x, mean = autoregressive(random, n, p), _padded((3, 1.5, 0, 0, 2), p)
     return Simulated(x @ mean + LAWS[law].draw(random, n), x, mean, 0 * mean)
 

@@ -35,7 +35,7 @@ class Law:
         return float(optimize.brentq(excess, -1e3, 1e3, xtol=1e-13)) - self.centre
 
     def grid(self) -> tuple[Floats, Floats]:
-        """Points that hold nearly all of the mass, finest near the middle, and the density there."""
+        """Points that span nearly all the mass, finest near the middle, and their density."""
         low, high = self.quantile(1e-11), self.quantile(1 - 1e-11)
         x = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), 200_001))
         return x, self.density(x)

@@ -1,0 +1,38 @@
+"""The look that every figure shares. Nothing here needs a display or pyplot."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from hetqtl.io.results import atomic_write
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = {"mean": PALETTE[0], "variance": PALETTE[1], "gene": PALETTE[2], "outlier": PALETTE[3]}
+GREY, BAND = "#8a8f98", "#f1f2f4"
+DOTS_PER_INCH = 130
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 9.5,
+        "figure.labelsize": 9.5,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "text.parse_math": False,  # an ID may hold a dollar sign
+        "svg.hashsalt": "hetqtl",
+    }
+)
+
+
+def figure(width: float, height: float) -> Any:
+    return Figure((width, height), DOTS_PER_INCH, layout="constrained")
+
+
+def save(drawing: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path) as stream:
+        drawing.savefig(stream, format=path.suffix[1:].lower())

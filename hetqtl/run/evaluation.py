@@ -1,0 +1,144 @@
+"""Compare methods by fitting each on some samples and predicting the others."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetqtl.arrays import Flags
+from hetqtl.catalog import CATALOG
+from hetqtl.errors import InputError, SkipGene, WorkerLost
+from hetqtl.inference.analysis import analyse
+from hetqtl.inference.prediction import Predictor
+from hetqtl.inference.scoring import held_out_scores, median_and_error
+from hetqtl.io.results import write_frame
+from hetqtl.options import Options
+from hetqtl.prepare.design import Design
+from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.study import Study
+from hetqtl.run import resources
+from hetqtl.run.processes import in_processes
+from hetqtl.run.reporter import Reporter
+from hetqtl.run.warmup import ensure_compiled
+from hetqtl.settings import Evaluation, Execution, Inputs
+
+MEASURES = ("test_error", "neg_log_likelihood", "n_mean", "n_variance", "n_outliers")
+FILES = ("evaluation.tsv", "splits.tsv", "held_out.tsv")
+DEFAULT_SPLITS, DEFAULT_TRAINING_SHARE = 25, 0.8
+
+
+def evaluate(
+    inputs: Inputs,
+    contenders: dict[str, Options],
+    plan: Evaluation,
+    execution: Execution,
+    reporter: Reporter,
+) -> tuple[pd.DataFrame, int]:
+    """Write the tables. Returns each method's medians across genes, and how many fits failed."""
+    folder = Path(execution.out)
+    if not execution.overwrite and any((folder / name).exists() for name in FILES):
+        raise InputError(f"{folder}: holds an evaluation. Choose another --out, or --overwrite.")
+    # The study carries sampling thresholds only if its method asks for them.
+    first = max(contenders.values(), key=lambda o: "eps_lower" in CATALOG[o.method].options)
+    study = load_study(inputs, first)
+    for note in study.notes:
+        reporter.say(note)
+    training = training_sets(len(study.samples), plan, first.seed)
+    genes = np.arange(len(study.genes))
+    tasks = [[(split, gene)] for split in range(len(training)) for gene in genes.tolist()]
+    jobs = resources.choose_jobs(study, genes, execution.jobs, len(tasks))
+    folder.mkdir(parents=True, exist_ok=True)
+    for options in contenders.values():
+        ensure_compiled(options, reporter.say)
+    study.stage(genes)
+    results = {}
+    scorer = _Scorer(study, contenders, training, plan.trim)
+    with reporter.progress(0, len(tasks), "splits of a gene") as advance:
+        try:
+            for task, rows in in_processes(scorer, tasks, jobs):
+                results[task[::-1]] = rows
+                advance()
+        except WorkerLost as error:
+            raise InputError(f"The evaluation stopped: {error}. Lower --jobs.") from error
+    columns = ["gene", "method", "split", "status", "message", "converged", *MEASURES]
+    splits = pd.DataFrame([r for task in sorted(results) for r in results[task]], columns=columns)
+    split, sample = np.nonzero(~training)
+    held_out = pd.DataFrame({"split": split + 1, "sample": [study.samples[i] for i in sample]})
+    medians = _medians(splits)
+    for name, frame in zip(FILES, (medians, splits, held_out), strict=True):
+        write_frame(frame, folder / name)
+    overall = medians.groupby("method", sort=False)[list(MEASURES)].median().reset_index()
+    return overall, int((splits["status"] == "failed").sum())
+
+
+def training_sets(n: int, plan: Evaluation, seed: int) -> Flags:
+    """(splits, samples). Every gene and method meets the same ones."""
+    random = np.random.default_rng([seed, 1])  # not the stream of a method's own folds
+    if plan.k_fold:
+        if plan.k_fold > n:
+            raise InputError(f"--k-fold is {plan.k_fold}, but there are only {n} samples.")
+        return np.asarray(random.permutation(n) % plan.k_fold != np.arange(plan.k_fold)[:, None])
+    size = plan.train_size or round(DEFAULT_TRAINING_SHARE * n)
+    if size >= n:
+        raise InputError(f"--train-size is {size}, which leaves none of the {n} samples to test.")
+    return np.array([random.permutation(n) < size for _ in range(plan.splits or DEFAULT_SPLITS)])
+
+
+class _Scorer:
+    def __init__(
+        self, study: Study, contenders: dict[str, Options], training: Flags, trim: float
+    ) -> None:
+        self.study, self.contenders, self.training, self.trim = study, contenders, training, trim
+        self._shared: dict[int, Design] = {}  # the latest split's, for genes with every sample
+
+    def __call__(self, task: tuple[int, int]) -> tuple[tuple[int, int], list[dict[str, Any]]]:
+        split, gene = task
+        rows = []
+        for name, options in self.contenders.items():
+            row: dict[str, Any] = {"gene": self.study.genes[gene], "method": name, "status": "ok"}
+            try:
+                with np.errstate(all="ignore"):
+                    row |= self._scores(split, gene, options)
+            except (InputError, OSError):
+                raise
+            except Exception as error:
+                status = "skipped" if isinstance(error, SkipGene) else "failed"
+                row |= {"status": status, "message": str(error)}
+            rows.append(row | {"split": split + 1})
+        return task, rows
+
+    def _design(self, split: int, gene: int) -> Design:
+        study, training = self.study, self.training[split]
+        if study.shared is None or np.isnan(study.expression[gene]).any():
+            return study.design(gene, training)
+        if split not in self._shared:
+            self._shared = {split: replace(study.design(gene, training), shared=True)}
+        return self._shared[split]
+
+    def _scores(self, split: int, gene: int, options: Options) -> dict[str, Any]:
+        study, design = self.study, self._design(split, gene)
+        expression = study.analysed(gene)
+        test = ~self.training[split] & ~np.isnan(expression)
+        if not test.any():
+            raise SkipGene("no held-out sample has a value")
+        analysis = analyse(study.problem(gene, design), design, options)
+        predictor, fit = Predictor.of(analysis, study.covariates), analysis.model.fit
+        given = design.markers.values[:, test], study.covariates[:, test]
+        residual = expression[test] - predictor.mean(*given)
+        return held_out_scores(residual, predictor.log_variance(*given), self.trim) | {
+            "converged": bool(fit.converged),
+            **fit.sizes(),
+        }
+
+
+def _medians(splits: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (gene, method), group in splits.groupby(["gene", "method"], sort=False):
+        row = {"gene": gene, "method": method, "n_splits": int((group["status"] == "ok").sum())}
+        row["n_not_converged"] = int(group["converged"].eq(False).sum())
+        for measure in MEASURES:
+            row[measure], row[f"{measure}_se"] = median_and_error(group[measure].to_numpy(float))
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -1,0 +1,53 @@
+"""Fit genes of a finished run again from its inputs, for what its tables do not keep."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from hetqtl.errors import InputError, SkipGene
+from hetqtl.inference.analysis import Analysis, analyse
+from hetqtl.io.positions import Span
+from hetqtl.options import Options, flag
+from hetqtl.prepare.loading import load_study
+from hetqtl.run.folder import Description
+from hetqtl.run.identity import identify
+from hetqtl.settings import Inputs
+
+
+@dataclass(frozen=True)
+class GeneView:
+    name: str
+    span: Span | None
+    analysis: Analysis
+    options: Options
+
+
+def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Iterator[GeneView]:
+    names = {spec.name for spec in fields(Options)}
+    options = Options(**{name: value for name, value in run["options"].items() if name in names})
+    paths = {
+        name: path for name, path in run["inputs"].items() if name not in ("gene", "gene_list")
+    }
+    if None in paths.values():
+        raise InputError("This run's inputs were data frames; fit it from files to draw a gene.")
+    if moved_to is not None:
+        paths = {name: moved_to / Path(path).name for name, path in paths.items()}
+    try:
+        found = identify(Inputs(**paths), options, "", None)["fingerprints"]
+    except InputError as error:
+        raise InputError(f"{error} If the run's inputs have moved, give --inputs DIR.") from None
+    for name, fingerprint in found.items():
+        if fingerprint != run["fingerprints"][name]:
+            raise InputError(f"{paths[name]}: has changed since it was this run's {flag(name)}.")
+    study = load_study(Inputs(**paths, gene=genes), options)
+    study.stage(np.arange(len(study.genes)))
+    for gene, name in enumerate(study.genes):
+        try:
+            design = study.design(gene)
+            with np.errstate(all="ignore"):
+                analysis = analyse(study.problem(gene, design), design, options)
+        except SkipGene as reason:
+            raise InputError(f"Gene {name!r} has no fit to draw: {reason}.") from None
+        yield GeneView(name, study.spans[gene], analysis, options)

@@ -1,0 +1,68 @@
+"""Figures 1 and 3 of Sun and Li (2012), and the two models that it leaves to an appendix."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from hetqtl import Options, fit_gene
+from hetqtl.report.style import PALETTE, figure
+from hetqtl.studies.cross import MODELS, Cross
+from hetqtl.studies.workspace import Row, Workspace, grid, replicate_note, replicated
+
+REPLICATES = 100
+METHODS = ("mgap", "ial", "enet", "mal", "garrote")
+EFFECTIVE_TESTS = 320
+LONGEST = 20  # of the curves, in markers
+
+
+@functools.cache
+def cross() -> Cross:
+    """As in the paper, one set of mice serves every replicate."""
+    return Cross.drawn(np.random.default_rng(0))
+
+
+def trial(random: Generator, model: str, case: int) -> list[Row]:
+    mice = cross()
+    y, loci, effects = mice.trait(random, model, case)
+    rows = []
+    for method in METHODS:
+        options = Options(method=method, tune="bic", effective_tests=EFFECTIVE_TESTS)
+        fit = fit_gene(y, mice.genotypes[:, mice.observed], options)
+        terms = fit.coefficients.sort_values("coefficient", key=abs, ascending=False)["term"]
+        counts = mice.discoveries(mice.observed[terms.to_numpy(int)], loci[effects != 0])
+        row: Row = {"method": method, "converged": fit.converged}
+        for name, curve in zip(("true", "false"), (np.append(0, c) for c in counts), strict=True):
+            row[name] = curve[-1]
+            row |= {f"{name}_{k}": curve[min(k, len(terms))] for k in range(LONGEST)}
+        rows.append(row)
+    return rows
+
+
+def simulate(replicates: int) -> pd.DataFrame:
+    return replicated(trial, grid(model=MODELS, case=range(1, 7)), replicates)
+
+
+def tabulate(trials: pd.DataFrame, workspace: Workspace) -> None:
+    means = trials.groupby(["model", "case", "method"], sort=False).mean(numeric_only=True)
+    cells = means["true"].map("{:.1f}".format) + " / " + means["false"].map("{:.1f}".format)
+    table = cells.unstack(sort=False).reset_index()
+    table.columns = ["Model", "Case", *(f"`{method}`" for method in METHODS)]
+    workspace.table("mgap-simulations", table, replicate_note(trials))
+    for number, model in ((1, "linear"), (3, "epistatic")):
+        drawing = figure(9, 5.5)
+        panels = drawing.subplots(2, 3, sharex=True, sharey=True).ravel()
+        for case, axes in enumerate(panels, 1):
+            for method, colour in zip(METHODS, PALETTE, strict=False):
+                row = means.loc[model, case, method]
+                false, true = (
+                    row[[*(f"{name}_{k}" for k in range(LONGEST)), name]]
+                    for name in ("false", "true")
+                )
+                axes.plot(false, true, color=colour, label=method, marker="o", markevery=[-1])
+            axes.set_title(f"Case {case}")
+        panels[0].legend()
+        drawing.supxlabel("False discoveries, as markers enter from the largest coefficient down")
+        drawing.supylabel(f"True discoveries, {model} model")
+        workspace.figure(f"mgap-figure-{number}", drawing)
