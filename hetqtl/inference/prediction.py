@@ -49,22 +49,27 @@ class Predictor:
 
     @classmethod
     def of(cls, analysis: Analysis, covariates: Floats) -> "Predictor":
-        problem, design, fit = analysis.problem, analysis.design, analysis.model.fit
-        mean = fit.mean
-        if analysis.method.responses is not None:  # model-free methods only select
-            mean = refit_mean(
-                problem, independent_terms(problem.mean, mean).terms, np.ones(problem.n)
-            )
+        problem, design = analysis.problem, analysis.design
+        mean, variance = predicting_parts(analysis)
         residual = problem.y - mean.fitted(problem.mean)
-        variance = fit.variance
-        if variance is None:
-            sigma = fit.tuning.get("sigma", problem.scale * np.sqrt(np.mean(residual**2)))
-            level = np.zeros(problem.variance.k)
-            level[0] = 2 * np.log(max(sigma / problem.scale, 1e-150))
-            variance = Part.of(level, len(level))
         fitted = problem.expression - problem.scale * residual
         log_variance = variance.fitted(problem.variance) + 2 * np.log(problem.scale)
         return cls(
             Linear.of(fitted, mean, problem.scale, problem.mean, design, covariates),
             Linear.of(log_variance, variance, 1.0, problem.variance, design, covariates),
         )
+
+
+def predicting_parts(analysis: Analysis) -> tuple[Part, Part]:
+    """The mean and the log variance, also for a method that fits only one of them or neither."""
+    problem, fit = analysis.problem, analysis.model.fit
+    mean = fit.mean
+    if analysis.method.responses is not None:  # model-free methods only select
+        mean = refit_mean(problem, independent_terms(problem.mean, mean).terms, np.ones(problem.n))
+    if fit.variance is not None:
+        return mean, fit.variance
+    residual = problem.y - mean.fitted(problem.mean)
+    sigma = fit.tuning.get("sigma", problem.scale * np.sqrt(np.mean(residual**2)))
+    level = np.zeros(problem.variance.k)
+    level[0] = 2 * np.log(max(sigma / problem.scale, 1e-150))
+    return mean, Part.of(level, len(level))

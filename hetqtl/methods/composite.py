@@ -16,7 +16,7 @@ from hetqtl.prepare.design import Block, residuals
 from hetqtl.prepare.problem import Problem
 
 MEDIAN = np.array([0.5])
-# Of the samples. Cross-validation never prefers more terms than this under SCAD weights.
+# Of the samples. A weighted path stops here, or at the size of its start if that is larger.
 MOST_TERMS = 0.3
 
 
@@ -83,11 +83,11 @@ class Family:
         sizes = np.abs(start.part.dense(block)[block.k :])
         lambdas = self._lambdas(composite, problem, sizes, options)
         share = paths.SATURATION if options.penalty == "lasso" else MOST_TERMS
-
         tolerance = least_squares.SCAD_TOLERANCE if options.penalty == "scad" else None
 
         def path(rows: Block, response: Floats, initial: Floats, lams: Floats) -> Iterator[Point]:
-            most = max(int(share * (rows.n - rows.k)), 1)
+            most = max(int(share * (rows.n - rows.k)), len(start.part.terms), 1)
+            most = min(most, paths.saturation(rows))
             slopes = _slopes(options.penalty, initial)
             return paths.walk(
                 loss_of(composite, rows, response),

@@ -161,18 +161,20 @@ def _decorrelated_tests(problem: Problem, options: Options, fit: Fit, which: sli
 
 
 def _single_tests(problem: Problem, _: Options, __: Fit, which: slice) -> Estimates:
-    """Each predictor's own maximum likelihood fit, and its Wald test."""
+    """Each predictor's own maximum likelihood fit, and its likelihood-ratio test."""
     block, trait = problem.mean, _trait(problem)
     null = _maximum(trait, block.take(np.arange(0)))
     start = np.concatenate([null.coefficients[0], [0.0], null.log_sigma])
     markers, step = block.markers[which], max(1, CELLS_PER_BATCH // (block.n * (block.k + 1)))
-    values, errors = [], []
+    values, errors, roots = [], [], []
     for batch in np.split(markers, np.arange(step, len(markers), step)):
         fixed = np.broadcast_to(block.rows[: block.k], (len(batch), block.k, block.n))
         best = maximise(trait, np.concatenate([fixed, batch[:, None]], axis=1), start)
         values.append(np.where(best.converged, best.coefficients[:, -1], np.nan))
         errors.append(best.errors[:, -1])
-    return Estimates(np.concatenate(values), np.concatenate(errors), np.inf)
+        gains = 2 * np.maximum(best.log_likelihood - null.log_likelihood, 0.0)
+        roots.append(np.sign(values[-1]) * np.sqrt(gains))
+    return Estimates(np.concatenate(values), np.concatenate(errors), np.inf, np.concatenate(roots))
 
 
 EPS_LASSO = Method(fit=_fit, refit=refit, test=_decorrelated_tests, splits_tests=True)

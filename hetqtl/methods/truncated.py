@@ -91,6 +91,7 @@ class Maximum:
     coefficients: Floats  # (models, q)
     log_sigma: Floats  # (models,)
     errors: Floats  # (models, q)
+    log_likelihood: Floats  # (models,)
     converged: Flags
 
 
@@ -129,4 +130,4 @@ def maximise(trait: Trait, designs: Floats, start: Floats) -> Maximum:
             step[worse] /= 2
         theta += step
     errors = np.sqrt(np.abs(np.einsum("maa->ma", covariance)[:, :q]))
-    return Maximum(theta[:, :q], theta[:, q], errors, converged)
+    return Maximum(theta[:, :q], theta[:, q], errors, current.value, converged)

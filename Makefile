@@ -1,0 +1,72 @@
+# Every target sets up $(VENV) first. The studies are described in docs/reproductions.md.
+PYTHON ?= python3
+VENV ?= .venv
+RESULTS ?= results
+export HETQTL_DATA ?= data
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+# Smaller studies, as in: make yeast GENES=200 SPLITS=5; make simulations REPLICATES=10
+GENES ?=
+SPLITS ?=
+ROWS ?=
+REPLICATES ?=
+# Genotypes of the CHB and JPT samples around CCT8, in any format that hetqtl reads.
+ASIAN ?=
+# A URL that serves the original data files under their own names.
+MIRROR ?=
+
+HETQTL := $(VENV)/bin/hetqtl
+STUDIES := $(VENV)/bin/python -m hetqtl.studies --results $(RESULTS) --data $(HETQTL_DATA)
+BASIC := $(VENV)/.basic
+FULL := $(VENV)/.full
+# What a fitted number can depend on.
+ENGINE := $(wildcard $(foreach p,io prepare solvers methods inference,hetqtl/$(p)/*.py))
+
+.PHONY: demo test lint slurm data yeast hapmap weo simulations benchmarks manual FORCE
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+demo: $(BASIC)
+	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
+	$(HETQTL) report $(RESULTS)/demo
+
+test: $(FULL)
+	$(VENV)/bin/pytest
+
+lint: $(FULL)
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+slurm: $(BASIC)
+	tests/slurm/run.sh
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(BASIC): pyproject.toml | $(VENV)/bin/python
+	$(VENV)/bin/pip install --quiet --editable '.[report]'
+	touch $@
+
+$(FULL): pyproject.toml | $(VENV)/bin/python
+	$(VENV)/bin/pip install --quiet --editable '.[dev]'
+	touch $(BASIC) $@
+
+data: $(FULL)
+	@$(STUDIES) data $(MIRROR:%=--mirror %)
+
+# A file that changes when the variable of its name does, so that results of another size are stale.
+$(RESULTS)/settings/%: FORCE
+	@mkdir -p $(@D); echo '$($*)' | cmp -s - $@ || echo '$($*)' > $@
+
+$(HETQTL_DATA)/%.parquet: | data ;
+
+include configs/studies.mk
+
+BENCHMARKS ?= startup genome glmnet shuffled highs eps qtltools scale prediction
+benchmarks: $(BENCHMARKS:%=benchmark-%)
+benchmark-%: FORCE | data
+	$(VENV)/bin/python -m benchmarks.$* $(RESULTS)
+
+manual: $(FULL)
+	$(STUDIES) pages docs/*.md

@@ -1,0 +1,93 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from hetqtl.api.runs import Run
+from hetqtl.errors import InputError
+from hetqtl.io.results import atomic_write
+from hetqtl.options import Options, flag
+from hetqtl.report import charts
+
+GENE_COLUMNS = ["gene", "q_mean", "q_variance", "p_mean", "p_variance", "n_mean", "n_variance"]
+# AIC selects fifty terms a gene and ridge keeps them all; the tables hold the rest.
+LOCI_PER_GENE, TOP_ROWS = 8, 12
+
+
+def write_report(run: Run, shuffled: Run | None) -> Path:
+    if shuffled is not None and shuffled.info["options"]["shuffle"] is None:
+        raise InputError(f"{shuffled.path}: was not fitted with --shuffle, so it is no control.")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hetqtl.report"), autoescape=True, trim_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["count"] = "{:,}".format
+    selects = run.info["options"]["method"] != "ridge"
+    loci = charts.placed_loci(run) if selects else None
+    has_positions = loci is not None and bool(run.info["chromosome_ends"])
+    has_map = has_positions and run.genes["start_site"].notna().any()
+    page = environment.get_template("report.html").render(
+        run=run.info,
+        control=shuffled and shuffled.info["summary"],
+        options=_changed_options(run.info["options"]),
+        problems=run.genes.groupby(["status", "message"]).size().nlargest(TOP_ROWS).items(),
+        selects=selects,
+        eqtl_map=has_map and _embedded(charts.eqtl_map(run, loci)),
+        hotspots=has_positions and _embedded(charts.hotspots(run, loci)),
+        qq=_embedded(charts.qq_plots(run, shuffled)),
+        commonest={name: _commonest(run, name) for name in ("mean", "variance", "outlier")},
+        genes=_gene_rows(run),
+        loci_per_gene=LOCI_PER_GENE,
+    )
+    path = run.path / "report.html"
+    with atomic_write(path) as stream:
+        stream.write(page.encode())
+    return path
+
+
+def _embedded(drawing: Any) -> str:
+    image = io.BytesIO()
+    drawing.savefig(image, format="png", dpi=160)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _changed_options(options: dict[str, Any]) -> str:
+    defaults = vars(Options()) | {"quantiles": list(Options().quantiles), "method": None}
+    changed = {k: v for k, v in options.items() if k in defaults and v != defaults[k]}
+    return " ".join(flag(k) if v is True else f"{flag(k)} {v}" for k, v in changed.items())
+
+
+def _commonest(run: Run, component: str) -> list[tuple[str, str, int]]:
+    """The terms that most genes selected: name, place and count."""
+    rows = run.coefficients[run.coefficients["component"] == component]
+    counts = rows["term"].value_counts().head(TOP_ROWS)
+    first = rows.drop_duplicates("term").set_index("term")
+    return [(t, _place(*first.loc[t, ["chrom", "pos"]]), n) for t, n in counts.items() if n > 1]
+
+
+def _place(chrom: Any, pos: Any) -> str:
+    return "" if pd.isna(pos) else f"{chrom}:{int(pos):,}"
+
+
+def _plain(value: Any) -> Any:
+    if pd.isna(value):
+        return None
+    return value if isinstance(value, str) else float(f"{value:.3g}") if value % 1 else int(value)
+
+
+def _gene_rows(run: Run) -> list[list[Any]]:
+    """The columns above, a note, and the strongest terms as [component, term, place, effect]."""
+    terms = run.coefficients.assign(size=run.coefficients["coefficient"].abs())
+    terms = terms.sort_values(["neg_log10_p", "size"], ascending=False, kind="stable")
+    terms = terms.groupby("gene").head(LOCI_PER_GENE).sort_values("component", kind="stable")
+    loci: dict[str, list[Any]] = {}
+    for row in terms.itertuples():
+        entry = [row.component[0], row.term, _place(row.chrom, row.pos), _plain(row.coefficient)]
+        loci.setdefault(row.gene, []).append(entry)
+    shown = run.genes[[*GENE_COLUMNS, "message"]].itertuples(index=False)
+    return [[*map(_plain, row), loci.get(row.gene, [])] for row in shown]
