@@ -31,7 +31,7 @@ demo: $(BASIC)
 	$(HETQTL) report $(RESULTS)/demo
 
 test: $(FULL)
-	$(VENV)/bin/pytest
+	$(VENV)/bin/pytest --numprocesses 2
 
 lint: $(FULL)
 	$(VENV)/bin/ruff check .
@@ -66,7 +66,7 @@ include configs/studies.mk
 BENCHMARKS ?= startup genome glmnet shuffled highs eps qtltools scale prediction
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 benchmark-%: FORCE | data
-	$(VENV)/bin/python -m benchmarks.$* $(RESULTS)
+	RESULTS=$(RESULTS) $(VENV)/bin/python -m benchmarks.$*
 
 manual: $(FULL)
 	$(STUDIES) pages docs/*.md

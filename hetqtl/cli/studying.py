@@ -43,7 +43,7 @@ def evaluate(**given: Any) -> None:
 
 def _contenders(plan: Evaluation, values: dict[str, Any]) -> dict[str, Options]:
     """Each takes those of the options that it uses. One that none of them uses is an error."""
-    contenders, used = {}, set()
+    contenders, used = {}, set[str]()
     for entry in plan.compare:
         method, _, rule = entry.partition(":")
         bare = Options(method=method, tune=rule or None)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetqtl.arrays import Indices
+from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.evidence import Evidence, MeanEvidence, VarianceEvidence
 from hetqtl.inference.gene_tests import REFERENCE_ALPHA, GeneTests, multi_response_evidence
 from hetqtl.inference.refit import extreme_samples, refit_jointly, refit_mean
@@ -83,7 +83,8 @@ class Calibration:
         wants_markers = options.variance != "outliers" and tests.p_variance <= options.alpha
         mean_evidence, variance_evidence = tests.mean, tests.variance
         variance, outliers = Selection(), np.zeros(problem.n, dtype=bool)
-        log_variance = smooth = np.zeros(problem.n)
+        smooth: Floats = np.zeros(problem.n)
+        log_variance = smooth
         seen = set()
         for step in range(MOST_ALTERNATIONS):
             if wants_markers or options.variance != "markers":

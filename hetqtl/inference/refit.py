@@ -65,7 +65,7 @@ def gaussian_estimates(problem: Problem, fit: Fit) -> tuple[Estimates, Estimates
 
 def _with_errors(block: Block, part: Part, root_weights: Floats, scores: Floats) -> Estimates:
     projection = Projection.of(block, part.terms, root_weights)
-    sigma = np.sqrt(max(np.sum(scores**2), 1e-300) / projection.df)
+    sigma = np.sqrt(max(float(scores @ scores), 1e-300) / projection.df)
     return Estimates(part.values, sigma / projection.lengths, projection.df)
 
 

@@ -141,7 +141,6 @@ def read_table(folder: Path, table: str, format: str) -> "pd.DataFrame":
             dtype=types,
             keep_default_na=False,
             na_values=missing,
-            float_precision="round_trip",
         )
         for name in frame.columns.intersection([c.name for c in columns if c.kind == "text"]):
             frame[name] = frame[name].str.replace(f"(?s)^'({_FORMULA.pattern})", r"\1", regex=True)

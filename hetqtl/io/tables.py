@@ -50,7 +50,7 @@ def open_parquet(path: Path) -> Any:
 def with_ids_first(frame: Any) -> Any:
     """A data frame whose index, if it carries IDs, has become its first column."""
     counted = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
-    return frame if counted else frame.reset_index(names=frame.index.name or "")
+    return frame if counted else frame.copy().reset_index(names=frame.index.name or "")
 
 
 def read_cells(source: Source, label: str) -> Cells:

@@ -29,7 +29,8 @@ def partial_least_squares(block: Block, response: Floats) -> Floats:
     falling &= eigenvalues[1:] > SMALLEST_EIGENVALUE * eigenvalues[0]
     components = 1 + int(np.cumprod(falling).sum())
     # The same span, built orthogonally: the powers themselves are nearly parallel.
-    basis, direction = np.empty((0, block.p)), powers[0]
+    basis = np.empty((0, block.p))
+    direction: Floats = powers[0]
     for _ in range(components):
         direction = residuals(residuals(direction, basis), basis)
         basis = np.vstack([basis, direction / (np.linalg.norm(direction) + 1e-300)])

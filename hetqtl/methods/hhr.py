@@ -41,6 +41,14 @@ class VarianceDesign:
     def outlier_penalty(self, lambda1: float | Floats) -> Floats:
         return np.full(self.block.n, lambda1 if self.has_outliers else np.inf)
 
+    @property
+    def noise_floor(self) -> float:
+        """The least penalty on a marker: under it, AIC and BIC fill the variance with noise.
+
+        It is sqrt(log p) standard deviations of a gradient, since a score's variance is 2.
+        """
+        return float(np.sqrt(2 * self.block.n * np.log(max(self.block.p, 1))))
+
     def penalty_grid(self, squares: Floats, steps: int) -> tuple[Floats, Floats]:
         """The fit without variance terms, and lambda1 from where the first would enter."""
         loss = VarianceLoss.without_outliers(self.block, squares)
@@ -71,7 +79,7 @@ class _Search:
             variance.rows,
             problem.y,
             mean.penalties(problem.n * lam),
-            variance.penalties(lambda1),
+            variance.penalties(max(lambda1, self.design.noise_floor)),
             outlier_penalty,
             self.beta,
             self.alpha,
@@ -93,10 +101,9 @@ class _Search:
 
 def information(problem: Problem, fit: Fit, rule: str) -> float:
     """Equations (9) and (10)."""
-    assert fit.variance is not None and fit.outliers is not None  # noqa: PT018
     log_variance = fit.log_variance(problem)
     squares = (problem.y - fit.mean.fitted(problem.mean)) ** 2
-    terms = len(fit.mean.terms) + len(fit.variance.terms) + np.count_nonzero(fit.outliers)
+    terms = sum(fit.sizes().values())
     deviance = np.sum(log_variance + squares * np.exp(-log_variance))
     return float(deviance + charge_per_term(rule, problem.n) * terms)
 
@@ -111,6 +118,9 @@ def _grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit
     for lam, point in zip(lambdas, paths.walk(loss, lambdas, block.n), strict=False):
         squares = (problem.y - point.part.fitted(block)) ** 2
         alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
+        if not design.has_outliers and penalties[-1] < design.noise_floor:
+            steps = VARIANCE_STEPS if penalties[0] > design.noise_floor else 1
+            penalties = np.geomspace(penalties[0], design.noise_floor, steps)
         search = _Search(problem, design, point.part.dense(block), alpha)
         for lambda1 in penalties:
             fit = search.solve(lam, lambda1, GRID_TOLERANCE, GRID_ITERATIONS)

@@ -28,8 +28,7 @@ def variance_path(
     squares = (problem.y - mean.fitted(problem.mean)) ** 2
     alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
     watched = np.arange(len(alpha)) < block.k
-    # As for the mean: see `least_squares.above_noise`. A score's variance is 2 under the model.
-    floor = min(np.sqrt(2 * block.n * np.log(max(block.p, 1))), penalties[0]) if scad else 0.0
+    floor = min(design.noise_floor, penalties[0]) if scad else 0.0
     for lambda1 in penalties:
         if lambda1 < floor and not design.has_outliers:
             return

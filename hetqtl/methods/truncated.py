@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
 from hetqtl.arrays import Flags, Floats
 
@@ -49,7 +49,11 @@ class Likelihood:
     def _moments(self) -> list[Floats]:
         """E z^1 to E z^4 among the sampled."""
         low, high, log_chance = self._edges
-        at_low, at_high = (np.exp(-(a**2) / 2 - _LOG_ROOT_2PI - log_chance) for a in (low, high))
+        # Each tail's share times its Mills ratio, which keeps its digits however far out it is.
+        at_low, at_high = (
+            np.exp(log_ndtr(a) - log_chance) * np.sqrt(2 / np.pi) / erfcx(-a / np.sqrt(2))
+            for a in (low, -high)
+        )
         moments: list[Floats] = [np.zeros(1), np.ones(1)]
         for power in range(4):
             moments.append(power * moments[-2] + at_high - at_low)

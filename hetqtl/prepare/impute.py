@@ -11,8 +11,8 @@ FLANK = 250
 
 def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
     missing = np.isnan(values)
-    incomplete = np.flatnonzero(missing.any(axis=1))
-    if not incomplete.size:
+    incomplete = np.flatnonzero(missing.any(axis=1)).tolist()
+    if not incomplete:
         return
     means = np.nanmean(values, axis=1)
     np.copyto(values, means[:, None], where=missing)
@@ -23,7 +23,7 @@ def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
     elif how == "knn":
         spreads = values.std(axis=1)
         scaled = (values - means[:, None]) / spreads[:, None]
-        for j in incomplete.tolist():
+        for j in incomplete:
             near = np.arange(max(0, j - FLANK), min(len(values), j + FLANK + 1))
             near = near[(chrom[near] == chrom[j]) & (near != j)]
             guess = _from_neighbours(scaled[j], scaled[near], missing[j], missing[near])

@@ -73,7 +73,7 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         notes.append("The predictors are continuous, so --maf and --coding do not apply to them.")
 
     covariate_names: list[str] = []
-    covariate_values = np.empty((0, len(samples)))
+    covariate_values: Floats = np.empty((0, len(samples)))
     dependent: list[str] = []
     if covariates is not None:
         covariate_names, covariate_values, dependent = covariates.coded(samples)

@@ -50,4 +50,4 @@ def residuals_against_variance(axes: Any, analysis: Analysis) -> None:
     axes.yaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     if span[1] < 30 * span[0]:
-        axes.set_xticks([float(f"{tick:.2g}") for tick in np.geomspace(*span, 5)[1:-1]])
+        axes.set_xticks([float(f"{tick:.2g}") for tick in np.geomspace(span[0], span[1], 5)[1:-1]])

@@ -21,7 +21,7 @@ from hetqtl.run.records import Record, Task
 from hetqtl.run.shards import array_spec
 
 SUMMARY_FDR = 0.05
-CAUTION = "p_breusch_pagan is not calibrated: it flags shuffled data as often as real data."
+CAUTION = "p_breusch_pagan is not calibrated: it flags many shuffled genes too."
 
 
 @dataclass(frozen=True)

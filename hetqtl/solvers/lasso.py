@@ -42,7 +42,7 @@ def solve_lasso(
         if beta[j] != 0.0:
             active[size], signs[j], watched[j] = j, np.sign(beta[j]), True
             size += 1
-    upper = np.empty((size + 16, size + 16))
+    upper: Floats = np.empty((size + 16, size + 16))
     work, weighted = np.empty(p), np.empty(n)
     for a in range(size):
         _factor_column(design, weights, penalty, ridge, active, a, upper, work, weighted)

@@ -50,7 +50,8 @@ def solve_check_loss(
     for r in range(rows):
         kinks[r] = weights[r // n]
     tolerance = TOLERANCE * n * weights.sum()
-    inverse = np.empty((1, 1))  # inverse[e, a]: how variable a moves as held row e's fit rises
+    # inverse[e, a]: how variable a moves as held row e's fit rises.
+    inverse: Floats = np.empty((1, 1))
 
     for pivot in range(1000 + 50 * rows):
         if pivot % PIVOTS_BETWEEN_INVERSIONS == 0:

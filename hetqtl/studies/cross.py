@@ -66,7 +66,7 @@ class Cross:
 
     def discoveries(self, markers: Indices, loci: Indices) -> tuple[Indices, Indices]:
         """Loci found and false markers, as each of `markers` is added in turn."""
-        both = np.corrcoef(self.genotypes[:, np.concatenate([markers, loci])].T)
+        both = np.asarray(np.corrcoef(self.genotypes[:, np.concatenate([markers, loci])].T))
         tags = both[: len(markers), len(markers) :] ** 2 > TAGS_R2
         tags &= self.chromosome[markers, None] == self.chromosome[loci]
         return (tags.cumsum(axis=0) > 0).sum(axis=1), (~tags.any(axis=1)).cumsum()

@@ -55,7 +55,7 @@ ORIGINALS = {
 # fmt: on
 CREDITS = {
     "yeast": "Brem and Kruglyak (2005), as shipped in the R package trigger (GPL-3).",
-    "hapmap": "Expression by Stranger et al. (2007); genotypes by the International HapMap Project.",
+    "hapmap": "Stranger et al. (2007) for expression, and the International HapMap Project.",
     "weo": "The IMF's World Economic Outlook of October 2025, under the IMF's terms.",
 }
 

@@ -24,7 +24,7 @@ def linked_genotypes(random: Generator, n: int, frequencies: Floats) -> Floats:
 def eqtl_study(
     random: Generator, n: int = 200, p: int = 300, genes: int = 32
 ) -> dict[str, pd.DataFrame]:
-    """Tables by file name. The noise has heavy tails, and one sample is off in every fourth gene."""
+    """Tables by file name. The noise has heavy tails; one sample is off in every fourth gene."""
     if p < 8 * CIS_MARKERS:
         raise ValueError(f"p must be at least {8 * CIS_MARKERS}")
     samples, names = numbered("S", n), numbered("gene", genes)

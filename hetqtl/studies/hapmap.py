@@ -57,7 +57,7 @@ def tabulate(workspace: Workspace) -> None:
         sizes.append(
             {"Population": population, "SNPs": snps}
             | {
-                name: f"{published} / {len(runs[name].coefficients)} / {len(controls[name].coefficients)}"
+                name: f"{published} / {_size(runs[name])} / {_size(controls[name])}"
                 for name, published in zip(ESTIMATORS, PUBLISHED_SIZES[population], strict=True)
             }
         )
@@ -87,6 +87,10 @@ def _tests(run: Run, control: Run) -> dict[str, object]:
         "`p_variance`": run.genes["p_variance"][0],
         "Loci": ", ".join(loci) or "none",
     }
+
+
+def _size(run: Run) -> int:
+    return len(run.coefficients)
 
 
 def _snps(run: Run) -> int:

@@ -10,7 +10,7 @@ from hetqtl.report import charts, diagnostics
 from hetqtl.report.style import COLOURS, GREY, figure
 from hetqtl.run.replay import replay
 from hetqtl.studies.simulations.calibration import uniformity
-from hetqtl.studies.workspace import Workspace, with_error
+from hetqtl.studies.workspace import Row, Workspace, with_error
 
 TABLE_5_METHODS = (
     "ridge:gcv",
@@ -50,13 +50,14 @@ def tabulate(workspace: Workspace) -> None:
     _breusch_pagan(workspace, pair("hhr"))
     _test_errors(workspace)
     _residual_plots(workspace)
-    _model_free(workspace, pair("mgap"), pair("ial"))
+    _associations(workspace, pair("mgap"), pair("ial"))
+    _loci_compared(workspace, pair("mgap"), pair("ial"))
 
 
 def _calibrated_map(workspace: Workspace, runs: dict[str, Run]) -> None:
     columns = {}
     for label, run in runs.items():
-        column = {}
+        column: Row = {}
         for name in charts.COMPONENTS:
             p, q, terms = (run.genes[f"{measure}_{name}"] for measure in "pqn")
             column |= {
@@ -154,7 +155,7 @@ def _residual_plots(workspace: Workspace) -> None:
     workspace.figure("yeast-residuals", drawing)
 
 
-def _model_free(workspace: Workspace, mgap: dict[str, Run], ial: dict[str, Run]) -> None:
+def _associations(workspace: Workspace, mgap: dict[str, Run], ial: dict[str, Run]) -> None:
     rows = []
     for method, runs in (("mgap", mgap), ("ial", ial)):
         counts = {"Published": PUBLISHED_COUNTS[method]} | {
@@ -165,6 +166,8 @@ def _model_free(workspace: Workspace, mgap: dict[str, Run], ial: dict[str, Run])
         rows.append({"Method": f"`{method}`"} | cells)
     workspace.table("yeast-associations", rows)
 
+
+def _loci_compared(workspace: Workspace, mgap: dict[str, Run], ial: dict[str, Run]) -> None:
     loci = {
         label: [runs[label].genes["n_mean"].fillna(0).clip(upper=3) for runs in (ial, mgap)]
         for label in mgap

@@ -1,5 +1,7 @@
 """Tables 1 to 3 of Daye et al. (2012)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -16,7 +18,7 @@ METHODS = (
     *(f"{method}:{rule}" for method in ("lasso", "lad-lasso", "hhr") for rule in ("aic", "bic")),
     "hhr:calibrated",
 )
-DESIGNS = {
+DESIGNS: dict[int, tuple[str, Callable[..., designs.Simulated]]] = {
     1: ("n", designs.hhr_predictors),
     2: ("tau", designs.hhr_outliers),
     3: ("df", designs.hhr_tails),
@@ -75,7 +77,7 @@ def tabulate(trials: pd.DataFrame, workspace: Workspace) -> None:
         rows = []
         for (setting, method), group in own.groupby(["setting", "method"], sort=False):
             medians = group.median(numeric_only=True)
-            row = {name: f"{setting:g}", "Method": f"`{method}`"}
+            row: Row = {name: f"{setting:g}", "Method": f"`{method}`"}
             row["Published"] = (*PUBLISHED[table, setting], np.nan)[METHODS.index(method)]
             row["Ours"] = median_cell(group["error"])
             for component in ("mean", "variance"):

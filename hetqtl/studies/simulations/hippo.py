@@ -34,7 +34,7 @@ def recovery(name: str, estimate: Floats, truth: Floats) -> Row:
     hits = np.count_nonzero(estimate * truth)
     return {
         f"{name} error": np.linalg.norm(estimate - truth),
-        f"{name} precision": hits / max(np.count_nonzero(estimate), 1),
+        f"{name} precision": hits / max(int(np.count_nonzero(estimate)), 1),
         f"{name} recall": hits / np.count_nonzero(truth),
     }
 

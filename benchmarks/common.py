@@ -1,0 +1,70 @@
+"""Run a command on one BLAS thread, and measure it."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from hetqtl import Run, load_run
+from hetqtl.studies.workspace import Workspace
+
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+WORKSPACE = Workspace(
+    Path(os.environ.get("RESULTS", "results")),
+    Path(os.environ.get("HETQTL_DATA", "data")),
+)
+YEAST_FILES = (
+    WORKSPACE.data / "yeast/expression.parquet",
+    WORKSPACE.data / "yeast/genotypes.parquet",
+)
+YEAST = ["--genes", YEAST_FILES[0], "--markers", YEAST_FILES[1]]
+HETQTL = [sys.executable, "-m", "hetqtl"]
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+
+
+def scratch(name: str) -> Path:
+    return WORKSPACE.path("benchmarks", name)
+
+
+def need(program: str, package: str) -> None:
+    if not shutil.which(program):
+        sys.exit(f"This benchmark needs {program}; Debian has it in {package}.")
+
+
+def measure(*command: object, **variables: str) -> Measured:
+    """Through GNU time: a child of this process would inherit its peak memory."""
+    need("time", "time")
+    peak, started = scratch(f"peak-{os.getpid()}.txt"), time.perf_counter()
+    done = subprocess.run(
+        ["time", "-f", "%M", "-o", str(peak), *map(str, command)],
+        env=os.environ | ONE_THREAD | variables,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    seconds = time.perf_counter() - started
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    kilobytes = float(peak.read_text())
+    peak.unlink()
+    return Measured(seconds, kilobytes / 1024, done.stdout)
+
+
+def fit(name: str, *options: object) -> tuple[Run, Measured]:
+    shutil.rmtree(scratch(name), ignore_errors=True)
+    measured = measure(*HETQTL, "fit", *options, "--out", scratch(name))
+    return load_run(scratch(name)), measured
+
+
+def in_r(task: str, *files: Path) -> Measured:
+    need("Rscript", "r-cran-glmnet")
+    return measure("Rscript", Path(__file__).with_name("glmnet.R"), task, *files)

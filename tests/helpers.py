@@ -1,0 +1,111 @@
+"""What many tests share: the simulated set, small random problems, and ways to run hetqtl."""
+
+import contextlib
+import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hetqtl import InputError, RunError, load_run
+from hetqtl.cli.app import app
+from hetqtl.prepare.problem import problem_of
+from hetqtl.studies.eqtl import linked_genotypes
+
+ROOT = Path(__file__).parent.parent
+TESTDATA = ROOT / "testdata"
+FILES = {
+    "genes": TESTDATA / "expression.tsv",
+    "markers": TESTDATA / "genotypes.tsv",
+    "covariates": TESTDATA / "covariates.tsv",
+    "gene_positions": TESTDATA / "genes.tsv",
+    "marker_positions": TESTDATA / "markers.tsv",
+}
+HETQTL = [sys.executable, "-m", "hetqtl"]
+
+
+def words(**options):
+    """Keywords as a command line. None leaves an option out; a list repeats it."""
+    line = []
+    for name, value in options.items():
+        for item in value if isinstance(value, list) else [value]:
+            if item is not None:
+                line += ["--" + name.replace("_", "-")] + [str(item)] * (item is not True)
+    return line
+
+
+def invoke(*arguments):
+    """The command line in this process, which saves starting Python for each of many cases."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            app([str(word) for word in arguments], prog_name="hetqtl")
+        except SystemExit as stop:
+            code = stop.code
+        except (InputError, RunError) as error:
+            code = 2 if isinstance(error, InputError) else 1
+            print(error, file=err)
+    return SimpleNamespace(returncode=code, stdout=out.getvalue(), stderr=err.getvalue())
+
+
+def spawn(*arguments, **settings):
+    command = [*HETQTL, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **settings)
+
+
+def fit(out, **options):
+    """A run on the simulated set, with any of its files replaced."""
+    result = invoke("fit", *words(**FILES | {"out": out, "jobs": 1} | options))
+    assert result.returncode == 0, result.stderr
+    return None if "shard" in options else load_run(out)
+
+
+def refusal(out, command="fit", **options):
+    result = invoke(command, *words(**FILES | {"out": out} | options))
+    assert result.returncode == 2, result.stderr
+    return result.stderr
+
+
+def table(name):
+    return pd.read_csv(TESTDATA / f"{name}.tsv", sep="\t", index_col=0)
+
+
+def saved(frame, path, **settings):
+    frame.to_csv(path, **{"sep": "\t", "na_rep": "NA"} | settings)
+    return path
+
+
+def table_bytes(folder):
+    tables = {path.name: path.read_bytes() for path in Path(folder).glob("*.tsv")}
+    assert "genes.tsv" in tables
+    return tables
+
+
+def gene(seed, n=120, p=40, mean=(1.5, -1.2), variance=0.0):
+    """Mean loci at markers 5 and 25, and a variance locus at 15."""
+    random = np.random.default_rng(seed)
+    x = linked_genotypes(random, n, random.uniform(0.25, 0.5, p))
+    noise = np.exp(variance * (x[:, 15] - x[:, 15].mean()) / 2) * random.standard_normal(n)
+    return 3 + x[:, [5, 25]] @ mean + noise, x
+
+
+def problem(seed, **settings):
+    return problem_of(*gene(seed, **settings), ploidy=2)[0]
+
+
+def outside(variable, *parts):
+    """A path under HETQTL_DATA or HETQTL_REFERENCE; without it, the test skips."""
+    path = Path(os.environ.get(variable) or "/nonexistent", *parts).absolute()
+    if not path.exists():
+        pytest.skip(f"needs {'/'.join(parts)} in {variable}")
+    return path
+
+
+def program(name):
+    return shutil.which(name) or pytest.skip(f"needs {name}")

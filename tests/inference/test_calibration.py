@@ -1,0 +1,98 @@
+"""Seeded and quick. A share is allowed three standard errors; `make simulations` goes further."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import gene
+from scipy import stats
+
+from hetqtl import Options, fit_gene
+from hetqtl.inference.permutation import Null, scan, scan_surprise
+from hetqtl.prepare.problem import problem_of
+from hetqtl.prepare.ranks import normal_scores
+from hetqtl.studies.simulations.calibration import trial
+
+GENES = 200
+MOST = 0.05 + 3 * np.sqrt(0.05 * 0.95 / GENES)
+
+
+def assert_uniform(p):
+    assert np.mean(np.array(p) < 0.05) < MOST
+    assert stats.kstest(p, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("alleles", "noise", "effect", "covariates"),
+    [
+        ("common", "skewed", "dominant", 0),
+        ("common", "heavy-tailed", "additive", 0),
+        ("common", "tied", "dominant", 0),
+        ("common", "zero-laden", "additive", 0),
+        ("rare", "heavy-tailed", "none", 0),
+        ("common", "heavy-tailed", "none", 50),
+    ],
+)
+def test_p_values_are_uniform(alleles, noise, effect, covariates):
+    rows = pd.DataFrame(
+        trial(np.random.default_rng(seed), alleles, noise, effect, covariates)[0]
+        for seed in range(GENES)
+    )
+    assert_uniform(rows["p_variance"])
+    if effect == "none":
+        assert_uniform(rows["p_mean"])
+
+
+def test_screening_does_not_loosen_the_threshold():
+    selected = []
+    for seed in range(GENES):
+        y, x = gene(seed, n=60, p=200, mean=(0, 0))
+        screened = fit_gene(y, x, Options(screen=3))
+        selected.append(screened.mean_effects.any())
+    assert np.mean(selected) < MOST
+    assert screened.p_mean == fit_gene(y, x).p_mean
+
+
+def test_outliers_are_flagged_from_normal_noise_at_alpha():
+    options = Options(variance="outliers")
+    fits = (fit_gene(*gene(seed, n=80, mean=(0, 0)), options) for seed in range(GENES))
+    assert 0 < np.mean([fit.summary["n_outliers"] > 0 for fit in fits]) < MOST
+
+
+def test_a_batch_variance_is_not_blamed_on_a_marker():
+    random = np.random.default_rng(0)
+    _, x = gene(0, n=400)
+    batch = 1.0 * (x[:, 15] + random.normal(0, 0.4, 400) > 1)
+    y = random.standard_normal(400) * (1 + 2 * batch)
+    blamed, spared = (
+        fit_gene(y, x, Options(variance_covariates=both), covariates=batch)
+        for both in (False, True)
+    )
+    assert blamed.p_variance < 1e-4 < 0.05 < spared.p_variance
+    ratio = spared.predict_variance(x[[0, 0]], [0, 1])
+    assert ratio[1] / ratio[0] == pytest.approx(9, rel=0.35)
+
+
+def test_p_mean_agrees_with_plain_permutations():
+    y, x = gene(4, n=60, mean=(0.45, 0))
+    scores, random = normal_scores(y), np.random.default_rng(0)
+    standardised = (x - x.mean(axis=0)) / x.std(axis=0)
+    permuted = random.permuted(np.tile(scores, (20_000, 1)), axis=1)
+    plain = np.mean(
+        np.abs(permuted @ standardised).max(axis=1) >= np.abs(scores @ standardised).max()
+    )
+    assert fit_gene(y, x).p_mean == pytest.approx(plain, rel=0.4)
+
+
+def test_fitted_tail_agrees_with_many_permutations():
+    posed, _ = problem_of(*gene(5, p=100, mean=(0, 0)), ploidy=2)
+    scores = normal_scores(posed.y)[None]
+    far = Null(posed.mean, scores, 1).extend(200_000).threshold(2e-4)
+    fitted = [Null(posed.mean, scores, seed).extend(1000).p_value(far) for seed in range(2, 12)]
+    assert 1e-4 < np.median(fitted) < 5e-4
+
+
+def test_permutations_stop_early_for_a_null_gene():
+    posed, _ = problem_of(*gene(6, mean=(0, 0)), ploidy=2)
+    scores = normal_scores(posed.y)[None]
+    surprise = scan_surprise(posed.mean, scan(posed.mean, scores).min(), 1)[0]
+    assert len(Null(posed.mean, scores, 1).resolve(surprise, 8000).maxima) == 250

@@ -1,0 +1,76 @@
+"""The manual's commands, and an install outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import FILES, ROOT, program, table_bytes, words
+
+from hetqtl import load_run
+
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+
+
+def run(*command, cwd):
+    result = subprocess.run(
+        list(map(str, command)), cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def clone(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "results", "data", "build", "*.egg-info", "__pycache__")
+    return shutil.copytree(ROOT, tmp_path / "hetqtl", ignore=ignored)
+
+
+def test_the_tutorial(tmp_path):
+    said = run("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")), cwd=tmp_path)
+    said += run(sys.executable, "-c", "".join(blocks("docs/python.md", "python")), cwd=tmp_path)
+    for quoted in blocks("docs/tutorial.md", "text"):
+        assert quoted in said
+    assert (tmp_path / "results/report.html").exists()
+    assert (tmp_path / "results/plots/gene03.png").exists()
+
+
+def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
+    """Its other command is `make test`, which is running this."""
+    program("make")
+    first, own_files = blocks("README.md", "sh")[:2]
+    assert [line.split("#")[0].strip() for line in first.splitlines()] == ["make demo", "make test"]
+    run("env", "-u", "VENV", "-u", "MAKEFLAGS", "-u", "RESULTS", "make", "demo", cwd=clone)
+    assert load_run(clone / "results/demo").info["summary"]["ok"] == 32
+    assert (clone / "results/demo/report.html").exists()
+    commands = [line for line in own_files.splitlines() if not line.startswith("pip install")]
+    monkeypatch.setitem(ENVIRONMENT, "PATH", f"{clone}/.venv/bin:{os.environ['PATH']}")
+    run("bash", "-ec", "\n".join(commands), cwd=clone / "testdata")
+    assert (clone / "testdata/hetqtl-results/report.html").exists()
+
+
+def test_a_wheel_and_a_git_url_without_extras(clone, tmp_path, baseline):
+    identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
+        run(program("git"), *step, cwd=clone)
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=clone)
+    run(sys.executable, "-m", "venv", "clean", cwd=tmp_path)
+    pip, hetqtl = tmp_path / "clean/bin/pip", tmp_path / "clean/bin/hetqtl"
+    run(pip, "install", "--no-compile", *tmp_path.glob("*.whl"), cwd=tmp_path)
+    assert list(tmp_path.glob("clean/lib/*/site-packages/hetqtl/report/templates/report.html"))
+    run(hetqtl, "fit", *words(**FILES), cwd=tmp_path)
+    assert table_bytes(tmp_path / "hetqtl-results") == table_bytes(baseline.path)
+    refused = subprocess.run(
+        [hetqtl, "report", "hetqtl-results"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (refused.returncode, "pip install '.[report]'" in refused.stderr) == (2, True)
+
+    run(pip, "install", "--force-reinstall", "--no-deps", f"git+{clone.as_uri()}", cwd=tmp_path)
+    assert "200 samples, 32 genes" in run(hetqtl, "check", *words(**FILES), cwd=tmp_path)

@@ -1,0 +1,66 @@
+import ast
+import re
+
+import pytest
+from helpers import ROOT
+
+from hetqtl.catalog import CATALOG
+from hetqtl.cli.mapping import RUN_OPTIONS
+from hetqtl.cli.studying import EVALUATE_OPTIONS
+from hetqtl.io.schema import TABLES
+from hetqtl.options import flag
+from hetqtl.studies.pages import BLOCK
+
+# A package may import only those before it. The modules beside them come first.
+LAYERS = [
+    "solvers",
+    "io",
+    "prepare",
+    "methods",
+    "inference",
+    "run",
+    "api",
+    "report",
+    "studies",
+    "cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_run_one_way():
+    package = ROOT / "hetqtl"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py", package / "__main__.py"}:
+        own = path.relative_to(package).parts[0]
+        later = LAYERS[LAYERS.index(own) + 1 :] if own in LAYERS else LAYERS
+        used = {name[1] for name in imported(path) if name[0] == "hetqtl" and name[1:]}
+        assert not used & set(later), path
+        if own == "solvers":
+            assert not {"pandas", "pyarrow"} & {name[0] for name in imported(path)}, path
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_manual_has_the_schema(name):
+    rows = "".join(f"| `{column.name}` | {column.meaning} |\n" for column in TABLES[name])
+    assert f"| --- | --- |\n{rows}\n" in (ROOT / "docs/results.md").read_text() + "\n"
+
+
+def test_the_manual_mentions_every_option_and_method():
+    text = "".join(page.read_text() for page in PAGES)
+    names = [*map(flag, RUN_OPTIONS | EVALUATE_OPTIONS), *(f"`{method}`" for method in CATALOG)]
+    assert [name for name in names if name not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    assert [block["name"] for block in BLOCK.finditer(text) if "|" not in block["body"]] == []
