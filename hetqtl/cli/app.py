@@ -1,5 +1,6 @@
 """The `hetqtl` command. Nothing numerical is imported until a command runs."""
 
+import io
 import os
 import signal
 import sys
@@ -70,6 +71,8 @@ def main() -> None:
         os.environ[variable] = "1"
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
     try:
         app(prog_name="hetqtl")
     except InputError as error:

@@ -78,6 +78,13 @@ class NumberReader:
         unsure = _GROUPED_BY_COMMAS.fullmatch(text) and not self.semicolons
         return float(text.replace(",", ".")), "comma or thousands" if unsure else "comma"
 
+    def is_word(self, cell: str) -> bool:
+        try:
+            self.parse(cell)
+        except ValueError:
+            return True
+        return False
+
     def finish(self) -> None:
         seen = self.seen
         if "comma or thousands" in seen and "comma" not in seen:

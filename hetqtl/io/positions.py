@@ -93,6 +93,8 @@ def _spans(
     for row, (key, chrom) in enumerate(zip(columns["id"], columns["chrom"], strict=True)):
         if is_missing(chrom) or np.isnan(starts[row]):
             continue
+        if not key:
+            raise InputError(f"{where[row]}: has no ID; add it or remove the row.")
         if strands[row] not in MINUS + PLUS:
             raise InputError(f"{where[row]}: the strand is {strands[row]!r}; write + or -.")
         start, end = int(starts[row]), int(ends[row])

@@ -21,7 +21,8 @@ def read_thresholds(path: File) -> dict[str, tuple[float, float]]:
     """Each trait's lower and upper threshold; a missing one means that tail was not sampled."""
     table = read_cells(path, "thresholds")
     names = [label(heading).removeprefix("eps") for heading in table.header]
-    if not {"lower", "upper"} <= set(names[1:]):
+    others = [place for place, name in enumerate(names) if name not in ("lower", "upper")]
+    if not others or not {"lower", "upper"} <= set(names):
         raise InputError(f"{path}: needs the header: trait, lower, upper.")
     numbers = NumberReader(str(path), semicolons=table.semicolons)
     lowers, uppers = (
@@ -30,7 +31,8 @@ def read_thresholds(path: File) -> dict[str, tuple[float, float]]:
     )
     numbers.finish()
     thresholds: dict[str, tuple[float, float]] = {}
-    for row, (trait, lower, upper) in enumerate(zip(table.column(0), lowers, uppers, strict=True)):
+    traits = table.column(others[0])
+    for row, (trait, lower, upper) in enumerate(zip(traits, lowers, uppers, strict=True)):
         if lower > upper:
             raise InputError(f"{table.where(row)}: lower is above upper; swap them.")
         if trait in thresholds:

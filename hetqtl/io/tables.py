@@ -1,7 +1,7 @@
 """Small tables of any content, as text cells, from a text file, Parquet or a data frame."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,11 @@ class Cells:
 
     def where(self, row: int) -> str:
         return f"{self.name}, line {self.lines[row + 1]}"
+
+    def with_first(self, place: int) -> "Cells":
+        """The same table, with this column moved to the front."""
+        header, *rows = ([r[place], *r[:place], *r[place + 1 :]] for r in [self.header, *self.rows])
+        return replace(self, header=header, rows=rows)
 
     def with_header(self, header: list[str]) -> "Cells":
         """The same table, for a file whose first line is data."""

@@ -146,7 +146,8 @@ def open_table(path: Path) -> TextTable:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1]):
         delimiter, lines = declared[1], lines[1:] or lines
     else:
-        delimiter = _sniff_delimiter([line for _, line in lines])
+        everything = [line for _, line in lines]
+        delimiter = _sniff_delimiter([t for t in everything if t[:2] != "# "] or everything)
     rows = [list(map(clean, split(line, delimiter))) for _, line in lines]
     place = _header_place(rows)
     header, body = rows[place], rows[place + 1 :]

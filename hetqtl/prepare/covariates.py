@@ -9,7 +9,7 @@ from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
 from hetqtl.io.layouts import recognise
 from hetqtl.io.numbers import NumberReader, is_missing
-from hetqtl.io.tables import read_cells
+from hetqtl.io.tables import Cells, read_cells
 from hetqtl.prepare.design import orthonormal_rows
 from hetqtl.prepare.samples import Naming, match, refuse_duplicates
 from hetqtl.settings import Source
@@ -41,7 +41,7 @@ class Covariates:
 
 
 def read_covariates(source: Source, known: Naming, pairs: Sequence[tuple[str, str]]) -> Covariates:
-    table = read_cells(source, "covariates")
+    table = _with_ids_first(read_cells(source, "covariates"), known, pairs)
     layout = recognise(table.header)
     headings, ids = table.header[layout.leading :], table.column(layout.id_column)
     if not headings or not ids:
@@ -61,6 +61,8 @@ def read_covariates(source: Source, known: Naming, pairs: Sequence[tuple[str, st
     complete = np.ones(len(naming.ids), dtype=bool)
     for place, name in enumerate(names):
         cells = [row[place] for row in body] if by_row else body[place]
+        if all(map(is_missing, cells)):
+            raise InputError(f"{table.name}: covariate {name!r} has no values; remove it.")
         if _is_categorical(cells, numbers):
             columns[name] = cells
             complete &= [not is_missing(cell) for cell in cells]
@@ -76,13 +78,16 @@ def read_covariates(source: Source, known: Naming, pairs: Sequence[tuple[str, st
     return Covariates(table.name, places, columns)
 
 
+def _with_ids_first(table: Cells, known: Naming, pairs: Sequence[tuple[str, str]]) -> Cells:
+    """If the samples are in neither the header nor the leading columns, another may hold them."""
+    samples = {*known.ids, *(name for pair in pairs for name in pair)}
+    if recognise(table.header).kind != "matrix" or samples & {*table.header}:
+        return table
+    found = (j for j in range(len(table.header)) if samples & {*table.column(j)})
+    return table.with_first(next(found, 0))
+
+
 def _is_categorical(cells: list[str], numbers: NumberReader) -> bool:
     """Mostly numbers means numeric, so that a stray word is an error and not a new category."""
     present = [cell for cell in cells if not is_missing(cell)]
-    words = 0
-    for cell in present:
-        try:
-            numbers.parse(cell)
-        except ValueError:
-            words += 1
-    return 2 * words >= len(present) > 0
+    return 2 * sum(map(numbers.is_word, present)) >= len(present) > 0

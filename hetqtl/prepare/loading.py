@@ -9,8 +9,8 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, indices, texts
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, examples
+from hetqtl.io.formats import open_expression, open_markers
 from hetqtl.io.genotype_matrix import MatrixGenotypes, detect_coding
-from hetqtl.io.markers import open_expression, open_markers
 from hetqtl.io.matrix import Matrix
 from hetqtl.io.positions import Span, bed_positions, read_positions
 from hetqtl.io.side_tables import read_sample_map
@@ -33,7 +33,13 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     notes: list[str] = []
     pairs = read_sample_map(inputs.sample_map) if inputs.sample_map is not None else []
     matrix = open_expression(inputs.genes)
-    genotypes, in_genes, in_markers = _matched(matrix, open_markers(inputs.markers), pairs)
+    opened = open_markers(inputs.markers)
+    notes += [
+        f"{each.name}: columns of text were ignored: {examples(each.ignored)}."
+        for each in (matrix, opened)
+        if isinstance(each, Matrix) and each.ignored
+    ]
+    genotypes, in_genes, in_markers = _matched(matrix, opened, pairs)
     gene_places, marker_places = in_genes.places(), in_markers.places()
     samples = sorted(gene_places.keys() & marker_places.keys())
     lost = {

@@ -89,6 +89,12 @@ def test_dependent_covariates_are_dropped_by_name(tmp_path, baseline):
     assert table_bytes(run.path) == table_bytes(baseline.path)
 
 
+def test_covariates_with_the_ids_in_a_later_column(tmp_path, baseline):
+    moved = table("covariates").reset_index()[["sex", "sample", "age", "batch"]]
+    run = fit(tmp_path / "out", covariates=saved(moved, tmp_path / "c.tsv", index=False))
+    assert table_bytes(run.path) == table_bytes(baseline.path)
+
+
 def test_unusable_genes_are_skipped_with_the_reason(tmp_path):
     expression = table("expression")[:5].copy()
     expression.iloc[0, :50] = np.nan

@@ -1,14 +1,15 @@
 """One table as people save it must read as the same numbers, or be refused by name."""
 
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hetqtl import InputError
+from hetqtl.io.formats import read_matrix
 from hetqtl.io.genotype_matrix import MatrixGenotypes
-from hetqtl.io.matrix import read_matrix
 from hetqtl.io.positions import Span, read_positions
 
 PLAIN = "gene\t0101\t1e5\tNA\nA-1\t1.5\t-2.25\tNA\nNA\t0.5\t1000.5\t3\nC\t1\t2\t3\n"
@@ -26,6 +27,9 @@ FORMS = {
         ",".join(f'"{cell}"' for cell in line.split("\t")) + "\n" for line in PLAIN.splitlines()
     ).encode(),
     "title and blank lines": ("Expression, June\n\n" + PLAIN.replace("\n", "\n\n")).encode(),
+    "comments": ("# Exported: June\n# Source: lab\n" + PLAIN.replace("\t", ",")).encode(),
+    "a column of descriptions": PLAIN.replace("\n", "\ta kinase\n").encode(),
+    "IDs last": re.sub(r"(?m)^(\S+)\t(.*)", r"\2\t\1", PLAIN).encode(),
     "empty for missing": PLAIN.replace("25\tNA", "25\t").encode(),
     "dot for missing": PLAIN.replace("25\tNA", "25\t.").encode(),
     "thousands": PLAIN.replace("1000.5", "1,000.5").encode(),
@@ -58,6 +62,8 @@ def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
     ("content", "message"),
     [
         ("", "is empty"),
+        ("gene\nA\nB\n", "has no values"),
+        (PLAIN + "Total\t3\t1000.25\t6\n", "line 5: is the total"),
         (PLAIN.replace("\t3\nC", "\nC"), "line 3: has 3 fields"),
         (PLAIN.replace("0.5\t", "high\t"), "line 3, column '0101': 'high' is not a number"),
         (PLAIN.replace("1.5", "1,5"), "has both"),

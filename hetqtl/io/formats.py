@@ -1,10 +1,12 @@
-"""Recognise the format of the markers, and open them."""
+"""Recognise the format of the markers or the expression, and open them."""
 
 from hetqtl.errors import InputError
-from hetqtl.io.matrix import Matrix, read_matrix
+from hetqtl.io.matrix import Matrix
+from hetqtl.io.matrix_arrow import from_frame, from_parquet
+from hetqtl.io.matrix_text import from_text
 from hetqtl.io.plink import BedGenotypes, PgenGenotypes, fileset_files
 from hetqtl.io.sites import Genotypes
-from hetqtl.io.tables import as_path
+from hetqtl.io.tables import as_path, is_parquet
 from hetqtl.io.vcf import VcfGenotypes, is_vcf
 from hetqtl.settings import Source
 
@@ -32,4 +34,16 @@ def open_expression(source: Source) -> Matrix:
     matrix = read_matrix(source, "genes", letters=False)
     if matrix.layout.kind in ("PLINK .raw", "PLINK .traw"):
         raise swapped
+    return matrix
+
+
+def read_matrix(source: Source, name: str, *, letters: bool = False) -> Matrix:
+    """`name` names a data frame in messages; `letters` allows genotypes such as AB."""
+    path = as_path(source)
+    if path is None:
+        matrix = from_frame(source, name, letters)
+    else:
+        matrix = from_parquet(path, letters) if is_parquet(path) else from_text(path, letters)
+    if not matrix.rows or not matrix.columns:
+        raise InputError(f"{matrix.name}: has no values; expected a header, then an ID a row.")
     return matrix
