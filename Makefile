@@ -31,7 +31,7 @@ demo: $(BASIC)
 	$(HETQTL) report $(RESULTS)/demo
 
 test: $(FULL)
-	$(VENV)/bin/pytest --numprocesses 2
+	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal
 
 lint: $(FULL)
 	$(VENV)/bin/ruff check .

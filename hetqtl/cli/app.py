@@ -15,7 +15,7 @@ from hetqtl.cli.messages import say
 from hetqtl.errors import InputError, RunError
 from hetqtl.version import VERSION
 
-RESUME = "Finished genes are kept; the same command resumes."
+RESUME = " Finished genes are kept; the same command resumes."
 FILES = "--genes expression.tsv --markers genotypes.tsv"
 
 app = typer.Typer(
@@ -73,17 +73,18 @@ def main() -> None:
         signal.signal(each, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
+    resume = RESUME * (sys.argv[1:2] == ["fit"])
     try:
         app(prog_name="hetqtl")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)
     except RunError as error:
-        say(f"Error: {error}. {RESUME}")
+        say(f"Error: {error}.{resume}")
         sys.exit(1)
     except OSError as error:
         say(f"Error: {error.filename or 'a file could not be written'}: {error.strerror}.")
         sys.exit(1)
     except _Stopped as stop:
-        say(f"Stopped by {stop}. {RESUME}")
+        say(f"Stopped by {stop}.{resume}")
         sys.exit(1)

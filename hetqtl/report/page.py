@@ -15,7 +15,8 @@ from hetqtl.options import Options, flag
 from hetqtl.report import charts
 
 GENE_COLUMNS = ["gene", "q_mean", "q_variance", "p_mean", "p_variance", "n_mean", "n_variance"]
-# AIC selects fifty terms a gene and ridge keeps them all; the tables hold the rest.
+COMPONENTS = ("mean", "variance", "outlier")
+# AIC selects fifty terms a gene; the tables hold the rest.
 LOCI_PER_GENE, TOP_ROWS = 8, 12
 
 
@@ -40,8 +41,8 @@ def write_report(run: Run, shuffled: Run | None) -> Path:
         eqtl_map=has_map and _embedded(charts.eqtl_map(run, loci)),
         hotspots=has_positions and _embedded(charts.hotspots(run, loci)),
         qq=_embedded(charts.qq_plots(run, shuffled)),
-        commonest={name: _commonest(run, name) for name in ("mean", "variance", "outlier")},
-        genes=_gene_rows(run),
+        commonest=selects and {name: _commonest(run, name) for name in COMPONENTS},
+        genes=_gene_rows(run, _strongest_terms(run) if selects else {}),
         loci_per_gene=LOCI_PER_GENE,
     )
     path = run.path / "report.html"
@@ -80,8 +81,8 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str) else float(f"{value:.3g}") if value % 1 else int(value)
 
 
-def _gene_rows(run: Run) -> list[list[Any]]:
-    """The columns above, a note, and the strongest terms as [component, term, place, effect]."""
+def _strongest_terms(run: Run) -> dict[str, list[Any]]:
+    """By gene, each as [component, term, place, effect]."""
     terms = run.coefficients.assign(size=run.coefficients["coefficient"].abs())
     terms = terms.sort_values(["neg_log10_p", "size"], ascending=False, kind="stable")
     terms = terms.groupby("gene").head(LOCI_PER_GENE).sort_values("component", kind="stable")
@@ -89,5 +90,9 @@ def _gene_rows(run: Run) -> list[list[Any]]:
     for row in terms.itertuples():
         entry = [row.component[0], row.term, _place(row.chrom, row.pos), _plain(row.coefficient)]
         loci.setdefault(row.gene, []).append(entry)
+    return loci
+
+
+def _gene_rows(run: Run, loci: dict[str, list[Any]]) -> list[list[Any]]:
     shown = run.genes[[*GENE_COLUMNS, "message"]].itertuples(index=False)
     return [[*map(_plain, row), loci.get(row.gene, [])] for row in shown]

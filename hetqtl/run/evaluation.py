@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetqtl.arrays import Flags
 from hetqtl.catalog import CATALOG
-from hetqtl.errors import InputError, SkipGene, WorkerLost
+from hetqtl.errors import InputError, SkipGene
 from hetqtl.inference.analysis import analyse
 from hetqtl.inference.prediction import Predictor
 from hetqtl.inference.scoring import held_out_scores, median_and_error
@@ -26,6 +26,8 @@ from hetqtl.settings import Evaluation, Execution, Inputs
 
 MEASURES = ("test_error", "neg_log_likelihood", "n_mean", "n_variance", "n_outliers")
 FILES = ("evaluation.tsv", "splits.tsv", "held_out.tsv")
+UNFINISHED = "splits-unfinished.tsv"
+COLUMNS = ("gene", "method", "split", "status", "message", "converged", *MEASURES)
 DEFAULT_SPLITS, DEFAULT_TRAINING_SHARE = 25, 0.8
 
 
@@ -53,19 +55,21 @@ def evaluate(
     for options in contenders.values():
         ensure_compiled(options, reporter.say)
     study.stage(genes)
-    results = {}
+    results: dict[tuple[int, int], list[dict[str, Any]]] = {}
     scorer = _Scorer(study, contenders, training, plan.trim)
-    with reporter.progress(0, len(tasks), "splits of a gene") as advance:
-        try:
-            for task, rows in in_processes(scorer, tasks, jobs):
-                results[task[::-1]] = rows
+    try:
+        with reporter.progress(0, len(tasks), "splits of a gene") as advance:
+            for (split, gene), rows in in_processes(scorer, tasks, jobs):
+                results[gene, split] = rows
                 advance()
-        except WorkerLost as error:
-            raise InputError(f"The evaluation stopped: {error}. Lower --jobs.") from error
-    columns = ["gene", "method", "split", "status", "message", "converged", *MEASURES]
-    splits = pd.DataFrame([r for task in sorted(results) for r in results[task]], columns=columns)
-    split, sample = np.nonzero(~training)
-    held_out = pd.DataFrame({"split": split + 1, "sample": [study.samples[i] for i in sample]})
+    finally:
+        splits = pd.DataFrame([r for key in sorted(results) for r in results[key]], columns=COLUMNS)
+        if 0 < len(results) < len(tasks):
+            write_frame(splits, folder / UNFINISHED)
+            reporter.say(f"The scores so far are in {folder / UNFINISHED}.")
+    (folder / UNFINISHED).unlink(missing_ok=True)
+    pairs = [(split + 1, study.samples[i]) for split, i in np.argwhere(~training)]
+    held_out = pd.DataFrame(pairs, columns=["split", "sample"])
     medians = _medians(splits)
     for name, frame in zip(FILES, (medians, splits, held_out), strict=True):
         write_frame(frame, folder / name)

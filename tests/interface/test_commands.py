@@ -1,9 +1,13 @@
+import contextlib
+import os
+import pty
+import re
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from helpers import FILES, fit, invoke, refusal, spawn, table, table_bytes, words
+from helpers import FILES, HETQTL, fit, invoke, refusal, spawn, table, table_bytes, words
 
 from hetqtl import __version__, load_run
 from hetqtl.catalog import CATALOG
@@ -48,6 +52,18 @@ def test_two_processes_give_the_same_bytes_and_only_plain_lines(tmp_path, baseli
     assert "not calibrated" in result.stderr
     assert "\x1b" not in result.stderr
     assert table_bytes(tmp_path) == table_bytes(baseline.path)
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
+    ours, theirs = pty.openpty()
+    command = [*HETQTL, "fit", *words(**FILES, out=tmp_path, jobs=1)]
+    with subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):  # which is how a terminal says that it has closed
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    assert re.search(rb"32/32.*0:00:00.*left", shown)
 
 
 def test_shuffling_removes_the_signal(tmp_path):

@@ -4,6 +4,8 @@ import pytest
 from helpers import FILES, invoke, refusal, saved, spawn, table, words
 
 from hetqtl import Options, fit_gene
+from hetqtl.errors import WorkerLost
+from hetqtl.run import evaluation
 
 
 def read(folder, name):
@@ -43,6 +45,16 @@ def test_a_variance_model_wins_on_likelihood_whatever_the_jobs(tmp_path):
     assert medians["neg_log_likelihood"][0] < medians["neg_log_likelihood"][1]
     assert (medians["test_error_se"] > 0).all()
     assert "holds an evaluation" in refusal(tmp_path / "a", "evaluate")
+
+
+def test_an_interrupted_evaluation_keeps_its_scores(tmp_path, monkeypatch):
+    def cut_short(scorer, tasks, jobs):
+        yield scorer(tasks[0][0])
+        raise WorkerLost("a worker was killed")
+
+    monkeypatch.setattr(evaluation, "in_processes", cut_short)
+    assert invoke("evaluate", *words(**FILES, compare="lasso", out=tmp_path)).returncode == 1
+    assert read(tmp_path, "splits-unfinished")["status"].tolist() == ["ok"]
 
 
 @pytest.mark.parametrize(
