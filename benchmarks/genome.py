@@ -8,15 +8,16 @@ def main() -> None:
     options = [*YEAST, "--gene-positions", folder / "genes.tsv"]
     options += ["--marker-positions", folder / "markers.tsv"]
     fit("genome", *options, "--gene", "YNL145W")  # compiles
-    runs = {jobs: fit("genome", *options, "--jobs", jobs)[1] for jobs in (1, 2)}
+    runs = {jobs: fit("genome", *options, "--jobs", jobs) for jobs in (1, 2)}
     rows = [
         {
             "Jobs": jobs,
             "Seconds": round(measured.seconds),
-            "Speed-up": round(runs[1].seconds / measured.seconds, 2),
+            "Speed-up": round(runs[1][1].seconds / measured.seconds, 2),
+            "Core-seconds in genes": round(run.info["timings"]["gene_seconds"]),
             "Peak MB a process": round(measured.megabytes),
         }
-        for jobs, measured in runs.items()
+        for jobs, (run, measured) in runs.items()
     ]
     seconds = measure(*HETQTL, "report", scratch("genome")).seconds
     size = (scratch("genome") / "report.html").stat().st_size / 1e6

@@ -1,5 +1,6 @@
 """The `hetqtl` command. Nothing numerical is imported until a command runs."""
 
+import gc
 import io
 import os
 import signal
@@ -88,3 +89,5 @@ def main() -> None:
     except _Stopped as stop:
         say(f"Stopped by {stop}.{resume}")
         sys.exit(1)
+    finally:
+        gc.freeze()  # else Python spends a third of a second collecting the compiler's objects
