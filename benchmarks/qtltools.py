@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import cyvcf2
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
 from hetqtl.inference.tails import false_discovery_rates
+from hetqtl.prepare.design import orthonormal_rows, residuals
 from hetqtl.studies.simulations.calibration import uniformity
 
 FOLDER, WINDOW = WORKSPACE.data / "geuvadis", 1_000_000
@@ -16,52 +18,78 @@ CIS = ["--genes", PHENOTYPES, "--markers", VCF, "--cis-window", WINDOW]
 NOMINAL_GENES, MANY_COVARIATES = 10, 50
 
 
-def six_column_bed(phenotypes: pd.DataFrame, name: str) -> Path:
-    bed = phenotypes.copy()
+def indexed(name: str) -> Path:
+    measure("bgzip", "--force", scratch(name))
+    measure("tabix", "--force", "--preset", name[-3:], scratch(f"{name}.gz"))
+    return scratch(f"{name}.gz")
+
+
+def indexed_bed(table: pd.DataFrame, name: str) -> Path:
+    """With the six leading columns that QTLtools wants, from a table that has four."""
+    bed = table.copy()
     bed.insert(4, "gid", bed.iloc[:, 3])
     bed.insert(5, "strand", "+")
     bed.columns = ["#chr", "start", "end", "pid", *bed.columns[4:]]
     bed["end"] = bed["start"] + 1
     bed.to_csv(scratch(name), sep="\t", index=False)
-    measure("bgzip", "--force", scratch(name))
-    measure("tabix", "--force", "--preset", "bed", scratch(f"{name}.gz"))
-    return scratch(f"{name}.gz")
+    return indexed(name)
 
 
-def qtltools(bed: Path, *options: object) -> tuple[pd.DataFrame, float, float]:
+def qtltools(markers: Path, bed: Path, *options: object) -> tuple[pd.DataFrame, float, float]:
     out = scratch("qtltools.txt")
-    given = ["--vcf", VCF, "--bed", bed, "--window", WINDOW, "--out", out, "--seed", 1]
+    given = ["--vcf", markers, "--bed", bed, "--window", WINDOW, "--out", out, "--seed", 1]
     measured = measure("QTLtools", "cis", *given, *options)
     return pd.read_csv(out, sep=" ", header=None), measured.seconds, measured.megabytes
 
 
+def adjusted_dosages(start: int) -> Path:
+    """One window's genotypes less the covariates, which QTLtools takes from expression alone."""
+    reader = cyvcf2.VCF(VCF)
+    records = list(reader(f"22:{start - WINDOW}-{start + WINDOW}"))
+    known = pd.read_csv(COVARIATES, sep=r"\s+", index_col=0)[reader.samples].T
+    basis = orthonormal_rows(pd.get_dummies(known).to_numpy(float).T)[0]
+    values = residuals(np.array([r.format("DS")[:, 0] for r in records], float), basis)
+    with scratch("adjusted.vcf").open("w") as vcf:
+        vcf.write(reader.raw_header)
+        for r, row in zip(records, values - values.min(), strict=True):
+            dosages = "\t".join(map("{:.6f}".format, row))
+            vcf.write(f"{r.CHROM}\t{r.POS}\t{r.ID}\tA\tG\t.\t.\t.\tDS\t{dosages}\n")
+    return indexed("adjusted.vcf")
+
+
 def nominal(phenotypes: pd.DataFrame) -> None:
     some = phenotypes.iloc[:: len(phenotypes) // NOMINAL_GENES]
-    bed, rows = six_column_bed(some, "some.bed"), []
-    genes = [word for gene in some.iloc[:, 3] for word in ("--gene", gene)]
-    for label, theirs, ours in (
-        ("None", [], []),
-        ("Four", ["--cov", COVARIATES], ["--covariates", COVARIATES]),
+    middle, rows = some.iloc[[len(some) // 2]], []
+    for label, genes, markers, covariates in (
+        ("None", some, VCF, []),
+        ("Four", some, VCF, [COVARIATES]),
+        (
+            "Four, also taken from its genotypes",
+            middle,
+            adjusted_dosages(middle.iloc[0, 1]),
+            [COVARIATES],
+        ),
     ):
-        peer = qtltools(bed, "--nominal", 1, *theirs)[0].set_index([0, 7])
-        tests = fit("marginal", *CIS, *genes, *ours, "--method", "marginal")[0].tests
-        tests = tests.set_index(["gene", "term"])
-        shared = tests.index.intersection(peer.index)
-        tests, peer = tests.loc[shared], peer.loc[shared]
+        theirs, ours = (
+            [w for file in covariates for w in (o, file)] for o in ("--cov", "--covariates")
+        )
+        peer = qtltools(markers, indexed_bed(genes, "some.bed"), "--nominal", 1, *theirs)[0]
+        ours += [word for gene in genes.iloc[:, 3] for word in ("--gene", gene)]
+        tests = fit("marginal", *CIS, *ours, "--method", "marginal")[0].tests
+        both = tests.merge(peer, left_on=["gene", "term"], right_on=[0, 7])
         gaps = {
-            "-log10 p": np.abs(tests["neg_log10_p"].to_numpy() + np.log10(peer[11].to_numpy())),
-            "Slope, in standard errors": np.abs(tests["estimate"].to_numpy() - peer[13].to_numpy())
-            / tests["se"].to_numpy(),
+            "-log10 p": (both["neg_log10_p"] + np.log10(both[11])).abs(),
+            "Slope, in standard errors": (both["estimate"] - both[13]).abs() / both["se"],
         }
-        cells = {name: f"{np.median(gap):.0e}, {gap.max():.0e}" for name, gap in gaps.items()}
-        rows.append({"Covariates": label, "Tests": len(shared)} | cells)
+        cells = {name: f"{gap.median():.0e}, {gap.max():.0e}" for name, gap in gaps.items()}
+        rows.append({"Covariates": label, "Tests": len(both)} | cells)
     WORKSPACE.table("qtltools-nominal", rows, "Median and largest difference from QTLtools.")
 
 
 def permutations(phenotypes: pd.DataFrame) -> None:
     run, measured = fit("geuvadis", *CIS, "--covariates", COVARIATES, "--jobs", 1)
-    bed = six_column_bed(phenotypes, "all.bed")
-    peer, seconds, megabytes = qtltools(bed, "--cov", COVARIATES, "--permute", 1000)
+    bed = indexed_bed(phenotypes, "all.bed")
+    peer, seconds, megabytes = qtltools(VCF, bed, "--cov", COVARIATES, "--permute", 1000)
     theirs = set(peer[0][false_discovery_rates(peer.iloc[:, -1].to_numpy(float)) < 0.05])
     ours = set(run.genes["gene"][run.genes["q_mean"] < 0.05])
     columns = ["Program", "Genes at 5% FDR", "Seconds", "Peak MB"]
