@@ -13,8 +13,8 @@ CHROMOSOMES, GENOME_BP, WINDOW = 20, 3_000_000_000, 1_000_000
 BLOCK, DISTINCT_BLOCKS = 1000, 10  # of markers; later blocks permute the samples of earlier ones
 # Samples, markers, genes and whether in cis. The last has GTEx's density on 1% of a genome.
 CASES = (
-    (1000, 1_000_000, 200, True, GENOME_BP),
     (1000, 1_000_000, 2000, True, GENOME_BP),
+    (1000, 1_000_000, 20_000, True, GENOME_BP),
     (112, 100_000, 40, False, GENOME_BP),
     (10_000, 20_000, 40, True, GENOME_BP // 50),
     (838, 100_000, 100, True, GENOME_BP // 100),
