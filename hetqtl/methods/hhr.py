@@ -8,6 +8,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.methods import paths
 from hetqtl.methods.base import Fit, Method, Part, Point
+from hetqtl.methods.interpolation import interpolates_quiet_samples
 from hetqtl.methods.least_squares import propose_lasso
 from hetqtl.methods.losses import SquaredLoss, VarianceLoss, unpenalised
 from hetqtl.methods.tuning import charge_per_term
@@ -94,6 +95,8 @@ class _Search:
         beta, alpha = Part.of(self.beta, mean.k), Part.of(self.alpha, variance.k)
         squares, log_variance = (problem.y - beta.fitted(mean)) ** 2, alpha.fitted(variance)
         outliers = outlier_effects(squares, log_variance, outlier_penalty)
+        if len(alpha.terms) and interpolates_quiet_samples(mean, beta, log_variance + outliers):
+            return None
         lambda2 = 2 * problem.n * lam * np.exp(-np.mean(log_variance + outliers))
         values = {"lambda_mean": float(lambda2), "lambda_variance": float(lambda1)}
         return Fit(beta, values, status == CONVERGED, alpha, outliers)

@@ -49,5 +49,6 @@ def residuals_against_variance(axes: Any, analysis: Analysis) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
+    axes.xaxis.get_major_locator().set_params(numticks=6)
     if span[1] < 30 * span[0]:
         axes.set_xticks([float(f"{tick:.2g}") for tick in np.geomspace(span[0], span[1], 5)[1:-1]])

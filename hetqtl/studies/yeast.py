@@ -123,6 +123,9 @@ def _test_errors(workspace: Workspace) -> None:
         ).set_index(["gene", "method"])
         for suffix in ("", "-shuffled")
     )
+    # The paper standardises each gene.
+    file = workspace.data / "yeast" / "expression.parquet"
+    variances = pd.read_parquet(file, columns=list(PUBLISHED_TEST_ERRORS)).var()
     rows = []
     for gene, published in PUBLISHED_TEST_ERRORS.items():
         for method, row in ours.loc[gene].iterrows():
@@ -131,8 +134,8 @@ def _test_errors(workspace: Workspace) -> None:
                     "Gene": gene,
                     "Method": f"`{method}`",
                     "Published": dict(zip(TABLE_5_METHODS, published, strict=True)).get(method),
-                    "Ours": with_error(row["test_error"], row["test_error_se"]),
-                    "Shuffled": shuffled.loc[(gene, method), "test_error"],
+                    "Ours": with_error(*row[["test_error", "test_error_se"]] / variances[gene]),
+                    "Shuffled": shuffled.loc[(gene, method), "test_error"] / variances[gene],
                     "Mean terms": row["n_mean"],
                     "Variance terms": row["n_variance"] + row["n_outliers"],
                 }

@@ -5,6 +5,7 @@ from helpers import gene, problem
 from hetqtl import Options, fit_gene
 from hetqtl.methods import hhr, hippo
 from hetqtl.methods.base import Part
+from hetqtl.methods.interpolation import interpolates_quiet_samples
 from hetqtl.methods.losses import SquaredLoss, unpenalised
 from hetqtl.prepare.problem import problem_of
 from hetqtl.studies import designs
@@ -39,6 +40,32 @@ def test_fit_is_stationary_for_equation_4(seed, rule, variance):
         assert_subgradient(posed.variance.markers @ excess, alpha, max(lambda1, floor))
     if variance != "markers":
         assert_subgradient(excess, fit.outliers, lambda1)
+
+
+@pytest.mark.parametrize("method", ["hhr", "hippo"])
+@pytest.mark.parametrize("frequency", [0.5, 0.2])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_variance_of_a_quiet_genotype_does_not_collapse(seed, frequency, method):
+    random = np.random.default_rng(seed)
+    x = (random.random((100, 400)) < frequency).astype(float)
+    deviation = np.where(x[:, 0], 0.2, 1.0)
+    y = 4 * x[:, 0] + deviation * random.standard_normal(100)
+    fit = fit_gene(y, x, Options(method=method, tune="bic"))
+    assert fit.mean_effects[0] == pytest.approx(4, abs=1)
+    assert (fit.predict_variance(x) / deviation**2).min() > 1e-2
+
+
+@pytest.mark.parametrize(
+    ("quiet", "terms", "expected"),
+    [(50, 30, False), (50, 45, True), (12, 5, False), (12, 11, True), (5, 5, False)],
+)
+def test_interpolation_is_judged_on_the_quiet_samples(quiet, terms, expected):
+    # With weights this unequal, the quiet samples' leverages add up to the count of terms.
+    random = np.random.default_rng(0)
+    block = problem_of(random.standard_normal(100), random.standard_normal((100, 60)))[0].mean
+    mean = Part(np.zeros(1), np.arange(terms), np.ones(terms))
+    log_variance = random.permutation(np.where(np.arange(100) < quiet, -20.0, 0.0))
+    assert interpolates_quiet_samples(block, mean, log_variance) is expected
 
 
 def test_without_variance_terms_it_is_the_lasso():
