@@ -25,6 +25,7 @@ SMALLEST_OUTLIER_PENALTY = 1.0
 # The grid only ranks its points; the winner is then solved tightly.
 GRID_TOLERANCE, GRID_ITERATIONS = 3e-2, 10
 FINAL_TOLERANCE, FINAL_ITERATIONS = 1e-7, 3000
+ITERATIONS_BETWEEN_CHECKS = 15  # a collapse is slow to finish, so it is looked for on the way
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,6 @@ class _Search:
         beta, alpha = Part.of(self.beta, mean.k), Part.of(self.alpha, variance.k)
         squares, log_variance = (problem.y - beta.fitted(mean)) ** 2, alpha.fitted(variance)
         outliers = outlier_effects(squares, log_variance, outlier_penalty)
-        if len(alpha.terms) and interpolates_quiet_samples(mean, beta, log_variance + outliers):
-            return None
         lambda2 = 2 * problem.n * lam * np.exp(-np.mean(log_variance + outliers))
         values = {"lambda_mean": float(lambda2), "lambda_variance": float(lambda1)}
         return Fit(beta, values, status == CONVERGED, alpha, outliers)
@@ -132,15 +131,33 @@ def _grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit
             yield lam, fit
 
 
+def _collapsed(problem: Problem, fit: Fit) -> bool:
+    return len(fit.variance_terms) > 0 and interpolates_quiet_samples(
+        problem.mean, fit.mean, fit.log_variance(problem)
+    )
+
+
+def _finished(problem: Problem, design: VarianceDesign, lam: float, rough: Fit) -> Fit | None:
+    """A grid point solved tightly, or None if it saturates, in all the samples or in some."""
+    assert rough.variance is not None
+    if _collapsed(problem, rough):
+        return None
+    start = rough.mean.dense(problem.mean), rough.variance.dense(design.block)
+    search, lambda1 = _Search(problem, design, *start), rough.tuning["lambda_variance"]
+    for left in range(FINAL_ITERATIONS, 0, -ITERATIONS_BETWEEN_CHECKS):
+        fit = search.solve(lam, lambda1, FINAL_TOLERANCE, min(left, ITERATIONS_BETWEEN_CHECKS))
+        if fit is None or _collapsed(problem, fit):
+            return None
+        if fit.converged:
+            break
+    return fit
+
+
 def _fit(problem: Problem, options: Options) -> Fit:
     design = VarianceDesign.of(problem, options.variance)
     ranked = sorted(_grid(problem, design), key=lambda g: information(problem, g[1], options.rule))
     for lam, rough in ranked:
-        assert rough.variance is not None
-        start = rough.mean.dense(problem.mean), rough.variance.dense(design.block)
-        search = _Search(problem, design, *start)
-        fit = search.solve(lam, rough.tuning["lambda_variance"], FINAL_TOLERANCE, FINAL_ITERATIONS)
-        if fit is not None:
+        if (fit := _finished(problem, design, lam, rough)) is not None:
             return fit
     return replace(ranked[0][1], converged=False)
 
