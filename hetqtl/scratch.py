@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import fcntl
 import functools
 import os
 import shutil
@@ -15,10 +16,15 @@ from hetqtl.errors import RunError
 
 @functools.cache
 def scratch_folder() -> Path:
-    prefix = f"hetqtl-scratch-{socket.gethostname()}-"
+    # Some network file systems keep locks for one host only.
+    prefix = f"hetqtl-job-{socket.gethostname()}-"
     _remove_abandoned(prefix)
-    folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-"))
+    folder = Path(tempfile.mkdtemp(prefix=prefix))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    descriptor = os.open(folder / "owner", os.O_RDWR | os.O_CREAT, 0o600)  # open until the end
+    with contextlib.suppress(OSError):
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        os.write(descriptor, b"locked\n")
     return folder
 
 
@@ -42,11 +48,12 @@ def writing_scratch() -> Iterator[None]:
 
 
 def _remove_abandoned(prefix: str) -> None:
-    """A killed job cannot tidy up, so the next one on its host does."""
-    for folder in Path(tempfile.gettempdir()).glob(f"{prefix}[0-9]*-*"):
-        try:
-            os.kill(int(folder.name.removeprefix(prefix).partition("-")[0]), 0)
-        except ProcessLookupError:
-            shutil.rmtree(folder, ignore_errors=True)
-        except (PermissionError, ValueError):
-            continue
+    """A killed job cannot tidy up, so the next one on its host does.
+
+    Its lock has lapsed. A process ID would not tell, since each container numbers its own.
+    """
+    for owner in Path(tempfile.gettempdir()).glob(f"{prefix}*/owner"):
+        with contextlib.suppress(OSError), owner.open("r+b") as stream:
+            if stream.read():
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                shutil.rmtree(owner.parent, ignore_errors=True)

@@ -14,6 +14,7 @@ from hetqtl.cli import mapping, studying, viewing
 from hetqtl.cli.help import GroupedCommand
 from hetqtl.cli.messages import say
 from hetqtl.errors import InputError, RunError
+from hetqtl.grants import MB, address_space, is_lack_of_memory
 from hetqtl.version import VERSION
 
 RESUME = " Finished genes are kept; the same command resumes."
@@ -77,15 +78,18 @@ def main() -> None:
     resume = RESUME * (sys.argv[1:2] == ["fit"])
     try:
         app(prog_name="hetqtl")
-    except InputError as error:
-        say(f"Error: {error}")
-        sys.exit(2)
-    except RunError as error:
-        say(f"Error: {error}.{resume}")
-        sys.exit(1)
-    except OSError as error:
-        say(f"Error: {error.filename or 'a file could not be written'}: {error.strerror}.")
-        sys.exit(1)
+    except Exception as error:
+        if is_lack_of_memory(error):
+            limit = address_space()
+            within = f", of which ulimit -v allows {limit / MB:,.0f} MB" if limit else ""
+            error = RunError(f"ran out of memory{within}. Ask for more, or use fewer --jobs")
+        if isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            error = RunError(f"{place}{error.strerror or error}")
+        if not isinstance(error, InputError | RunError):
+            raise
+        say(f"Error: {error}" + f".{resume}" * isinstance(error, RunError))
+        sys.exit(2 if isinstance(error, InputError) else 1)
     except _Stopped as stop:
         say(f"Stopped by {stop}.{resume}")
         sys.exit(1)

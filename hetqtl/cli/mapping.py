@@ -9,6 +9,7 @@ import typer
 from hetqtl.catalog import CATALOG, LeastSquares
 from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, summarise
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
+from hetqtl.grants import MB
 from hetqtl.options import Options, flag
 from hetqtl.settings import Execution, Inputs
 
@@ -43,7 +44,6 @@ def check(**given: Any) -> None:
     """Show what fit would read, match, drop and cost, without fitting."""
     settings = _settings(given)
     from hetqtl.run.preview import preview
-    from hetqtl.run.resources import MB
 
     seen = preview(*settings)
     least, median, most = seen.markers_per_gene

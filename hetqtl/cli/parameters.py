@@ -12,6 +12,7 @@ from typing import Any, Optional, TypeVar
 import typer
 
 from hetqtl.errors import InputError
+from hetqtl.grants import refuse_small_address_space
 from hetqtl.options import flag
 from hetqtl.settings import INPUT
 
@@ -74,6 +75,7 @@ def _parameter(spec: Field[Any]) -> inspect.Parameter:
 
 def given_values(given: dict[str, Any], specs: Specs) -> dict[str, Any]:
     """What was set, in --config or on the command line."""
+    refuse_small_address_space()  # while there is still room to say so
     typed = {name: value for name, value in given.items() if value not in (None, [])}
     config = typed.pop("config", None)
     return (_read_config(config, specs) if config else {}) | typed

@@ -18,6 +18,9 @@ def report(
     shuffled: Annotated[
         Path | None, Option(metavar="DIR", help="A --shuffle or --decoy run, to show beside it")
     ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a report.html that hetqtl did not write")
+    ] = False,
 ) -> None:
     """Write report.html in a run's folder: one page that works offline."""
     for module in ("matplotlib", "jinja2"):
@@ -25,7 +28,8 @@ def report(
     from hetqtl.api.runs import load_run
     from hetqtl.report.page import write_report
 
-    say(f"Wrote {write_report(load_run(run_dir), load_run(shuffled) if shuffled else None)}.")
+    run, control = load_run(run_dir), load_run(shuffled) if shuffled else None
+    say(f"Wrote {write_report(run, control, overwrite)}.")
 
 
 def plot(

@@ -9,6 +9,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, import_extra
 from hetqtl.io.rows import read_rows
+from hetqtl.io.states import FileStates
 from hetqtl.io.text import first_bytes
 
 BED_MAGIC = b"\x6c\x1b\x01"
@@ -19,6 +20,7 @@ _BYTE_CALLS = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.arange(0
 class BedCalls:
     def __init__(self, path: Path, samples: int, markers: int) -> None:
         self.path, self.samples, self.width = path, samples, (samples + 3) // 4
+        self._state = FileStates([path])
         expected = len(BED_MAGIC) + markers * self.width
         if first_bytes(path, 3) != BED_MAGIC or path.stat().st_size != expected:
             raise InputError(
@@ -27,7 +29,10 @@ class BedCalls:
             )
 
     def read(self, markers: Indices) -> Floats:
-        packed = read_rows(self.path, markers, self.width, offset=len(BED_MAGIC))
+        try:
+            packed = read_rows(self.path, markers, self.width, offset=len(BED_MAGIC))
+        finally:
+            self._state.refuse_changed()
         values = _BYTE_CALLS.take(packed, axis=0, mode="clip").reshape(-1, 4 * self.width)
         return np.ascontiguousarray(values[:, : self.samples])
 
@@ -36,6 +41,7 @@ class PgenCalls:
     def __init__(self, path: Path, samples: int, markers: int, further_alleles: Indices) -> None:
         import_extra("pgenlib", "formats", "Reading PLINK .pgen")
         self.path, self.shape, self.offsets = path, (samples, markers), None
+        self._state = FileStates([path])
         alleles = 2 + np.bincount(further_alleles, minlength=markers)
         if len(further_alleles):
             self.offsets = np.concatenate([[0], np.cumsum(alleles)]).astype(np.uintp)
@@ -63,6 +69,8 @@ class PgenCalls:
                 f"{self.path}: is damaged, or does not match its .pvar and .psam "
                 f"({str(error).strip()}). Copy the three files again."
             ) from None
+        finally:
+            self._state.refuse_changed()
         values[values == -9] = np.nan
         return values
 

@@ -19,6 +19,7 @@ FORMATS = ("tsv", "parquet")
 ROWS_PER_WRITE = 50_000
 # What a spreadsheet would run gets an apostrophe; so does text that would then look the same.
 _FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
+_PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}\.partial")
 _NEEDS_QUOTES = re.compile(r'[\t\r\n"]')
 _ARROW_TYPES = {"text": "string", "count": "int64", "real": "float64", "flag": "bool"}
 _PANDAS_TYPES = {"text": "string", "count": "Int64", "real": "float64", "flag": "boolean"}
@@ -36,6 +37,11 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def partial_files(folder: Path) -> list[Path]:
+    """What `atomic_write` left there when it was killed."""
+    return [path for path in folder.glob(".*.partial") if _PARTIAL.fullmatch(path.name)]
 
 
 def _text_cell(value: str) -> str:

@@ -21,9 +21,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetqtl.arrays import Indices
-from hetqtl.errors import InputError
 from hetqtl.io.results import atomic_write
 from hetqtl.io.rows import read_rows
+from hetqtl.io.states import FileStates
 from hetqtl.locks import locked
 
 Arrays = dict[str, NDArray[Any]]
@@ -39,18 +39,13 @@ def short_digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
-def file_state(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
 @dataclass(frozen=True)
 class SharedWork:
     """Without a folder, nothing is shared."""
 
     folder: Path | None = None
     key: str = short_digest("")  # of all that an entry depends on, besides its name
-    inputs: dict[Path, tuple[int, int]] = field(default_factory=dict)  # as the key found them
+    inputs: FileStates = field(default_factory=FileStates)  # as the key found them
 
     def arrays(self, name: str, make: Callable[[], Mapping[str, NDArray[Any]]]) -> Arrays:
         """What `make` returns, here or in an earlier shard: arrays of anything but objects.
@@ -94,15 +89,10 @@ class SharedWork:
                 return found
             with _named(path), atomic_write(path) as stream:
                 stream.writelines(pieces(seed))
-                self._refuse_changed_inputs()
+                self.inputs.refuse_changed()
             if (found := read(path, seed)) is None:
                 raise OSError(0, "it does not read back as it was written", str(path))
             return found
-
-    def _refuse_changed_inputs(self) -> None:
-        for path, state in self.inputs.items():
-            if path.exists() and file_state(path) != state:
-                raise InputError(f"{path}: changed while this shard ran. Run the shard again.")
 
 
 def remove_shared(folder: Path, keep: Collection[str] = ()) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from hetqtl.api.runs import Run
 from hetqtl.catalog import CATALOG, KeepsEveryMarker
 from hetqtl.errors import InputError
+from hetqtl.io.ownership import is_own_report
 from hetqtl.io.results import atomic_write
 from hetqtl.options import Options, flag
 from hetqtl.report import charts
@@ -22,7 +23,10 @@ COMPONENTS = ("mean", "variance", "outlier")
 LOCI_PER_GENE, TOP_ROWS = 8, 12
 
 
-def write_report(run: Run, shuffled: Run | None) -> Path:
+def write_report(run: Run, shuffled: Run | None, overwrite: bool = False) -> Path:
+    path = run.path / "report.html"
+    if path.exists() and not overwrite and not is_own_report(path):
+        raise InputError(f"{path}: was not written by hetqtl. Move it, or add --overwrite.")
     if shuffled is not None and not _control_kind(shuffled):
         raise InputError(
             f"{shuffled.path}: was not fitted with --shuffle or --decoy, so it is no control."
@@ -51,7 +55,6 @@ def write_report(run: Run, shuffled: Run | None) -> Path:
         genes=_gene_rows(run, _strongest_terms(run) if selects else {}),
         loci_per_gene=LOCI_PER_GENE,
     )
-    path = run.path / "report.html"
     with atomic_write(path) as stream:
         stream.write(page.encode())
     return path

@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import InputError, RunError, WorkerLost
-from hetqtl.io.schema import FORMAT_VERSION
 from hetqtl.io.shared import SharedWork
+from hetqtl.io.states import FileStates
 from hetqtl.options import Options
 from hetqtl.prepare.cautions import cautions, surveyed_markers
 from hetqtl.prepare.shared_study import shared_study
@@ -21,8 +21,6 @@ from hetqtl.run import migration, processes, resources
 from hetqtl.run.batches import batches as cut_into_batches
 from hetqtl.run.folder import Description, RunFolder
 from hetqtl.run.identity import (
-    Identity,
-    differences,
     identify,
     input_paths,
     input_states,
@@ -53,14 +51,20 @@ def run(
     started, folder = time.monotonic(), RunFolder(Path(execution.out))
     if execution.scheduler is not None and execution.jobs is not None:
         raise InputError("--jobs has no effect with --scheduler; leave it out.")
-    shard = _shard(execution, folder)
+    begun = _begun_run(folder, execution.overwrite)
+    shard = _shard(execution, begun)
     shards = shard.total if execution.shard else None
     states = input_states(inputs)
     # A finished run is left as it is until it is known that there is work to do.
     sharing = shard.total > 1 and not folder.run_file.exists()
     shared = SharedWork(folder.create(folder.shared) if sharing else None)
     identity = identify(inputs, options, execution.format, shards, shared)
-    if earlier := _earlier_run(folder, identity, options, execution.overwrite):
+    if begun and execution.overwrite and not migration.is_continued(begun, identity, options):
+        shard = _shard(execution, None)  # a run that is replaced does not number this one's shards
+        identity["options"]["shards"] = shards and shard.total
+    # Under --overwrite, a finished run is fitted again with today's defaults.
+    goes_on = not execution.overwrite or folder.manifest_file.exists()
+    if earlier := migration.earlier_run(begun if goes_on else None, identity, options):
         options = migration.with_earlier_defaults(options, earlier)
         identity = with_options(identity, options)
     if not folder.holds_other_run(identity, execution.overwrite) and not execution.overwrite:
@@ -79,6 +83,7 @@ def run(
     shared = SharedWork(folder.create(folder.shared) if shard.total > 1 else None, key, states)
     with threadpool_limits(1):
         study = shared_study(inputs, options, shared, repeat_donors=repeat_donors)
+    states.refuse_changed()
     study.streams &= migration.may_stream(earlier)
     for note in study.notes:
         reporter.say(note)
@@ -93,7 +98,10 @@ def run(
     stored = {part: manifest[part] for part in identity}
     try:
         with open_journal(folder.journal(shard.number), stored) as journal:
-            failures = _fit_remaining(study, folder, manifest, shard, journal, execution, reporter)
+            failures = _fit_remaining(
+                study, folder, manifest, shard, journal, execution, states, reporter
+            )
+            states.refuse_changed()
             if execution.shard is not None:
                 if failures:
                     raise RunError(f"{failures} genes failed in shard {shard.number}")
@@ -104,27 +112,21 @@ def run(
                 folder.remove_checkpoint()
             return description
     except OSError as error:
-        raise RunError(f"{error.filename or folder.path}: {error.strerror}") from error
+        raise RunError(f"{error.filename or folder.path}: {error.strerror or error}") from error
 
 
-def _earlier_run(
-    folder: RunFolder, identity: Identity, options: Options, overwrite: bool
-) -> Description | None:
-    """The folder's run, if an earlier format's release began it with this same command."""
+def _begun_run(folder: RunFolder, overwrite: bool) -> Description | None:
     try:
-        stored = folder.manifest() or (None if overwrite else folder.description())
+        return folder.manifest() or folder.description()
     except InputError:
-        return None  # the claim will say what is wrong
-    if stored is None or migration.first_format(stored) == FORMAT_VERSION:
-        return None
-    as_then = with_options(identity, migration.with_earlier_defaults(options, stored))
-    return None if differences(stored, as_then) else stored
+        if overwrite:
+            return None
+        raise
 
 
-def _shard(execution: Execution, folder: RunFolder) -> Shard:
+def _shard(execution: Execution, stored: Description | None) -> Shard:
     if execution.shard is None:
         return Shard(1, 1)
-    stored = None if execution.overwrite else folder.manifest()
     total = stored and stored["options"]["shards"]
     begun = Shard(1, total, stored["first_task"]) if stored and total else None
     return parse_shard(execution.shard, os.environ, begun)
@@ -137,6 +139,7 @@ def _fit_remaining(
     shard: Shard,
     journal: Journal,
     execution: Execution,
+    states: FileStates,
     reporter: Reporter,
 ) -> int:
     """Returns how many genes failed."""
@@ -165,6 +168,7 @@ def _fit_remaining(
             for warning in warnings:
                 reporter.warn(warning)
         study.share(needed)
+    states.refuse_changed()  # before any gene is kept that came from another file
     worker, failed, losses = Worker(study, parts), set(), 0
     unit = "genes" if len(tasks) == len(genes) else "blocks of tests"
     where = execution.scheduler or f"{jobs} process{'es' * (jobs > 1)}"

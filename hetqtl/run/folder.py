@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hetqtl.errors import InputError
-from hetqtl.io.results import atomic_write, sample_tables, table_files
+from hetqtl.io.ownership import is_own_report, is_own_table
+from hetqtl.io.results import atomic_write, partial_files, sample_tables, table_files
 from hetqtl.io.schema import FORMAT_VERSION
 from hetqtl.io.shared import SharedWork, remove_shared
 from hetqtl.locks import locked
@@ -108,7 +109,7 @@ class RunFolder:
         self.create(self.checkpoint)
         with self.exclusively():
             if self.holds_other_run(identity, overwrite):
-                self._clear()
+                self._clear(identity)
             if stored := self.manifest():
                 return stored
             remove_shared(self.shared, keep=(key, SharedWork.key))
@@ -126,9 +127,20 @@ class RunFolder:
         with locked(self.checkpoint / "lock"):
             yield
 
-    def remove_results(self) -> None:
-        stale = [self.run_file, *self._results(), self.path / "report.html"]
-        for path in [*stale, *self.path.glob(".*.partial")]:
+    def make_way(self, run: Identity) -> None:
+        """For this run's tables. Whatever hetqtl did not write stays."""
+        same_format = [p for p in self._results() if p.suffix == f".{run['options']['format']}"]
+        for path in same_format:
+            if path.stat().st_size and not is_own_table(path):
+                raise InputError(
+                    f"{path}: was not written by hetqtl, and has the name of one of its tables. "
+                    "Move it and give the same command again; the fitted genes are kept."
+                )
+        self._remove_results(same_format)
+
+    def _remove_results(self, tables: list[Path]) -> None:
+        reports = filter(is_own_report, [self.path / "report.html"])
+        for path in [self.run_file, *tables, *reports, *partial_files(self.path)]:
             path.unlink(missing_ok=True)
 
     def remove_checkpoint(self) -> None:
@@ -141,14 +153,14 @@ class RunFolder:
     def _journals(self) -> list[Path]:
         return sorted(self.checkpoint.glob("shard-*.journal"))
 
-    def _clear(self) -> None:
+    def _clear(self, coming: Identity) -> None:
         for journal in self._journals():
             with locked(journal, wait=False) as descriptor:
                 if descriptor is None:
                     raise InputError(
                         f"{self.path}: another run is still writing here; stop it first."
                     )
-        self.remove_results()
+        self._remove_results([*self._results(), *self._sample_files(coming)])
         for path in [self.manifest_file, *self._journals()]:
             path.unlink(missing_ok=True)
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import time
 from collections.abc import Iterable
 from dataclasses import asdict, fields
@@ -13,7 +12,8 @@ import numpy as np
 
 from hetqtl.io.kinship import kinship_files
 from hetqtl.io.plink import fileset_files
-from hetqtl.io.shared import SharedWork, file_state, short_digest
+from hetqtl.io.shared import SharedWork, short_digest
+from hetqtl.io.states import FileStates
 from hetqtl.io.tables import as_path
 from hetqtl.io.text import first_bytes
 from hetqtl.options import Options, flag
@@ -71,12 +71,12 @@ def run_key(identity: Identity, repeat_donors: bool) -> str:
     return short_digest(json.dumps([VERSION, identity, repeat_donors], sort_keys=True))
 
 
-def input_states(inputs: Inputs) -> dict[Path, tuple[int, int]]:
+def input_states(inputs: Inputs) -> FileStates:
     """By which to tell later that no file has changed. A missing one is reported elsewhere."""
     paths = {spec.name: as_path(getattr(inputs, spec.name)) for spec in fields(inputs)}
     paths |= {"kinship": None} if inputs.kinship_from_markers else {}
     files = (file for name, path in paths.items() if path for file in _files(path, name))
-    return {file.absolute(): file_state(file) for file in files if os.access(file, os.R_OK)}
+    return FileStates(files)
 
 
 def input_paths(inputs: Inputs) -> dict[str, Any]:

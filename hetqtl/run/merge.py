@@ -51,7 +51,7 @@ def merge(path: Path, wall_seconds: float | None = None) -> Description:
         raise InputError(f"{path}: holds no run. Give the folder that the shards had as --out.")
     with folder.exclusively():
         index = _index(folder, manifest)
-        folder.remove_results()
+        folder.make_way(manifest)
         summary, dropped, seconds = _write_tables(index)
         description = {k: v for k, v in upgraded(manifest).items() if not k.startswith("gene_")}
         for name, columns in description.pop("sample_tables", {}).items():

@@ -11,7 +11,7 @@ from dataclasses import replace
 from hetqtl.io.schema import FORMAT_VERSION
 from hetqtl.options import Options
 from hetqtl.run.folder import Description
-from hetqtl.run.identity import stored_options
+from hetqtl.run.identity import Identity, differences, stored_options, with_options
 
 
 def first_format(stored: Description) -> int:
@@ -35,6 +35,20 @@ def with_earlier_defaults(options: Options, stored: Description) -> Options:
     if first_format(stored) < 3 and options.shared_permutations is None:
         options = replace(options, shared_permutations=options.permutations)
     return options
+
+
+def is_continued(stored: Description, identity: Identity, options: Options) -> bool:
+    """Whether a command is the one that began the stored run, in whichever release."""
+    return not differences(stored, with_options(identity, with_earlier_defaults(options, stored)))
+
+
+def earlier_run(
+    stored: Description | None, identity: Identity, options: Options
+) -> Description | None:
+    """The stored run, if an earlier format's release began it with this same command."""
+    if stored is None or first_format(stored) == FORMAT_VERSION:
+        return None
+    return stored if is_continued(stored, identity, options) else None
 
 
 def continuation_note(manifest: Description) -> str:

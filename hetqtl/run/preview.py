@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetqtl.errors import SkipGene
+from hetqtl.grants import available_cpus
 from hetqtl.options import Options
 from hetqtl.prepare.cautions import cautions, surveyed_markers
 from hetqtl.prepare.loading import load_study
@@ -34,7 +35,7 @@ def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
     if execution.shard is not None:
         shard = parse_shard(execution.shard, os.environ)
         genes = np.flatnonzero(assign(study.windows, shard.total) == shard.number)
-    jobs = resources.choose_jobs(study, genes, execution.jobs, resources.available_cpus())
+    jobs = resources.choose_jobs(study, genes, execution.jobs, available_cpus())
     study.stage(genes, surveyed_markers(study))
     markers, skipped = _survey(study, genes.tolist())
     dropped = study.dropped | {"markers": study.dropped["markers"] | markers, "genes": skipped}

@@ -1,26 +1,21 @@
-"""What a run needs, what the job has, and the limits of both."""
+"""What a run needs, and the limits on that."""
 
-import contextlib
-import os
-import resource
 from dataclasses import dataclass
-from pathlib import Path
 
-import joblib
 import numpy as np
 
+from hetqtl import grants
 from hetqtl.arrays import Floats, Indices
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError
+from hetqtl.grants import MB, PROCESS_BYTES
 from hetqtl.inference.swept_verdict import MOST_REGIONS
 from hetqtl.prepare.study import Study
 from hetqtl.prepare.supply import MARKERS_PER_STRETCH
 
 MOST_SAMPLES = 50_000
 MOST_GENOTYPES_PER_GENE = 500_000_000
-MB = 2**20
-# Peaks measured with benchmarks/scale.py: a process before any data, and what it adds.
-PROCESS_BYTES = 300 * MB
+# Peaks measured with benchmarks/scale.py: what the data add to a process.
 BYTES_PER_MARKER = 250
 BYTES_PER_GENOTYPE = 48  # while a design is built
 BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
@@ -117,8 +112,10 @@ def _advice(markers: int) -> str:
 
 def choose_jobs(study: Study, genes: Indices, asked: int | None, tasks: int) -> int:
     """As many as were asked for, or as the CPUs and the memory allow. Refuses what cannot fit."""
-    needs, available = estimate(study, genes), available_memory()
-    wanted = max(1, min(asked or available_cpus(), tasks))
+    needs, available = estimate(study, genes), grants.available_memory()
+    wanted = max(1, min(asked or grants.available_cpus(), tasks))
+    # A worker maps what the main process holds, so it needs as much room as one process alone.
+    grants.refuse_small_address_space(needs.bytes_for(1))
     fitting = max((j for j in range(1, wanted + 1) if needs.bytes_for(j) <= available), default=0)
     if fitting == wanted or (fitting and asked is None):
         return fitting
@@ -133,34 +130,3 @@ def choose_jobs(study: Study, genes: Indices, asked: int | None, tasks: int) -> 
         f"This run needs about {needs.bytes_for(wanted if fitting else 1) / MB:,.0f} MB of memory, "
         f"and the job has {available / MB:,.0f} MB. {advice}".strip()
     )
-
-
-def available_cpus() -> int:
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(int(granted), joblib.cpu_count()) if granted.isdecimal() else joblib.cpu_count()
-
-
-def available_memory() -> int:
-    """The least of the machine's memory and any limit set by a cgroup, Slurm or ulimit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for name, times in (("SLURM_MEM_PER_NODE", ""), ("SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")):
-        if os.environ.get(name, "").isdecimal():
-            limits.append(int(os.environ[name]) * int(os.environ.get(times, 1)) * MB)
-    for file in _cgroup_limit_files():
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
-    return min(limit for limit in limits if limit > 0)
-
-
-def _cgroup_limit_files() -> list[Path]:
-    files = []
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            version_1 = "memory" in controllers
-            root = Path("/sys/fs/cgroup", "memory" if version_1 else "")
-            name = "memory.limit_in_bytes" if version_1 else "memory.max"
-            inner = Path(group.lstrip("/"))
-            files += [root / folder / name for folder in (inner, *inner.parents)]
-    return files

@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import get_host_cpu_name
+from numba.core.codegen import get_host_cpu_features
 
 from hetqtl.scratch import scratch_folder
 
@@ -17,11 +20,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def cache_folder() -> Path:
-    """The first writable cache folder, named for the kernels' source.
+    """The first writable cache folder, named for the kernels' source and the kind of processor.
 
     Numba notices a change only in a kernel's own file, not in the kernels that it calls.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {_processor()}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(f"{source}{source.stat().st_mtime}".encode() + source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -36,6 +39,13 @@ def cache_folder() -> Path:
             continue
         return folder
     return scratch_folder()
+
+
+def _processor() -> tuple[str, str]:
+    """Its name and features, as Numba takes them for its own cache."""
+    config: Any = numba.config
+    name, features = config.CPU_NAME, config.CPU_FEATURES
+    return name or get_host_cpu_name(), get_host_cpu_features() if features is None else features
 
 
 def _private_temporary_folder() -> str | None:

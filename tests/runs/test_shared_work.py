@@ -16,7 +16,8 @@ from helpers import FILES, fit, invoke, program, refusal, saved, table, table_by
 
 from hetqtl import InputError, Options
 from hetqtl.io import store
-from hetqtl.io.shared import SharedWork, file_state, remove_shared
+from hetqtl.io.shared import SharedWork, remove_shared
+from hetqtl.io.states import FileStates
 from hetqtl.prepare import shared_study as sharing
 from hetqtl.prepare.kinship import MarkerKinship
 from hetqtl.prepare.loading import load_study
@@ -109,7 +110,7 @@ def test_any_damaged_byte_is_noticed_even_without_locks(tmp_path, monkeypatch):
 
 def test_nothing_is_published_half_made_or_from_a_changing_input(tmp_path):
     (file := tmp_path / "input").write_text("a")
-    shared = SharedWork(tmp_path, inputs={file: file_state(file)})
+    shared = SharedWork(tmp_path, inputs=FileStates([file]))
 
     def blocks(then):
         yield np.zeros((1, 3), np.uint8)
