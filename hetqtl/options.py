@@ -1,7 +1,7 @@
 """The options that decide a run's results. The command line and config files are built on them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -16,8 +16,12 @@ from hetqtl.catalog import (
 from hetqtl.errors import InputError
 
 MODEL, TUNING, MARKERS, CIS = "Model", "Tuning and tests", "Preparation", "Cis windows"
+READING = "Reading the files (see 'hetqtl check')"
 SPECIFIC = "For some methods (see 'hetqtl methods')"
 FEWEST_SHARED_PERMUTATIONS = 2000
+# The inputs that a reading option can be limited to, as in --missing markers:-1.
+SCOPES = ("genes", "markers", "covariates", "gene-positions", "marker-positions")
+TEXT_LISTS = ("missing", "not_missing", "id_column", "ignore_column", "categorical")
 DECILES = tuple(k / 10 for k in range(1, 10))
 
 
@@ -103,11 +107,35 @@ class Options:
         None, MARKERS, int, "Fit only each gene's K markers with the largest F statistic",
         bounds=(1, math.inf), metavar="K")
 
-    cis_window: int | None = option(
-        None, CIS, int, "Use only markers within this many base pairs of the gene",
+    missing: Sequence[str] = option(
+        (), READING, list[str], "A further code for missing, as -999 or markers:-1; repeatable",
+        metavar="CODE")
+    not_missing: Sequence[str] = option(
+        (), READING, list[str], "A value that only looks like such a code; repeatable",
+        metavar="CODE")
+    genotype_codes: str | None = option(
+        None, READING, str, "The calls by copies of the counted allele, as B,H,D; or continuous",
+        metavar="LIST")
+    id_column: Sequence[str] = option(
+        (), READING, list[str], "The heading or number of a table's column of IDs; repeatable",
+        metavar="NAME")
+    ignore_column: Sequence[str] = option(
+        (), READING, list[str], "The heading of a column to leave out; repeatable",
+        metavar="NAME")
+    categorical: Sequence[str] = option(
+        (), READING, list[str], "A covariate whose numbers are categories; repeatable",
+        metavar="NAME")
+    map_unit: str | None = option(
+        None, READING, ("bp", "cM", "Mb"), "The unit of the markers' positions")
+    autosomes: int | None = option(
+        None, READING, int, "The species' number of autosomes, after which PLINK numbers X",
+        bounds=(1, 95))
+
+    cis_window: float | None = option(
+        None, CIS, float, "Use only markers this near the gene, in base pairs or the map's unit",
         bounds=(0, 10**12), metavar="BP")
-    exclude_cis: int | None = option(
-        None, CIS, int, "Leave out the markers within this many base pairs of the gene",
+    exclude_cis: float | None = option(
+        None, CIS, float, "Leave out the markers this near the gene, in the same unit",
         bounds=(0, 10**12), metavar="BP")
     cis_anchor: str = option(
         "start", CIS, ("start", "body"), "Measure from the gene's start site or its whole body")
@@ -141,6 +169,13 @@ class Options:
         check_values(self)
         object.__setattr__(self, "quantiles", _checked_quantiles(self.quantiles))
         object.__setattr__(self, "hidden_factors", _checked_factors(self.hidden_factors))
+        for name in TEXT_LISTS:
+            object.__setattr__(self, name, _as_texts(getattr(self, name)))
+        if (codes := self.genotype_codes) is not None:
+            object.__setattr__(self, "genotype_codes", _checked_codes(codes))
+        for name in ("cis_window", "exclude_cis"):
+            if (reach := getattr(self, name)) is not None and reach.is_integer():
+                object.__setattr__(self, name, int(reach))
         rules = self.entry.rules
         if self.rule not in rules:
             raise InputError(
@@ -252,3 +287,20 @@ def _checked_factors(given: Any) -> int | str | None:
     if not (str(given).isascii() and str(given).isdecimal()):
         raise InputError(f"--hidden-factors is {given!r}; it must be a whole number, or auto.")
     return int(given) or None
+
+
+def _as_texts(given: Any) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(dict.fromkeys(map(str, given if several else [given])))
+
+
+def _checked_codes(given: Any) -> str:
+    listed = given.split(",") if isinstance(given, str) else given
+    codes = [str(code).strip() for code in listed] if isinstance(listed, Iterable) else []
+    named = [code for code in codes if code]
+    if codes != ["continuous"] and (len(named) < 2 or len(set(named)) < len(named)):
+        raise InputError(
+            f"--genotype-codes is {given!r}; list distinct calls for 0, 1 and 2 copies, as in "
+            "B,H,D or 1,2,3, or write continuous."
+        )
+    return ",".join(codes)

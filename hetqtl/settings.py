@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from hetqtl.errors import InputError
-from hetqtl.options import CIS, SPECIFIC, check_values, option
+from hetqtl.options import CIS, SPECIFIC, check_values, flag, option
 
 if TYPE_CHECKING:
     import pandas as pd
 
 File: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = "File | pd.DataFrame"
+Sources: TypeAlias = "Source | Sequence[Source]"
 
 INPUT, SUBSETS, OUTPUT, EXECUTION = "Input", "Subsets", "Output", "Execution"
 COMPARISON = "Comparison"
@@ -25,8 +26,11 @@ class Inputs:
 
     # fmt: off
     genes: Source = option(None, INPUT, Path, "Expression, or any traits", alias="traits")
-    markers: Source = option(None, INPUT, Path, "Genotypes, or any predictors", alias="predictors")
-    covariates: "Source | None" = option(None, INPUT, Path, "What to adjust the mean and noise for")
+    markers: Sources = option(
+        None, INPUT, list[Path], "Genotypes, or any predictors; repeatable, or a quoted pattern",
+        alias="predictors")
+    covariates: "Sources | None" = option(
+        None, INPUT, list[Path], "What to adjust the mean and noise for; repeatable")
     kinship: "Source | None" = option(
         None, INPUT, Path, "Allow for relatives: a kinship matrix, or 'auto' to use the markers",
         metavar="FILE|auto")
@@ -44,6 +48,14 @@ class Inputs:
     # fmt: on
 
     def __post_init__(self) -> None:
+        for spec in fields(self):
+            given = getattr(self, spec.name)
+            if spec.name == "gene" or not isinstance(given, list | tuple):
+                continue
+            if len(given) <= 1:
+                object.__setattr__(self, spec.name, given[0] if given else None)
+            elif spec.metadata["kind"] is Path:
+                raise InputError(f"{flag(spec.name)} takes one table, not {len(given)}.")
         for name in ("genes", "markers"):
             if getattr(self, name) is None:
                 raise InputError(f"--{name} is needed, on the command line or in --config.")

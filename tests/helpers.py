@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetqtl import InputError, RunError, load_run
+from hetqtl import InputError, Options, RunError, load_run
 from hetqtl.cli.app import app
 from hetqtl.prepare.gene import problem_of
+from hetqtl.prepare.loading import load_study
+from hetqtl.settings import Inputs
 from hetqtl.studies.eqtl import linked_genotypes
 
 ROOT = Path(__file__).parent.parent
@@ -70,6 +72,21 @@ def refusal(out, command="fit", **options):
     result = invoke(command, *words(**FILES | {"out": out} | options))
     assert result.returncode == 2, result.stderr
     return result.stderr
+
+
+def study_of(genes, markers, **settings):
+    """Keywords are the other inputs, and options."""
+    inputs = {name: settings.pop(name) for name in [*settings] if name in Inputs.__annotations__}
+    study = load_study(Inputs(genes=genes, markers=markers, **inputs), Options(**settings))
+    study.genotypes.stage(study.reader.order)
+    return study
+
+
+def markers_of(markers, samples, **settings):
+    """As a study of these samples reads them."""
+    values = np.random.default_rng(0).normal(size=len(samples))
+    genes = pd.DataFrame({"g": values}, pd.Index(samples, name="sample"))
+    return study_of(genes, markers, **settings).genotypes
 
 
 def table(name):

@@ -15,11 +15,12 @@ from hetqtl.inference.marker_tests import marker_tests
 from hetqtl.inference.prediction import Predictor
 from hetqtl.inference.tables import gene_row, term_tables
 from hetqtl.inference.terms import RowLabels
-from hetqtl.io.genotype_matrix import detect_coding
+from hetqtl.io.codings import Census, coding_of
 from hetqtl.io.kinship import check_kinship
+from hetqtl.io.rules import Rules
 from hetqtl.io.schema import TABLES, Rows, row_count
 from hetqtl.io.sites import Coding, Sites
-from hetqtl.options import Options
+from hetqtl.options import TEXT_LISTS, Options
 from hetqtl.prepare.design import Design
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.kinship import GivenKinship
@@ -29,6 +30,8 @@ from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.relatives import refuse_kinship
 from hetqtl.prepare.sampling import sampling_thresholds
 from hetqtl.prepare.transform import Transform
+
+OF_FILES = (*TEXT_LISTS, "map_unit", "autosomes")
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,10 @@ def fit_gene(
         raise InputError("fit_gene has no positions; pass the window's markers, or use map_genes.")
     if options.hidden_factors or options.transform == "counts":
         raise InputError("Hidden factors and library sizes need all the genes; use map_genes.")
+    if unused := [name for name in OF_FILES if getattr(options, name)]:
+        raise InputError(
+            f"{unused[0]} is for reading files; fit_gene takes arrays, with NaN for missing."
+        )
     y = np.asarray(expression, dtype=float)
     if y.ndim != 1:
         raise InputError(f"expression has shape {y.shape}; it must be one value for each sample.")
@@ -145,7 +152,9 @@ def fit_gene(
     if options.shuffle is not None:
         values = values[:, np.random.default_rng(options.shuffle).permutation(len(y))]
     relatedness = None if kinship is None else _relatedness(kinship, len(y), options)
-    coding = detect_coding([values])
+    coding = coding_of(Census.of_array(values), Rules("markers", options), "markers")
+    if options.coding == "genotypic" and coding.ploidy > 2:
+        raise InputError("Genotypic coding is for diploids, and these markers are polyploid.")
     sites = Sites.named([str(name) for name in marker_names])
     prepared = prepare_markers(coding.counts(values), sites, coding.ploidy, options)
     samples = np.flatnonzero(~np.isnan(y) & np.isfinite(known).all(axis=0))

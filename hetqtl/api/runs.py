@@ -12,10 +12,11 @@ import pandas as pd
 from hetqtl.errors import InputError
 from hetqtl.io.results import read_sample_table, read_table
 from hetqtl.io.schema import ALWAYS_WRITTEN, TABLES
+from hetqtl.io.units import run_unit
 from hetqtl.options import Options
 from hetqtl.run.folder import Description, RunFolder
 from hetqtl.run.reporter import Reporter
-from hetqtl.settings import Execution, File, Inputs, Source
+from hetqtl.settings import Execution, File, Inputs, Source, Sources
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Run:
     info: dict[str, Any]  # the content of run.json
 
     def _read(self, table: str) -> pd.DataFrame:
-        return read_table(self.path, table, self.info["options"]["format"])
+        return read_table(self.path, table, self.info["options"]["format"], run_unit(self.info))
 
     @cached_property
     def genes(self) -> pd.DataFrame:
@@ -82,10 +83,10 @@ def write_run(
 
 def map_genes(
     genes: Source,
-    markers: Source,
+    markers: Sources,
     options: Options | None = None,
     *,
-    covariates: "Source | None" = None,
+    covariates: "Sources | None" = None,
     gene_positions: "Source | None" = None,
     marker_positions: "Source | None" = None,
     gene: Sequence[str] = (),
@@ -99,6 +100,7 @@ def map_genes(
     """As `hetqtl fit`, on paths or data frames. Without `out`, nothing stays on disk.
 
     A data frame has its IDs in its index or its first column, and its samples along either axis.
+    `markers` and `covariates` may each be a list, or a pattern.
     """
     inputs = Inputs(
         genes=genes,

@@ -1,10 +1,12 @@
 """Help in groups, as plain text: drawing panels would double the time that `--help` takes."""
 
+from itertools import pairwise
 from typing import Any
 
 from typer.core import TyperCommand
 
-from hetqtl.options import CIS, MARKERS, MODEL, SPECIFIC, TUNING
+from hetqtl.errors import InputError, examples
+from hetqtl.options import CIS, MARKERS, MODEL, READING, SPECIFIC, TUNING
 from hetqtl.settings import COMPARISON, EXECUTION, INPUT, OUTPUT, SUBSETS
 
 ORDER = (
@@ -16,6 +18,7 @@ ORDER = (
     OUTPUT,
     TUNING,
     MARKERS,
+    READING,
     SUBSETS,
     EXECUTION,
     SPECIFIC,
@@ -23,6 +26,15 @@ ORDER = (
 
 
 class GroupedCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for parameter in self.params:
+            reads = (parameter.metavar or "").startswith(
+                ("FILE", "DIR")
+            ) and parameter.name != "out"
+            if reads and not parameter.multiple:
+                _refuse_repeats(parameter.opts, args)
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {group: [] for group in ORDER}
         for parameter in self.get_params(ctx):
@@ -37,3 +49,11 @@ class GroupedCommand(TyperCommand):
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         formatter.write(f"\n{self.epilog}\n")  # on one line, to be copied
+
+
+def _refuse_repeats(flags: list[str], args: list[str]) -> None:
+    """The parser would keep the last file, and drop the others without a word."""
+    words = [part for arg in args for part in (arg.split("=", 1) if arg[:2] == "--" else [arg])]
+    files = list(dict.fromkeys(value for flag, value in pairwise(words) if flag in flags))
+    if len(files) > 1:
+        raise InputError(f"{flags[0]} takes one file, but was given {examples(files)}.")

@@ -104,4 +104,5 @@ def summarise(description: dict[str, Any], folder: object) -> None:
         say(f"Note: --tune {options['tune']} also selects markers from noise; compare --shuffle.")
     if isinstance(CATALOG[options["method"]], MeanAndVariance):
         say(f"Note: {description['caution']}")
-    say(f"Results are in {folder}.")
+    unit = description.get("position_unit", "bp")
+    say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")

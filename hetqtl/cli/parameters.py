@@ -13,12 +13,19 @@ import typer
 
 from hetqtl.errors import InputError
 from hetqtl.grants import refuse_small_address_space
-from hetqtl.options import flag
+from hetqtl.options import READING, flag
 from hetqtl.settings import INPUT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Specs = dict[str, Field[Any]]
-_METAVARS = {Path: "FILE", int: "N", float: "X", list[str]: "ID", list[float]: "LIST"}
+_METAVARS = {
+    Path: "FILE",
+    list[Path]: "FILE",
+    int: "N",
+    float: "X",
+    list[str]: "ID",
+    list[float]: "LIST",
+}
 
 
 def specs_of(*kinds: Any, leave_out: Iterable[str] = ()) -> Specs:
@@ -102,10 +109,16 @@ def _read_config(path: Path, specs: Specs) -> dict[str, Any]:
         if name not in specs:
             raise InputError(f"{path}: {key!r} is not an option.{_suggestion(name, specs)}")
         kind = specs[name].metadata["kind"]
-        items = value if kind == list[str] and isinstance(value, list) else [value]
-        if kind in (Path, str, list[str]) and not all(isinstance(item, str) for item in items):
+        takes_lists = kind in (list[str], list[Path]) or name == "genotype_codes"
+        items = value if takes_lists and isinstance(value, list) else [value]
+        allowed = (str, int, float) if specs[name].metadata["group"] == READING else str
+        is_text = kind in (Path, str, list[str], list[Path])
+        if is_text and not all(isinstance(item, allowed) for item in items):
             raise InputError(f"{path}: {key} is {value!r}; it must be text, in quotes.")
-        values[name] = os.path.expanduser(os.path.expandvars(value)) if kind is Path else value
+        if kind in (Path, list[Path]):
+            files = [os.path.expanduser(os.path.expandvars(item)) for item in items]
+            value = files[0] if kind is Path else files
+        values[name] = value
     return values
 
 

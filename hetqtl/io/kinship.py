@@ -8,9 +8,14 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, examples
 from hetqtl.io.formats import read_matrix
+from hetqtl.io.layouts.cells import is_word
 from hetqtl.io.numbers import NumberReader, is_missing
-from hetqtl.io.tables import as_path, is_parquet, read_cells
-from hetqtl.io.text import TextTable, clean, first_bytes, open_table, read_lines
+from hetqtl.io.parquet import is_parquet
+from hetqtl.io.rules import Rules
+from hetqtl.io.sources import as_path
+from hetqtl.io.table import Table
+from hetqtl.io.tables import open_table
+from hetqtl.io.text import clean, first_bytes, read_lines
 from hetqtl.settings import Source
 
 # Each kind keeps its samples in KIND.id, and its values in KIND with one of these endings.
@@ -49,7 +54,9 @@ def read_kinship(source: Source) -> KinshipFile:
     if path is not None and (files := kinship_files(path)):
         read = _with_id_file(*files)
     elif (
-        path is not None and not is_parquet(path) and _starts_with_number(table := open_table(path))
+        path is not None
+        and not is_parquet(path)
+        and _starts_with_number(table := open_table(path, "kinship"))
     ):
         read = KinshipFile(str(path), "matrix without labels", [], _bare_square(table))
     else:
@@ -59,7 +66,7 @@ def read_kinship(source: Source) -> KinshipFile:
 
 
 def _labelled(source: Source) -> KinshipFile:
-    matrix = read_matrix(source, "kinship")
+    matrix = read_matrix(source, Rules("kinship"))
     place = {name: j for j, name in enumerate(matrix.columns)}
     if sorted(matrix.rows) != sorted(matrix.columns):
         raise InputError(
@@ -84,23 +91,23 @@ def _number_rows(path: Path) -> list[Floats]:
     return rows
 
 
-def _starts_with_number(table: TextTable) -> bool:
+def _starts_with_number(table: Table) -> bool:
     """Labels may be numbers too, but not the corner above them."""
     corner = table.header[0]
-    return not is_missing(corner) and not NumberReader(str(table.path)).is_word(corner)
+    return not is_missing(corner) and not is_word(corner)
 
 
-def _bare_square(table: TextTable) -> Floats:
-    numbers = NumberReader(str(table.path), semicolons=table.delimiter == ";")
+def _bare_square(table: Table) -> Floats:
+    numbers = NumberReader(table.name, table.semicolons)
 
     def parsed(line: int, cells: list[str]) -> Floats:
         return numbers.row([*map(clean, cells)], lambda j: f"line {line}, column {j + 1}")
 
-    rows = [parsed(table.header_line, table.header), *(parsed(*row) for row in table.rows())]
+    rows = [parsed(*row) for row in table.all_rows()]
     numbers.finish()
     if len(rows) != len(table.header):
         raise InputError(
-            f"{table.path}: has {len(rows):,} rows of {len(table.header):,} numbers, but a kinship "
+            f"{table.name}: has {len(rows):,} rows of {len(table.header):,} numbers, but a kinship "
             "matrix is square. If it has labels, give them along both sides."
         )
     return np.array(rows)
@@ -108,9 +115,10 @@ def _bare_square(table: TextTable) -> Floats:
 
 def _sample_names(path: Path) -> list[list[str]]:
     """By IID, and by FID_IID. Only PLINK 2 writes a header."""
-    table = read_cells(path, "kinship")
+    table = open_table(path, "kinship")
     header = [heading.lstrip("#").upper() for heading in table.header]
-    lines = table.rows if "IID" in header else [table.header, *table.rows]
+    rows = table.rows() if "IID" in header else table.all_rows()
+    lines = [[*map(clean, cells)] for _, cells in rows]
     own = header.index("IID") if "IID" in header else -1
     return [[line[own] for line in lines], ["_".join(line[:2]) for line in lines]]
 

@@ -1,12 +1,19 @@
 """A numeric matrix with named rows and columns, in either orientation."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.io.layouts import Layout
+from hetqtl.errors import InputError, counted
+from hetqtl.io.account import Account, column_name
+from hetqtl.io.calls import CallReader
+from hetqtl.io.headings import is_annotation, is_total
+from hetqtl.io.layouts.layout import Layout
+from hetqtl.io.numbers import NumberReader
+from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
 
 CELLS_PER_BLOCK = 2_000_000
@@ -14,19 +21,25 @@ CELLS_PER_BLOCK = 2_000_000
 
 @dataclass
 class Matrix:
-    name: str
     layout: Layout
-    corner: str  # the heading of the ID column
-    leading: list[list[str]]  # the leading columns, the IDs among them
+    texts: dict[int, list[str]]  # the IDs, labels and positions, by their place in the header
     columns: list[str]
     store: RowStore
     stored_by_column: bool
-    has_letters: bool
-    ignored: list[str] = field(default_factory=list)  # headings of columns of text
+    missing: Counter[str]  # cells, by their code
+    calls: dict[str, str]  # of letters, with where each was first met; the store has their places
+    ignored: list[str] = field(default_factory=list)  # besides the layout's
+
+    @property
+    def name(self) -> str:
+        return self.layout.table.name
 
     @property
     def rows(self) -> list[str]:
-        return self.leading[self.layout.id_column]
+        return self.texts[self.layout.ids]
+
+    def labels(self, role: str) -> list[str]:
+        return self.texts[self.layout.labels[role]] if role in self.layout.labels else []
 
     def ids(self, axis: str) -> list[str]:
         return self.rows if axis == "rows" else self.columns
@@ -46,17 +59,86 @@ class Matrix:
             places = np.arange(start, min(start + step, count))
             yield places, self.take(places, samples_in)
 
+    def named_blocks(self, samples_in: str, samples: Indices) -> Iterator[tuple[list[str], Floats]]:
+        """As `by_feature`, with the features' names, for these samples."""
+        names = self.features(samples_in)
+        for places, block in self.by_feature(samples_in):
+            yield names[places[0] : places[-1] + 1], block.take(samples, 1)
+
     def store_by_feature(self, samples_in: str) -> None:
         """Make each feature a row of the store, which is the quick way to read it."""
         if (samples_in == "rows") != self.stored_by_column:
             self.store.transpose()
             self.stored_by_column = not self.stored_by_column
 
-    def values(self) -> Iterator[Floats]:
-        """Every value that occurs, at least once, some at a time."""
-        if self.store.table is not None:
-            yield self.store.table
-            return
-        step = max(1, CELLS_PER_BLOCK // self.store.width)
-        for start in range(0, self.store.height, step):
-            yield self.store.take(np.arange(start, min(start + step, self.store.height)), 0)
+    def drop_annotation(self, samples_in: str, matched: Collection[int]) -> list[int]:
+        """Leave out what stands among the samples, matches none, and has a name such as Length.
+
+        Returns the places of those that stay.
+        """
+        ids = self.ids(samples_in)
+        kept = [j for j, name in enumerate(ids) if j in matched or not is_annotation(name)]
+        if len(kept) < len(ids):
+            store = RowStore(len(kept))
+            for _, block in self.by_feature(samples_in):
+                store.append(block[:, kept])
+            self.store, self.stored_by_column = store.finish(), samples_in == "rows"
+            self.ignored += [ids[j] for j in sorted({*range(len(ids))} - {*kept})]
+            if samples_in == "rows":
+                self.texts = {j: [cells[k] for k in kept] for j, cells in self.texts.items()}
+            else:
+                self.columns = [ids[j] for j in kept]
+        return kept
+
+    def refuse_totals(self, samples_in: str) -> None:
+        """A feature that adds up those before it, or all the others."""
+        names = self.features(samples_in)
+        for place in (j for j, name in enumerate(names) if len(names) > 2 and is_total(name)):
+            before, others = np.zeros((2, len(self.ids(samples_in))))
+            for places, block in self.by_feature(samples_in):
+                block[~np.isfinite(block)] = 0
+                before += block[places < place].sum(axis=0)
+                others += block[places != place].sum(axis=0)
+            total = self.take(np.array([place]), samples_in)[0]
+            if np.allclose(total, others, 1e-3) or (place > 1 and np.allclose(total, before, 1e-3)):
+                raise InputError(
+                    f"{self.name}: {names[place]!r} is the total of others; remove it."
+                )
+
+    def account(self, option: str, samples_in: str, feature: str) -> Account:
+        layout, header = self.layout, self.layout.table.header
+        counts = len(self.features(samples_in)), len(self.ids(samples_in))
+        return Account(
+            self.name,
+            layout.format,
+            option,
+            f"{counted(counts[0], feature)}, {counted(counts[1], 'sample')}",
+            None if layout.id_source else samples_in,
+            column_name(header, layout.ids),
+            missing=dict(self.missing),
+            ignored=[*layout.ignored, *self.ignored],
+        )
+
+
+def cell_reader(layout: Layout, rules: Rules) -> NumberReader:
+    table, missing = layout.table, rules.missing_codes(layout.missing)
+    if layout.lettered:
+        return CallReader(table.name, missing, rules.genotype_codes or layout.codes)
+    return NumberReader(table.name, table.semicolons, missing)
+
+
+def text_places(layout: Layout) -> list[int]:
+    return sorted({layout.ids, *layout.labels.values(), *layout.positions})
+
+
+def assembled(
+    layout: Layout, texts: dict[int, list[str]], store: RowStore, cells: NumberReader
+) -> Matrix:
+    cells.finish()
+    table = layout.table
+    if unnamed := [j for j in layout.values if not table.header[j]]:
+        raise InputError(f"{table.name}: column {unnamed[0] + 1} has no name; add it.")
+    columns = [table.header[j] for j in layout.values]
+    calls = {c: cells.seen[c] for c in cells.calls} if isinstance(cells, CallReader) else {}
+    missing = cells.missing_counts()
+    return Matrix(layout, texts, columns, store.finish(), table.is_typed, missing, calls)

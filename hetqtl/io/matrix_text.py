@@ -1,78 +1,59 @@
-"""Matrices from delimited text."""
+"""Matrices from tables that are read a row at a time: text and spreadsheets."""
 
 import sys
-from itertools import islice
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from hetqtl.errors import InputError
-from hetqtl.io.layouts import hinted_axis, label, recognise
-from hetqtl.io.matrix import Matrix
-from hetqtl.io.numbers import NumberReader, is_missing
+from hetqtl.io.calls import looks_like_call
+from hetqtl.io.layouts.cells import are_words
+from hetqtl.io.layouts.layout import Layout
+from hetqtl.io.matrix import Matrix, assembled, cell_reader, text_places
+from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
-from hetqtl.io.text import LINES_TO_SNIFF, TextTable, clean, open_table
+from hetqtl.io.text import clean
 
-TOTAL_LABELS = ("total", "totals", "grandtotal", "sum")
+# More rows of words than this are no description of the samples, but a fault.
+MOST_DESCRIPTIONS = 10
 
 
-def from_text(path: Path, letters: bool) -> Matrix:
-    table = open_table(path)
-    numbers = NumberReader(str(path), semicolons=table.delimiter == ";", letters=letters)
-    order = _text_order(table, numbers)
-    header = [table.header[place] for place in order]
-    layout = recognise(header)
-    columns = header[layout.leading :]
-    if not columns:
-        raise InputError(f"{path}: has no values; expected a header, then an ID a row.")
-    store, rearranged = RowStore(len(columns)), header != table.header
-    leading: list[list[str]] = [[] for _ in range(layout.leading)]
-    line, totals = 0, np.zeros(len(columns))
+def from_rows(layout: Layout, rules: Rules) -> Matrix:
+    table, reader, pick = layout.table, cell_reader(layout, rules), _picker(layout.values)
+    texts: dict[int, list[str]] = {j: [] for j in text_places(layout)}
+    store, line, described = RowStore(len(layout.values)), 0, list[str]()
 
     def place(column: int) -> str:
-        return f"line {line}, column {columns[column]!r}"
+        return f"{table.row_word} {line}, column {table.header[layout.values[column]]!r}"
 
     for line, fields in table.rows():
-        fields = [fields[j] for j in order] if rearranged else fields
-        for column, cell in zip(leading, fields, strict=False):
-            column.append(sys.intern(clean(cell)))
-        if not (name := leading[layout.id_column][-1]):
-            raise InputError(f"{path}, line {line}: has no ID; add it or remove the row.")
-        store.append(values := numbers.row(fields[layout.leading :], place))
-        if (
-            label(name) in TOTAL_LABELS
-            and len(leading[0]) > 2
-            and np.allclose(values, totals, 1e-3)
-        ):
-            raise InputError(f"{path}, line {line}: is the total of the rows above; remove it.")
-        np.add(totals, values, out=totals, where=np.isfinite(values))
-    numbers.finish()
-    if "" in columns:
-        number = order[layout.leading + columns.index("")] + 1
-        raise InputError(f"{path}, line {table.header_line}: column {number} has no name; add it.")
-    corner, has_letters = header[layout.id_column], "letter" in numbers.seen
-    ignored = [table.header[j] for j in sorted(set(range(len(table.header))) - set(order))]
-    return Matrix(
-        str(path), layout, corner, leading, columns, store.finish(), False, has_letters, ignored
-    )
+        if not (name := clean(fields[layout.ids])):
+            raise InputError(f"{table.where(line)}: has no ID; add it or remove the row.")
+        if layout.lettered and name.lower() in ("sex", "pgm"):
+            described.append(name)
+            continue
+        try:
+            store.append(reader.row(pick(fields), place))
+        except InputError:
+            if len(described) == MOST_DESCRIPTIONS or not _describes(name, pick(fields), layout):
+                raise
+            described.append(name)
+            continue
+        for j, column in texts.items():
+            column.append(sys.intern(clean(fields[j])))
+    matrix = assembled(layout, texts, store, reader)
+    matrix.ignored += described
+    return matrix
 
 
-def _text_order(table: TextTable, numbers: NumberReader) -> list[int]:
-    """The columns to read: the IDs first, and without annotations such as a gene's description."""
-    order = list(range(len(table.header)))
-    if recognise(table.header).kind != "matrix":
-        return order
-    rows = [fields for _, fields in islice(table.rows(), LINES_TO_SNIFF)]
+def _picker(places: Sequence[int]) -> Callable[[list[str]], list[str]]:
+    first, stop = places[0], places[-1] + 1
+    if stop - first == len(places):
+        return lambda fields: fields[first:stop]
+    return lambda fields: [fields[j] for j in places]
 
-    def holds_words(j: int) -> bool:
-        cells = (row[j] for row in rows if not is_missing(row[j]))
-        first = next(cells, None)
-        return first is not None and numbers.is_word(first) and all(map(numbers.is_word, cells))
 
-    words = [j for j in order if holds_words(j)]
-    if len(rows) < 3 or 2 * len(words) > len(order):
-        return order  # too little to go on, or text where values belong: the reader will say so
-    labelled = [j for j in words if hinted_axis(table.header[j])]
-    stays = 0 in words or not labelled or hinted_axis(table.header[0])
-    ids = 0 if stays else labelled[0]
-    return [ids, *(j for j in order if j != ids and j not in words)]
+def _describes(name: str, cells: list[str], layout: Layout) -> bool:
+    """Whether a row holds words about each sample, such as its sex or tissue."""
+    cells = [clean(cell) for cell in cells]
+    if layout.lettered or len(cells) < 3 or not are_words(cells):
+        return False
+    return name.lower() == "sex" or not any(map(looks_like_call, cells))

@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
 from hetqtl.io.text import clean
 
-MISSING = frozenset({"", "NA", "NAN", ".", "N/A", "#N/A", "NULL", "<NA>", "-", "--", "./.", "?"})
-# Copies of the B allele.
-LETTER_CALLS = {"A": 0, "AA": 0, "H": 1, "AB": 1, "BA": 1, "B": 2, "BB": 2}
+MISSING = frozenset(
+    {"", "NA", "NAN", ".", "N/A", "#N/A", "NULL", "<NA>", "-", "--", "./.", ".|.", "?"}
+)
 
 _GROUPED_BY_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
@@ -28,20 +29,85 @@ def _tidied(cell: str) -> str:
     return _SPACED_GROUP.sub("", clean(cell).replace("\u2212", "-"))
 
 
+def parse_number(cell: str, semicolons: bool = False) -> tuple[float, str]:
+    """The value, and how it was written. Raises ValueError for anything else."""
+    text = _tidied(cell)
+    if "_" in text:
+        raise ValueError(text)
+    if "," not in text and text.count(".") < 2:
+        return float(text), "point" if "." in text else "whole"
+    if _GROUPED_BY_DOTS.fullmatch(text):
+        return float(text.replace(".", "").replace(",", ".")), "comma"
+    if _GROUPED_BY_COMMAS.fullmatch(text) and ("." in text or text.count(",") > 1):
+        return float(text.replace(",", "")), "point"
+    unsure = _GROUPED_BY_COMMAS.fullmatch(text) and not semicolons
+    return float(text.replace(",", ".")), "comma or thousands" if unsure else "comma"
+
+
+def number_or_none(cell: str) -> float | None:
+    try:
+        return parse_number(cell)[0]
+    except ValueError:
+        return None
+
+
+def numbers_among(codes: Iterable[str]) -> list[float]:
+    return [value for value in map(number_or_none, codes) if value is not None]
+
+
 class NumberReader:
     """Converts one file's cells, and checks that they agree on a way of writing numbers."""
 
-    def __init__(self, source: str, *, semicolons: bool = False, letters: bool = False) -> None:
-        self.source, self.semicolons, self.letters = source, semicolons, letters
+    advice = "is not a number. Mend it, or write NA for a missing value, or name it with --missing."
+
+    def __init__(self, source: str, semicolons: bool = False, missing: Sequence[str] = ()) -> None:
+        """`missing` are the codes for that, besides the usual ones."""
+        self.source, self.semicolons = source, semicolons
         self.seen: dict[str, str] = {}  # a kind of cell, and the first place where it was met
+        self._codes, self._numeric_codes = frozenset(missing), numbers_among(missing)
+        self._gaps: Counter[str] = Counter()
         self._known: dict[str, float] = {}
 
     def row(self, cells: Sequence[str], place: Callable[[int], str]) -> Floats:
+        values = self._converted(cells, place)
+        if (gaps := np.isnan(values)).any():
+            self._gaps.update(cells[j] for j in np.flatnonzero(gaps).tolist())
+        return values
+
+    def typed(self, values: Floats) -> Floats:
+        """Of a column that the file stores as numbers."""
+        if nulls := int(np.isnan(values).sum()):
+            self._gaps["null"] += nulls
+        for code in self._numeric_codes:
+            if count := int((values == code).sum()):
+                self._gaps[f"{code:g}"] += count
+                values = np.where(values == code, np.nan, values)
+        return values
+
+    def missing_counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for cell, count in self._gaps.items():
+            counts[clean(cell)] += int(count)
+        return counts
+
+    def is_missing(self, cell: str) -> bool:
+        if is_missing(cell) or clean(cell) in self._codes:
+            return True
+        return bool(self._numeric_codes) and number_or_none(cell) in self._numeric_codes
+
+    def parse(self, cell: str) -> tuple[float, str]:
+        """The value, and what kind of cell held it."""
+        return (np.nan, "missing") if self.is_missing(cell) else parse_number(cell, self.semicolons)
+
+    def _converted(self, cells: Sequence[str], place: Callable[[int], str]) -> Floats:
         with contextlib.suppress(KeyError):
-            return np.array([self._known[cell] for cell in cells])
+            return np.array([self._known[cell] for cell in cells], dtype=float)
         if len(self._known) >= _MOST_REMEMBERED and "point" in self.seen:
             with contextlib.suppress(ValueError):
-                return np.array(cells, dtype=float)
+                values = np.array(cells, dtype=float)
+                for code in self._numeric_codes:
+                    values[values == code] = np.nan
+                return values
         values = np.empty(len(cells))
         for column, cell in enumerate(cells):
             value = self._known.get(cell)
@@ -50,8 +116,7 @@ class NumberReader:
                     value, kind = self.parse(cell)
                 except ValueError:
                     raise InputError(
-                        f"{self.source}, {place(column)}: {cell.strip()[:40]!r} is not a number. "
-                        "Mend it, or write NA for a missing value."
+                        f"{self.source}, {place(column)}: {cell.strip()[:40]!r} {self.advice}"
                     ) from None
                 if kind not in self.seen:
                     self.seen[kind] = f"{cell.strip()!r} at {place(column)}"
@@ -60,31 +125,6 @@ class NumberReader:
             values[column] = value
         return values
 
-    def parse(self, cell: str) -> tuple[float, str]:
-        """The value, and what kind of cell held it."""
-        text = _tidied(cell)
-        if text.upper() in MISSING:
-            return np.nan, "missing"
-        if self.letters and text.upper() in LETTER_CALLS:
-            return LETTER_CALLS[text.upper()], "letter"
-        if "_" in text:
-            raise ValueError(text)
-        if "," not in text and text.count(".") < 2:
-            return float(text), "point" if "." in text else "whole"
-        if _GROUPED_BY_DOTS.fullmatch(text):
-            return float(text.replace(".", "").replace(",", ".")), "comma"
-        if _GROUPED_BY_COMMAS.fullmatch(text) and ("." in text or text.count(",") > 1):
-            return float(text.replace(",", "")), "point"
-        unsure = _GROUPED_BY_COMMAS.fullmatch(text) and not self.semicolons
-        return float(text.replace(",", ".")), "comma or thousands" if unsure else "comma"
-
-    def is_word(self, cell: str) -> bool:
-        try:
-            self.parse(cell)
-        except ValueError:
-            return True
-        return False
-
     def finish(self) -> None:
         seen = self.seen
         if "comma or thousands" in seen and "comma" not in seen:
@@ -92,33 +132,50 @@ class NumberReader:
                 f"{self.source}: in {seen['comma or thousands']} the comma may mark decimals or "
                 "thousands. Save the numbers with a decimal point and no thousands separator."
             )
-        for one, other in (("comma", "point"), ("letter", "whole"), ("letter", "point")):
-            if one in seen and other in seen:
+        if "comma" in seen and "point" in seen:
+            raise InputError(
+                f"{self.source}: has both {seen['comma']} and {seen['point']}. "
+                "Write all values the same way."
+            )
+
+
+def coordinates(cells: Sequence[str], place: Callable[[int], str], decimal: bool = False) -> Floats:
+    """Positions, NaN where missing. Unless `decimal`, 1.234 might be a thousand and more."""
+    with contextlib.suppress(ValueError, OverflowError):
+        return np.array([int(cell) for cell in cells], dtype=float)
+    tidy = [_tidied(cell) for cell in cells]
+    present = [text for text in tidy if text.upper() not in MISSING]
+    grouping = ""
+    for mark, grouped in ((",", _GROUPED_BY_COMMAS), (".", _GROUPED_BY_DOTS)):
+        marked = [text for text in present if mark in text]
+        if marked and all(map(grouped.fullmatch, marked)):
+            is_sure = any(text.count(mark) > 1 for text in marked)
+            if is_sure or (mark == "," and not decimal):
+                grouping = mark
+                break
+            if not decimal:
                 raise InputError(
-                    f"{self.source}: has both {seen[one]} and {seen[other]}. "
-                    "Write all values the same way."
+                    f"{place(tidy.index(marked[0]))}: {marked[0]!r} may be base pairs with a "
+                    "thousands separator, or a position in cM or Mb. Remove the separators, or "
+                    "give --map-unit."
                 )
+    values = np.full(len(cells), np.nan)
+    for row, text in enumerate(tidy):
+        if text.upper() not in MISSING:
+            with contextlib.suppress(ValueError):
+                values[row] = float(text.replace(grouping, "").replace(",", "."))
+            if not np.isfinite(values[row]):
+                raise InputError(
+                    f"{place(row)}: {cells[row].strip()!r} is not a position; mend it."
+                )
+    return values
 
 
 def base_pairs(cells: Sequence[str], place: Callable[[int], str]) -> Floats:
-    """Whole-number positions, NaN where missing."""
-    with contextlib.suppress(ValueError):
-        return np.array([int(cell) for cell in cells], dtype=float)
-    tidy = [_tidied(cell) for cell in cells]
-    dots_group = any(text.count(".") > 1 for text in tidy)
-    values = np.full(len(cells), np.nan)
-    for row, text in enumerate(tidy):
-        if text.upper() in MISSING:
-            continue
-        if _GROUPED_BY_COMMAS.fullmatch(text):
-            text = text.replace(",", "")
-        elif _GROUPED_BY_DOTS.fullmatch(text):
-            text = text.replace(".", "") if dots_group else "ambiguous"
-        with contextlib.suppress(ValueError):
-            values[row] = float(text.replace(",", "."))
-        if not values[row].is_integer():
-            raise InputError(
-                f"{place(row)}: {cells[row].strip()!r} is not a position. "
-                "Write whole base pairs, without separators."
-            )
+    values = coordinates(cells, place)
+    if len(fractions := np.flatnonzero(values % 1 > 0)):
+        raise InputError(
+            f"{place(fractions[0])}: {cells[fractions[0]].strip()!r} is not a position. "
+            "Write whole base pairs."
+        )
     return values

@@ -7,17 +7,23 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.errors import InputError
-from hetqtl.io.numbers import base_pairs
+from hetqtl.io.layouts.cells import is_word
+from hetqtl.io.numbers import base_pairs, coordinates
 from hetqtl.io.plink_calls import BED_MAGIC, open_calls
+from hetqtl.io.rules import Rules
 from hetqtl.io.sites import Genotypes, Sites
 from hetqtl.io.text import first_bytes, read_lines
+from hetqtl.io.units import BASE_PAIRS, CENTIMORGANS, STEPS
 
 BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+MAP_COLUMNS = BIM_COLUMNS[:4]
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
 
 
 def fileset_files(path: Path) -> list[Path]:
     """The genotype, variant and sample files that have `path` as prefix or member; else none."""
+    if path.name.endswith(".pvar.zst"):
+        path = path.with_suffix("")
     suffix = path.suffix
     member = suffix in (".bed", ".bim", ".fam", ".pgen", ".pvar", ".psam")
     if path.is_file() and not member:
@@ -27,7 +33,7 @@ def fileset_files(path: Path) -> list[Path]:
     prefix = str(path.with_suffix("") if member else path)
     has_pgen, has_bed = (Path(prefix + ending).is_file() for ending in (".pgen", ".bed"))
     if suffix in (".pgen", ".pvar", ".psam") or (has_pgen and not (member and has_bed)):
-        endings = [(".pgen",), (".pvar", ".bim", ".pvar.zst"), (".psam", ".fam")]
+        endings = [(".pgen",), (".pvar", ".pvar.zst", ".pvar.gz", ".bim"), (".psam", ".fam")]
     elif has_bed or suffix in (".bim", ".fam"):
         endings = [(".bed",), (".bim",), (".fam",)]
     else:
@@ -69,13 +75,33 @@ def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str
     return columns
 
 
-def read_sites(path: Path) -> Sites:
-    """A .bim's first allele is the one counted; in a .pvar that is ALT."""
-    names, chrom, cells, alt, ref = _columns(
-        path, BIM_COLUMNS, ["ID", "CHROM", "POS", "ALT", "REF"]
-    )
-    pos = base_pairs(cells, lambda row: f"{path}, marker {names[row]!r}")
-    return Sites.placed(names, chrom, pos, alt, ref)
+def is_site_list(path: Path) -> bool:
+    """Other programs also call a table with a header .map."""
+    if path.name.endswith((".bim", ".pvar", ".pvar.zst")):
+        return True
+    first = next(read_lines(path), (0, ""))[1].split() if path.suffix == ".map" else []
+    return len(first) == len(MAP_COLUMNS) and not any(map(is_word, first[2:]))
+
+
+def read_sites(path: Path, unit: str | None = None) -> tuple[Sites, Indices]:
+    """With those that a negative position excludes. A .bim counts its first allele, a .pvar ALT."""
+    default = MAP_COLUMNS if path.suffix == ".map" else BIM_COLUMNS
+    wanted = ["ID", "CHROM", "POS", "ALT", "REF", *["CM"] * (unit == CENTIMORGANS)]
+    names, chrom, cells, alt, ref, *genetic = _columns(path, default, wanted)
+    if not names or len(cells) < len(names):
+        raise InputError(f"{path}: lists no marker with an ID and a position.")
+
+    def place(row: int) -> str:
+        return f"{path}, marker {names[row]!r}"
+
+    pos, blank = base_pairs(cells, place), [""] * len(names)
+    excluded = np.flatnonzero(pos < 0)
+    if genetic:
+        pos = np.round(coordinates(genetic[0], place, decimal=True) * STEPS[CENTIMORGANS])
+        if not pos.any():
+            raise InputError(f"{path}: has no positions in cM; leave out --map-unit.")
+    unit = CENTIMORGANS if genetic else BASE_PAIRS
+    return Sites.placed(names, chrom, pos, alt or blank, ref or blank, unit), excluded
 
 
 def _read_samples(path: Path) -> list[list[str]]:
@@ -85,15 +111,21 @@ def _read_samples(path: Path) -> list[list[str]]:
 
 
 class PlinkGenotypes(Genotypes):
-    def __init__(self, files: list[Path]) -> None:
+    def __init__(self, files: list[Path], rules: Rules | None = None) -> None:
         calls, variants, samples = files
+        rules = rules or Rules()
+        if rules.genotype_codes not in ((), ("0", "1", "2")):
+            raise InputError(f"{calls}: has its own coding; leave out --genotype-codes.")
+        self.unit = CENTIMORGANS if rules.map_unit == CENTIMORGANS else BASE_PAIRS
         self.name, self.format = str(calls), f"PLINK {calls.suffix}"
-        self.sites, self.sample_names = read_sites(variants), _read_samples(samples)
+        self.sites, excluded = read_sites(variants, self.unit)
+        self.sample_names = _read_samples(samples)
         alts = self.sites.effect_allele.tolist() if calls.suffix == ".pgen" else []
         self.further_alleles = indices(
             [j for j, alt in enumerate(alts) if "," in alt for _ in range(alt.count(","))]
         )
         self.unusable = {"multi-allelic": np.unique(self.further_alleles)} if alts else {}
+        self.unusable["excluded by a negative position"] = excluded
         shape = len(self.sample_names[0]), len(self.sites)
         self.calls = open_calls(calls, *shape, self.further_alleles)
 

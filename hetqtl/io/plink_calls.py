@@ -17,7 +17,15 @@ BED_MAGIC = b"\x6c\x1b\x01"
 _BYTE_CALLS = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
 
 
-class BedCalls:
+class _InPlace:
+    def stage(self, markers: Indices) -> None:
+        """Any marker can be read at any time."""
+
+    def make_portable(self) -> None:
+        """No scratch file is used."""
+
+
+class BedCalls(_InPlace):
     def __init__(self, path: Path, samples: int, markers: int) -> None:
         self.path, self.samples, self.width = path, samples, (samples + 3) // 4
         self._state = FileStates([path])
@@ -37,7 +45,7 @@ class BedCalls:
         return np.ascontiguousarray(values[:, : self.samples])
 
 
-class PgenCalls:
+class PgenCalls(_InPlace):
     def __init__(self, path: Path, samples: int, markers: int, further_alleles: Indices) -> None:
         import_extra("pgenlib", "formats", "Reading PLINK .pgen")
         self.path, self.shape, self.offsets = path, (samples, markers), None

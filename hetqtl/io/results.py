@@ -5,12 +5,14 @@ import os
 import re
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from hetqtl.io.schema import TABLES, Column, Columns, row_count
+from hetqtl.io.units import BASE_PAIRS, STEPS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,8 +23,20 @@ ROWS_PER_WRITE = 50_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 _PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}\.partial")
 _NEEDS_QUOTES = re.compile(r'[\t\r\n"]')
-_ARROW_TYPES = {"text": "string", "count": "int64", "real": "float64", "flag": "bool"}
-_PANDAS_TYPES = {"text": "string", "count": "Int64", "real": "float64", "flag": "boolean"}
+_ARROW_TYPES = {
+    "text": "string",
+    "count": "int64",
+    "real": "float64",
+    "position": "float64",
+    "flag": "bool",
+}
+_PANDAS_TYPES = {
+    "text": "string",
+    "count": "Int64",
+    "real": "float64",
+    "position": "float64",
+    "flag": "boolean",
+}
 
 
 @contextlib.contextmanager
@@ -49,6 +63,12 @@ def _text_cell(value: str) -> str:
     return '"' + value.replace('"', '""') + '"' if _NEEDS_QUOTES.search(value) else value
 
 
+def _columns_in(table: str, unit: str) -> list[Column]:
+    """Base pairs are counts, and positions in another unit have fractions."""
+    kind = "count" if unit == BASE_PAIRS else "position"
+    return [replace(c, kind=kind) if c.kind == "position" else c for c in TABLES[table]]
+
+
 def _cells(column: Column, values: list[Any]) -> list[str]:
     """None, NaN and empty text are all NA."""
     if column.kind == "text":
@@ -56,13 +76,14 @@ def _cells(column: Column, values: list[Any]) -> list[str]:
         return [spelt[value] for value in values]
     if column.kind == "flag":
         return ["NA" if value is None else "true" if value else "false" for value in values]
-    form = "%.8g" if column.kind == "real" else "%d"
+    form = {"real": "%.8g", "position": "%.11g", "count": "%d"}[column.kind]
     return [form % value if value is not None and value == value else "NA" for value in values]
 
 
 class TableWriter:
-    def __init__(self, stream: IO[bytes], table: str, format: str) -> None:
-        self.stream, self.columns, self.format = stream, TABLES[table], format
+    def __init__(self, stream: IO[bytes], table: str, format: str, unit: str = BASE_PAIRS) -> None:
+        self.stream, self.columns, self.format = stream, _columns_in(table, unit), format
+        self.steps = STEPS[unit]
         self.pending: list[list[Any]] = [[] for _ in self.columns]
         self.parquet: Any = None
         if format == "tsv":
@@ -74,6 +95,8 @@ class TableWriter:
         absent = [None] * row_count(rows)
         for column, pending in zip(self.columns, self.pending, strict=True):
             values = rows.get(column.name, absent)
+            if column.kind == "position":
+                values = np.array(values, dtype=float) / self.steps
             pending.extend(values.tolist() if isinstance(values, np.ndarray) else values)
         if len(self.pending[0]) >= ROWS_PER_WRITE:
             self._write()
@@ -98,7 +121,7 @@ class TableWriter:
             if column.kind == "text":
                 values = [value or None for value in values]
             elif column.kind != "flag":  # rounded as in TSV, so that both formats agree
-                number = float if column.kind == "real" else int
+                number = int if column.kind == "count" else float
                 values = [None if c == "NA" else number(c) for c in _cells(column, values)]
             arrays[column.name] = pyarrow.array(values, _ARROW_TYPES[column.kind])
         table = pyarrow.table(arrays)
@@ -164,11 +187,11 @@ def table_files(folder: Path) -> list[Path]:
     return [path for path in paths if path.exists()]
 
 
-def read_table(folder: Path, table: str, format: str) -> "pd.DataFrame":
+def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) -> "pd.DataFrame":
     """With every column of the schema; empty if the run's method does not write this table."""
     import pandas as pd
 
-    path, columns = folder / f"{table}.{format}", TABLES[table]
+    path, columns = folder / f"{table}.{format}", _columns_in(table, unit)
     types = {column.name: _PANDAS_TYPES[column.kind] for column in columns}
     if not path.exists():
         frame = pd.DataFrame()

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -21,7 +21,7 @@ Columns = dict[str, Any]
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: str  # text, count, real or flag
+    kind: str  # text, count, real, flag or position
     meaning: str
 
 
@@ -80,7 +80,7 @@ class GeneRow(Rows):
         "real", "The HHR paper's test on the selected terms. NOT calibrated"
     )
     chrom: str | None = column("text", "The gene's chromosome, spelt as the markers spell it")
-    start_site: int | None = column("count", "The gene's start site, counted from 1")
+    start_site: int | None = column("position", "The gene's start site, counted from 1")
     heritability: float | None = column(
         "real", "The share of the noise that kinship or the donor explains"
     )
@@ -94,11 +94,11 @@ class CoefficientRows(Rows):
     component: Values = column("text", "`mean`, `variance` or `outlier`")
     term: Values = column("text", "The marker, or for an outlier the sample")
     chrom: Values = column("text", "The marker's chromosome")
-    pos: Values = column("count", "Its position")
+    pos: Values = column("position", "Its position")
     effect_allele: Values = column("text", "The allele that the effect counts")
     other_allele: Values = column("text", "The other allele")
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
-    distance: Values = column("count", "Base pairs from the gene; negative upstream")
+    distance: Values = column("position", "From the gene; negative upstream")
     coefficient: Values = column("real", "The method's own estimate")
     estimate: Values = column("real", "Refitted without penalty on the selected terms")
     se: Values = column("real", "Its standard error")
@@ -108,8 +108,8 @@ class CoefficientRows(Rows):
     )
     neg_log10_p: Values = column("real", "Of `p_nominal`; finite where that underflows")
     proxies: Values = column("text", "Markers that this one stands for, separated by `;`")
-    interval_start: Values = column("count", "Start of the 1.5-LOD support interval")
-    interval_end: Values = column("count", "Its end")
+    interval_start: Values = column("position", "Start of the 1.5-LOD support interval")
+    interval_end: Values = column("position", "Its end")
     r2_mean_loci: Values = column("real", "A variance locus's largest r-squared with a mean locus")
     may_tag_mean: Values = column("flag", "Whether it may only tag that mean locus")
     basis_coefficients: Values = column(

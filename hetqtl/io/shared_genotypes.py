@@ -1,91 +1,119 @@
-"""A file of markers as a shard has it, from what an earlier shard found there."""
+"""The markers as a shard has them, from what an earlier shard found in their files."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.io.copied import CopiedGenotypes, counts_of
+from hetqtl.io.joined import InParts, JoinedGenotypes, Part
 from hetqtl.io.matrix import CELLS_PER_BLOCK
 from hetqtl.io.packing import pack_json, pack_sites, unpack_json, unpack_sites
 from hetqtl.io.plink import PlinkGenotypes, fileset_files
 from hetqtl.io.plink_calls import open_calls
 from hetqtl.io.shared import Arrays, Bytes, SharedWork
 from hetqtl.io.sites import Coding, Genotypes
-from hetqtl.io.tables import as_path
+from hetqtl.io.sources import as_path
 from hetqtl.settings import Source
-
-Blocks = Callable[[], Iterable[Bytes]]
 
 
 def pack_genotypes(genotypes: Genotypes, usable: Indices, shared: SharedWork) -> Arrays:
     """All but the genotypes themselves, which are shared by row unless they are read in place."""
-    arrays = pack_sites(genotypes.sites)
-    about = {key: getattr(genotypes, key) for key in ("name", "format", "sample_names")}
-    about["coding"] = astuple(genotypes.coding)
-    if isinstance(genotypes, PlinkGenotypes):
-        arrays["further alleles"] = genotypes.further_alleles
-    else:
-        assert isinstance(genotypes, CopiedGenotypes)
-        genotypes.stage(usable)
-        store = genotypes.store
+    assert isinstance(genotypes, JoinedGenotypes)
+    arrays = pack_sites(genotypes.sites) | {"edges": genotypes.edges, "columns": genotypes.columns}
+    about = {key: getattr(genotypes, key) for key in ("name", "format", "sample_names", "unit")}
+    about |= {"coding": astuple(genotypes.coding), "parts": []}
+    genotypes.stage(usable)
+    for number, part in enumerate(genotypes.parts):
+        about["parts"].append(own := dict[str, Any](samples=len(part.sample_names[0])))
+        if isinstance(part, PlinkGenotypes):
+            arrays[f"further alleles {number}"] = part.further_alleles
+            continue
+        assert isinstance(part, CopiedGenotypes)
+        store, blocks = part.store, partial(stored_blocks, genotypes, usable, number)
         width = store.width * store.stored_as.itemsize
-        shared.rows("genotypes", usable[:1], width, lambda: stored_blocks(genotypes, usable))
-        about |= {"stored_as": store.stored_as.str, "recoded": genotypes.recoding is not None}
-        arrays |= {} if store.table is None else {"table": store.table}
+        shared.rows(f"genotypes {number}", indices([0]), width, blocks)
+        own |= {
+            "stored_as": store.stored_as.str,
+            "recoding": part.recoding and astuple(part.recoding),
+        }
+        arrays |= {} if store.table is None else {f"table {number}": store.table}
     return arrays | {"genotypes": pack_json(about)}
 
 
-def stored_blocks(genotypes: Genotypes, usable: Indices) -> Iterator[Bytes]:
-    """A row for every marker in the file, of which the `usable` ones are staged and filled."""
-    assert isinstance(genotypes, CopiedGenotypes)
-    store, filled = genotypes.store, np.zeros(len(genotypes.sites), dtype=bool)
+def stored_blocks(genotypes: Genotypes, usable: Indices, number: int) -> Iterator[Bytes]:
+    """A row for every marker in one file, of which the `usable` ones are staged and filled."""
+    assert isinstance(genotypes, JoinedGenotypes)
+    part, filled = genotypes.parts[number], np.zeros(len(genotypes.sites), dtype=bool)
+    assert isinstance(part, CopiedGenotypes)
     filled[usable] = True
+    filled, store = filled[slice(*genotypes.edges[number : number + 2])], part.store
     step = max(1, CELLS_PER_BLOCK // store.width)
     for start in range(0, len(filled), step):
-        places = np.flatnonzero(part := filled[start : start + step])
-        block = np.zeros((len(part), store.width), store.stored_as)
-        block[places] = genotypes.stored(start + places)
+        places = np.flatnonzero(piece := filled[start : start + step])
+        block = np.zeros((len(piece), store.width), store.stored_as)
+        block[places] = part.stored(start + places)
         yield block.view(np.uint8)
 
 
-class SharedGenotypes(Genotypes):
-    """`blocks` reads the file again, should the shared rows be damaged."""
+class SharedGenotypes(InParts):
+    """`blocks` reads the file with a given number again, should its shared rows be damaged."""
 
-    def __init__(self, arrays: Arrays, source: Source, shared: SharedWork, blocks: Blocks) -> None:
+    def __init__(
+        self,
+        arrays: Arrays,
+        sources: Sequence[Source],
+        shared: SharedWork,
+        blocks: Callable[[int], Iterable[Bytes]],
+    ) -> None:
         about = unpack_json(arrays["genotypes"])
-        self.name, self.format = about["name"], about["format"]
+        self.name, self.format, self.unit = about["name"], about["format"], about["unit"]
         self.sample_names, self.sites = about["sample_names"], unpack_sites(arrays)
-        description, ploidy, shift, missing = about["coding"]
-        self.coding, self.unusable = Coding(description, ploidy, shift, tuple(missing)), {}
-        self._in_place, self._staged = None, indices()
+        self.coding, self.unusable = _coding(about["coding"]), {}
+        self.edges, self.columns = arrays["edges"], arrays["columns"]
+        parts: list[Part] = []
+        for number, (own, source) in enumerate(zip(about["parts"], sources, strict=True)):
+            if (further := arrays.get(f"further alleles {number}")) is not None:
+                # This shard's own path, since each machine may have a copy of the files.
+                path, markers = (
+                    fileset_files(as_path(source) or Path())[0],
+                    np.diff(self.edges)[number],
+                )
+                parts.append(open_calls(path, own["samples"], int(markers), further))
+            else:
+                rows = partial(shared.rows, f"genotypes {number}", make=partial(blocks, number))
+                parts.append(_SharedRows(own, arrays.get(f"table {number}"), rows))
+        self.parts = parts
+
+
+def _coding(cells: list[Any]) -> Coding:
+    description, ploidy, shift, missing, copies = cells
+    return Coding(description, ploidy, shift, tuple(missing), tuple(map(tuple, copies)))
+
+
+class _SharedRows:
+    def __init__(
+        self, about: dict[str, Any], table: Floats | None, rows: Callable[[Indices, int], Bytes]
+    ) -> None:
+        self._table, self._rows, self._stored_as = table, rows, np.dtype(about["stored_as"])
+        self._width = about["samples"] * self._stored_as.itemsize
+        self._recoding = about["recoding"] and _coding(about["recoding"])
+        self._staged = indices()
         self._held: Bytes | None = None
-        if "further alleles" in arrays:
-            # This shard's own path, since each machine may have a copy of the files.
-            path = fileset_files(as_path(source) or Path())[0]
-            shape = len(self.sample_names[0]), len(self.sites)
-            self._in_place = open_calls(path, *shape, arrays["further alleles"])
-        else:
-            self._shared, self._blocks, self._table = shared, blocks, arrays.get("table")
-            self._stored_as = np.dtype(about["stored_as"])
-            self._recoding = self.coding if about["recoded"] else None
 
     def read(self, markers: Indices) -> Floats:
-        if self._in_place is not None:
-            return self._in_place.read(markers)
-        return counts_of(self._rows(markers).view(self._stored_as), self._table, self._recoding)
+        if self._held is None:
+            rows = self._rows(markers, self._width)
+        else:
+            rows = self._held[np.searchsorted(self._staged, markers)]
+        return counts_of(rows.view(self._stored_as), self._table, self._recoding)
 
     def stage(self, markers: Indices) -> None:
         self._staged, self._held = np.sort(markers), None
 
     def make_portable(self) -> None:
-        if self._in_place is None:
-            self._held = self._rows(self._staged)
-
-    def _rows(self, markers: Indices) -> Bytes:
-        if self._held is not None:
-            return self._held[np.searchsorted(self._staged, markers)]
-        width = len(self.sample_names[0]) * self._stored_as.itemsize
-        return self._shared.rows("genotypes", markers, width, self._blocks)
+        self._held = self._rows(self._staged, self._width)

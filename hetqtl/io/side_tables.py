@@ -1,42 +1,69 @@
 """The sample map and the sampling thresholds."""
 
+import re
+from dataclasses import dataclass
+
 import numpy as np
 
 from hetqtl.errors import InputError
-from hetqtl.io.layouts import label
+from hetqtl.io.headings import label
+from hetqtl.io.layouts.ids import is_row_numbers
 from hetqtl.io.numbers import NumberReader
-from hetqtl.io.tables import read_cells
+from hetqtl.io.tables import open_table
+from hetqtl.io.text import clean
 from hetqtl.settings import File
 
+_OF_EXPRESSION = re.compile(r"rna|expr|pheno|trait|transcript|library")
+_OF_GENOTYPES = re.compile(r"dna|geno|vcf|plink|marker|snp|wgs|donor|individual|subject")
 
-def read_sample_map(path: File) -> list[tuple[str, str]]:
-    """A header, if there is one, becomes a pair that matches no sample."""
-    table = read_cells(path, "sample map")
-    if len(table.header) != 2:
+
+def side_named(heading: str) -> int:
+    """1 if it speaks of the expression's IDs, -1 of the genotypes', and otherwise 0."""
+    name = label(heading)
+    return bool(_OF_EXPRESSION.search(name)) - bool(_OF_GENOTYPES.search(name))
+
+
+@dataclass(frozen=True)
+class SampleMap:
+    file: str
+    pairs: list[tuple[str, str]]  # a header is a pair that matches no sample
+
+    @property
+    def headed_column(self) -> int | None:
+        """That of the expression's IDs, if the header tells."""
+        first, second = map(side_named, self.pairs[0])
+        return None if first == second else int(second > first)
+
+    def towards(self, column: int) -> list[tuple[str, str]]:
+        return [(pair[1 - column], pair[column]) for pair in self.pairs]
+
+
+def read_sample_map(path: File) -> SampleMap:
+    table = open_table(path, "sample map")
+    first = int(len(table.header) == 3 and is_row_numbers(table, 0))
+    if len(table.header) - first != 2:
         raise InputError(f"{path}: has {len(table.header)} columns; a sample map has two.")
-    return [(one, other) for one, other in [table.header, *table.rows]]
+    return SampleMap(str(path), [(clean(r[-2]), clean(r[-1])) for _, r in table.all_rows()])
 
 
 def read_thresholds(path: File) -> dict[str, tuple[float, float]]:
     """Each trait's lower and upper threshold; a missing one means that tail was not sampled."""
-    table = read_cells(path, "thresholds")
+    table = open_table(path, "thresholds")
     names = [label(heading).removeprefix("eps") for heading in table.header]
     others = [place for place, name in enumerate(names) if name not in ("lower", "upper")]
     if not others or not {"lower", "upper"} <= set(names):
         raise InputError(f"{path}: needs the header: trait, lower, upper.")
+    ids = min(others, key=lambda j: is_row_numbers(table, j))
+    lines, (traits, *cells) = table.columns([ids, names.index("lower"), names.index("upper")])
     numbers = NumberReader(str(path), semicolons=table.semicolons)
-    lowers, uppers = (
-        numbers.row(table.column(names.index(name)), lambda row: f"line {table.lines[row + 1]}")
-        for name in ("lower", "upper")
-    )
+    lowers, uppers = (numbers.row(column, lambda row: f"line {lines[row]}") for column in cells)
     numbers.finish()
     thresholds: dict[str, tuple[float, float]] = {}
-    traits = table.column(others[0])
-    for row, (trait, lower, upper) in enumerate(zip(traits, lowers, uppers, strict=True)):
+    for line, trait, lower, upper in zip(lines, traits, lowers, uppers, strict=True):
         if lower > upper:
-            raise InputError(f"{table.where(row)}: lower is above upper; swap them.")
+            raise InputError(f"{table.where(line)}: lower is above upper; swap them.")
         if trait in thresholds:
-            raise InputError(f"{table.where(row)}: {trait!r} is listed twice.")
+            raise InputError(f"{table.where(line)}: {trait!r} is listed twice.")
         thresholds[trait] = (
             -np.inf if np.isnan(lower) else float(lower),
             np.inf if np.isnan(upper) else float(upper),

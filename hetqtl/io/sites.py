@@ -8,6 +8,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices, Texts, texts
+from hetqtl.errors import counted
+from hetqtl.io.account import Account
+from hetqtl.io.units import BASE_PAIRS
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,11 @@ class Sites:
         pos: Floats,
         effect: Sequence[str],
         other: Sequence[str],
+        unit: str = BASE_PAIRS,
     ) -> "Sites":
-        """From a genotype file, in which chromosome or position 0 means unplaced."""
+        """From a genotype file, in which chromosome 0 or base pair 0 means unplaced."""
         chromosomes = texts(chrom)
-        placed = (chromosomes != "0") & (pos > 0)
+        placed = (chromosomes != "0") & (pos > (0 if unit == BASE_PAIRS else -np.inf))
         counted, uncounted = (
             np.where((a == "0") | (a == "."), "", a) for a in map(texts, (effect, other))
         )
@@ -84,6 +88,7 @@ class Coding:
     ploidy: int  # 0 for predictors that are not genotypes
     shift: float = 0.0  # added to give allele counts
     missing: tuple[float, ...] = ()
+    copies: tuple[tuple[float, int], ...] = ()  # for each value, where no shift gives them
 
     def counts(self, values: Floats) -> Floats:
         """Allele counts with NaN for missing, in place."""
@@ -91,6 +96,8 @@ class Coding:
         for code in self.missing:
             missing |= values == code
         values[missing] = np.nan
+        for cells, count in [(values == value, count) for value, count in self.copies]:
+            values[cells] = count
         values += self.shift
         return values
 
@@ -107,6 +114,12 @@ class Genotypes(ABC):
     sites: Sites
     coding: Coding = DOSAGES
     unusable: dict[str, Indices]  # markers to leave out, by reason
+    unit: str = BASE_PAIRS  # of the sites' positions
+
+    def accounts(self) -> list[Account]:
+        contents = f"{counted(len(self.sites), 'marker')}, {len(self.sample_names[0]):,} samples"
+        coding = self.coding.description
+        return [Account(self.name, self.format, "--markers", contents, coding=coding)]
 
     @abstractmethod
     def read(self, markers: Indices) -> Floats:

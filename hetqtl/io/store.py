@@ -5,7 +5,7 @@ with too many of those is stored as it came.
 """
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,28 @@ class RowStore:
             result[:, slab] = decoded(self._whole()[slab, which], self.table).T
         return result
 
+    def tally(self, rows: Indices, columns: Indices) -> Iterator[tuple[Floats, Indices]]:
+        """The values there and how often each occurs, some at a time. A value may come again."""
+        for slab in _slabs(len(rows), 8 * self.width):
+            cells = self.stored(rows[slab])
+            cells = (cells if len(columns) == self.width else cells.take(columns, 1)).ravel()
+            if self.table is None:
+                yield cells, np.ones(len(cells), np.intp)
+            else:
+                counts = np.bincount(cells, minlength=len(self.table))
+                yield self.table[counts > 0], counts[counts > 0]
+
+    @property
+    def bytes_in_memory(self) -> int:
+        return sum(block.nbytes for block in self._blocks)
+
+    def spill(self) -> None:
+        """Move a finished store to disk."""
+        if self._file is None and self.height:
+            self.height = 0
+            self._flush()
+            self._coder = None
+
     def transpose(self) -> None:
         if self._file is None:
             self._blocks = [np.ascontiguousarray(self._blocks[0].T)]
@@ -151,6 +173,13 @@ class RowStore:
         assert self._file is not None
         with writing_scratch(), self._file.open("ab") as stream:
             stream.write(rows.data)
+
+
+def share_memory(stores: Sequence[RowStore]) -> None:
+    """Together they keep no more in memory than one may."""
+    if sum(store.bytes_in_memory for store in stores) > MOST_BYTES_IN_MEMORY:
+        for store in stores:
+            store.spill()
 
 
 def _slabs(count: int, bytes_each: int) -> Iterator[slice]:

@@ -3,20 +3,24 @@
 import contextlib
 import sys
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError, import_extra
 from hetqtl.io.copied import CopiedGenotypes
+from hetqtl.io.rules import Rules
 from hetqtl.io.sites import Sites
 from hetqtl.io.store import RowStore
-from hetqtl.io.text import first_bytes
+from hetqtl.io.text import ZSTD, first_bytes
+from hetqtl.io.vcf_calls import RECORDS_FOR_PLOIDY, Scale, dosages_of, scale_of
 from hetqtl.io.vcf_text import Records, Unusual, copy_dosages, read_records
 
+VCF_HEADER = b"##fileformat=VCF"
 BGZF_HEADER = bytes.fromhex("1f8b08040000000000ff060042430200")
 BGZF_END = BGZF_HEADER + bytes.fromhex("1b0003000000000000000000")
 # htslib parses several times slower, so an index pays only if it skips most of the records.
@@ -24,7 +28,19 @@ SHARE_WORTH_INDEX = 0.1
 
 
 def is_vcf(path: Path) -> bool:
-    return first_bytes(path, 16).startswith((b"##fileformat=VCF", b"BCF\x02"))
+    """Raises for one that htslib would not take, which must not pass for a table."""
+    head = first_bytes(path, 80)
+    if not head.startswith((VCF_HEADER, b"BCF\x02")):
+        if VCF_HEADER in head.replace(b"\0", b"") or head.startswith(b"#CHROM\tPOS\tID\tREF"):
+            raise InputError(
+                f"{path}: a VCF must start with ##fileformat, in UTF-8 without a byte-order mark. "
+                "Save it so."
+            )
+        return False
+    with path.open("rb") as stream:
+        if stream.read(len(ZSTD)) == ZSTD:
+            raise InputError(f"{path}: a VCF cannot be read from zstd; unpack it, or use bgzip.")
+    return True
 
 
 class VcfGenotypes(CopiedGenotypes):
@@ -32,7 +48,7 @@ class VcfGenotypes(CopiedGenotypes):
 
     format = "VCF"
 
-    def __init__(self, path: Path, *, few: bool = False) -> None:
+    def __init__(self, path: Path, rules: Rules | None = None, *, few: bool = False) -> None:
         import_extra("cyvcf2", "formats", "Reading VCF and BCF")
         self.name, self.path = str(path), path.absolute()
         self._check_whole()
@@ -44,10 +60,15 @@ class VcfGenotypes(CopiedGenotypes):
         if not self.sample_names[0]:
             raise InputError(f"{path}: has no samples, only sites.")
         self._declared = _declared(header)
-        self._ordinary = not first_bytes(path, 3).startswith(b"BCF")
+        self._is_binary = first_bytes(path, 3).startswith(b"BCF")
+        self._ordinary = not self._is_binary
+        first = islice(self._records(header), RECORDS_FOR_PLOIDY)
+        self._scale: Scale = scale_of(first, (rules or Rules()).genotype_codes, self.name)
+        self.coding = self._scale.coding
         self._staged: Indices | None = indices()  # None for all
         self.store = self._new_store()
         chrom, pos, names, ref, alt = (not few and self._quick_records()) or self._htslib_records()
+        self._count = len(names)
         self.sites = Sites.placed(names, chrom, np.array(pos, dtype=float), alt, ref)
         self._places = ([], []) if self._staged is None else (chrom, pos)
         self.unusable = {"multi-allelic": np.flatnonzero(["," in allele for allele in alt])}
@@ -58,12 +79,12 @@ class VcfGenotypes(CopiedGenotypes):
         self._staged = np.unique(markers)
         wanted = self._staged.tolist()
         spans = self._indexed_spans(wanted)
-        spanned = len(self.sites) if spans is None else sum(b - a + 1 for a, b in spans.values())
-        if spanned < SHARE_WORTH_INDEX * len(self.sites) or not self._quick_copy(wanted):
+        spanned = self._count if spans is None else sum(b - a + 1 for a, b in spans.values())
+        if spanned < SHARE_WORTH_INDEX * self._count or not self._quick_copy(wanted):
             self.store, chosen = self._new_store(), set(wanted)
             for number, record in self._numbered_records(spans):
                 if number in chosen:
-                    self.store.append(self._dosages(record))
+                    self.store.append(dosages_of(record, self._scale, self.name))
         if self.store.finish().height != len(wanted):
             raise InputError(f"{self.name}: its index is out of date; make it again or delete it.")
         self._places = ([], [])
@@ -79,7 +100,7 @@ class VcfGenotypes(CopiedGenotypes):
         if self._ordinary:
             with contextlib.suppress(Unusual):
                 store = self._new_store()
-                records = read_records(self.path, self._declared, store)
+                records = read_records(self.path, self._declared, self._scale, store)
                 self.store, self._staged = store.finish(), None
                 return records
         self._ordinary = False
@@ -89,7 +110,7 @@ class VcfGenotypes(CopiedGenotypes):
         if self._ordinary:
             with contextlib.suppress(Unusual):
                 self.store = self._new_store()
-                copy_dosages(self.path, self._declared, wanted, self.store)
+                copy_dosages(self.path, self._declared, self._scale, wanted, self.store)
                 return True
         return False
 
@@ -140,6 +161,8 @@ class VcfGenotypes(CopiedGenotypes):
         """The first and last wanted record of each chromosome; None without an index."""
         if not any(Path(f"{self.path}{ending}").exists() for ending in (".tbi", ".csi")):
             return None
+        if self._is_binary != (self.path.suffix == ".bcf"):
+            return None  # cyvcf2 chooses the kind of index by the name
         spans: dict[str, list[int]] = {}
         for number in wanted:
             spans.setdefault(self._places[0][number], [number, number])[1] = number
@@ -161,19 +184,6 @@ class VcfGenotypes(CopiedGenotypes):
                     yield number, record
                     number += 1
 
-    def _dosages(self, record: Any) -> Floats:
-        if "DS" in record.FORMAT:
-            dosages = record.format("DS")
-            if dosages.dtype.kind not in "fi":
-                raise InputError(f"{self.name}: the header must declare DS with Type=Float.")
-            values = np.where(dosages[:, 0] < -0.01, np.nan, dosages[:, 0])
-            if "GT" in record.FORMAT and np.isnan(values).any():
-                return np.where(np.isnan(values), _called_dosages(record), values)
-            return values
-        if "GT" not in record.FORMAT:
-            raise InputError(f"{self.name}, {record.CHROM}:{record.POS}: has neither DS nor GT.")
-        return _called_dosages(record)
-
 
 def _declared(header: Any) -> set[str]:
     """Those of GT and DS that the header gives their usual type."""
@@ -183,10 +193,3 @@ def _declared(header: Any) -> set[str]:
             if line.type == "FORMAT":
                 types.setdefault(line.info().get("ID"), line.info().get("Type"))
     return {key for key, kind in (("GT", "String"), ("DS", "Float")) if types.get(key) == kind}
-
-
-def _called_dosages(record: Any) -> Floats:
-    """Calls on the 0 to 2 scale. A haploid call is 0 or 2, as in PLINK; a half call is missing."""
-    alleles = record.genotype.array()[:, :-1]
-    dosages = 2.0 * (alleles > 0).sum(axis=1) / np.maximum((alleles >= 0).sum(axis=1), 1)
-    return np.where((alleles == -1).any(axis=1), np.nan, dosages)

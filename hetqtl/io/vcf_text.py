@@ -12,6 +12,7 @@ import numpy as np
 from hetqtl.arrays import indices
 from hetqtl.io.store import RowStore
 from hetqtl.io.text import open_bytes
+from hetqtl.io.vcf_calls import Scale
 
 BYTES_PER_READ = 2**20
 # CHROM to ALT; QUAL, FILTER and INFO, which are not used; and FORMAT.
@@ -35,9 +36,9 @@ class Records(NamedTuple):
     alt: list[str]
 
 
-def read_records(path: Path, declared: Container[str], store: RowStore) -> Records:
+def read_records(path: Path, declared: Container[str], scale: Scale, store: RowStore) -> Records:
     """Their dosages go to the store. Of GT and DS, only those `declared` may occur."""
-    records, layouts = Records([], [], [], [], []), _Layouts(declared)
+    records, layouts = Records([], [], [], [], []), _Layouts(declared, scale)
     for text, starts in _lines(path):
         sites = [_site(text, start) for start in starts]
         cells = b"\t".join([site[1] for site in sites]).decode().split("\t")
@@ -49,9 +50,11 @@ def read_records(path: Path, declared: Container[str], store: RowStore) -> Recor
     return records
 
 
-def copy_dosages(path: Path, declared: Container[str], wanted: list[int], store: RowStore) -> None:
+def copy_dosages(
+    path: Path, declared: Container[str], scale: Scale, wanted: list[int], store: RowStore
+) -> None:
     """Of the records with these numbers, which ascend."""
-    layouts, numbers, before = _Layouts(declared), indices(wanted), 0
+    layouts, numbers, before = _Layouts(declared, scale), indices(wanted), 0
     for text, starts in _lines(path):
         first, last = np.searchsorted(numbers, [before, before + len(starts)])
         if sites := [_site(text, starts[number - before]) for number in wanted[first:last]]:
@@ -64,8 +67,8 @@ def copy_dosages(path: Path, declared: Container[str], wanted: list[int], store:
 class _Layouts(dict[bytes, tuple[int, bool, int]]):
     """For each FORMAT: how many fields it has, whether GT leads them, and the place of DS."""
 
-    def __init__(self, declared: Container[str]) -> None:
-        self.declared = declared
+    def __init__(self, declared: Container[str], scale: Scale) -> None:
+        self.declared, self.scale = declared, scale
 
     def __missing__(self, format: bytes) -> tuple[int, bool, int]:
         keys = format.decode().split(":")
@@ -88,7 +91,7 @@ def _parse(text: bytes, sites: list[re.Match[bytes]], layouts: _Layouts, store: 
 
     records = indices([(site.end(), *layouts[site[2]]) for site in sites])
     values = np.empty((len(sites), store.width), np.float32)
-    if not parse_cells(np.frombuffer(text, np.uint8), records, values):
+    if not parse_cells(np.frombuffer(text, np.uint8), records, *layouts.scale, values):
         raise Unusual
     store.append(values)
 

@@ -1,17 +1,25 @@
-"""Covariates as numbers: categories coded, dependent columns dropped."""
+"""Covariates as numbers: tables joined by sample, categories coded, dependent columns dropped."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, counted, examples
+from hetqtl.io.account import Account
 from hetqtl.io.layouts import recognise
+from hetqtl.io.layouts.cells import is_word
 from hetqtl.io.numbers import NumberReader, is_missing
-from hetqtl.io.tables import Cells, read_cells
+from hetqtl.io.rules import Rules
+from hetqtl.io.tables import open_table
+from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
+from hetqtl.prepare.pairing import Matcher
 from hetqtl.prepare.predictors import orthonormal_rows
-from hetqtl.prepare.samples import Naming, match, refuse_duplicates
+from hetqtl.prepare.samples import refuse_duplicates, table_namings
+from hetqtl.prepare.stray_codes import stray_codes
 from hetqtl.settings import Source
 
 
@@ -21,73 +29,107 @@ class Covariates:
     places: dict[str, int]  # of each sample that has every covariate
     columns: dict[str, Floats | list[str]]
 
-    def coded(self, samples: Sequence[str]) -> tuple[list[str], Floats, list[str]]:
-        """Names, values as (covariates, samples), and the names of those dropped as dependent."""
-        rows = [self.places[sample] for sample in samples]
-        coded: dict[str, Floats] = {}
+    def coded(self, samples: Sequence[str]) -> list[tuple[str, Floats]]:
+        rows, coded = [self.places[sample] for sample in samples], []
         for name, column in self.columns.items():
             values = np.asarray(column)[rows]
             if isinstance(column, list):
                 levels = sorted(set(values.tolist()))
-                coded |= {
-                    f"{name}={level}": 1.0 * (values == level) for level in levels[1:] or levels
-                }
+                coded += [
+                    (f"{name}={level}", 1.0 * (values == level)) for level in levels[1:] or levels
+                ]
             else:
-                coded[name] = values
-        names, matrix = list(coded), np.array(list(coded.values()))
-        independent = orthonormal_rows(matrix)[1]
-        dropped = [name for name, keep in zip(names, independent, strict=True) if not keep]
-        return [name for name in names if name not in dropped], matrix[independent], dropped
+                coded.append((name, values))
+        return coded
 
 
-def read_covariates(source: Source, known: Naming, pairs: Sequence[tuple[str, str]]) -> Covariates:
-    table = _with_ids_first(read_cells(source, "covariates"), known, pairs)
-    layout = recognise(table.header)
-    headings, ids = table.header[layout.leading :], table.column(layout.id_column)
-    if not headings or not ids:
+def joined_covariates(
+    tables: Sequence[Covariates], samples: Sequence[str], notes: list[str]
+) -> tuple[Floats, int]:
+    """Their values as (covariates, samples), and how many were dropped as dependent."""
+    coded = [(table.file, *each) for table in tables for each in table.coded(samples)]
+    if not coded:
+        return np.empty((0, len(samples))), 0
+    uses = Counter(name for _, name, _ in coded)
+    names = [name + f" of {PurePath(file).name}" * (uses[name] > 1) for file, name, _ in coded]
+    matrix = np.array([values for _, _, values in coded])
+    independent = orthonormal_rows(matrix)[1]
+    kept, dropped = (
+        [n for n, k in zip(names, independent, strict=True) if k == want] for want in (1, 0)
+    )
+    if len(samples) - len(kept) - 1 < FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"{' and '.join(table.file for table in tables)}: {len(kept)} covariates, categories "
+            f"counted by level, leave too few degrees of freedom for {len(samples)} samples. Use "
+            f"at most {len(samples) - 1 - FEWEST_DEGREES_OF_FREEDOM}."
+        )
+    notes.append(
+        f"Covariates used: {len(kept)}{', ' * bool(kept)}{examples(kept, 8)}."
+        + f" Dropped as dependent: {', '.join(dropped)}." * bool(dropped)
+    )
+    return matrix[independent], len(dropped)
+
+
+def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariates:
+    """Only the samples that have expression are looked at."""
+    rules = rules.of("covariates", matcher.known)
+    layout = recognise(open_table(source, rules.scope), rules)
+    table = layout.table
+    lines, cells = table.columns(range(len(table.header)))
+    if not lines:
         raise InputError(f"{table.name}: has no values; expected a header, then an ID a row.")
-    corner = table.header[layout.id_column]
-    readings = [
-        Naming(table.name, "rows", ids, corner),
-        Naming(table.name, "columns", headings, corner),
-    ]
-    naming = match([known], readings, pairs)[1]
+    naming = matcher.match(table_namings(layout, dict(enumerate(cells))), either_side=True)
+    known, body = set(matcher.in_genes.ids), [cells[j] for j in layout.values]
+    naming = naming.taking(matched := [j for j, name in enumerate(naming.ids) if name in known])
     by_row = naming.axis == "rows"
-    body = [row[layout.leading :] for row in table.rows]
-    names = headings if by_row else ids
+    names = [table.header[j] for j in layout.values] if by_row else cells[layout.ids]
     refuse_duplicates(names, table.name, "covariate")
-    numbers = NumberReader(table.name, semicolons=table.semicolons)
+    account = Account(table.name, layout.format, "--covariates", "", naming.axis, naming.source)
+    dropped = rules.named("ignore_column", names)
+    account.ignored = [*layout.ignored, *(names[k] for k in dropped)]
+    categorical = {
+        *rules.named("categorical", names),
+        *map(layout.values.index, layout.categorical),
+    }
+    numbers = NumberReader(table.name, table.semicolons, rules.missing_codes(layout.missing))
     columns: dict[str, Floats | list[str]] = {}
-    complete = np.ones(len(naming.ids), dtype=bool)
-    for place, name in enumerate(names):
-        cells = [row[place] for row in body] if by_row else body[place]
-        if all(map(is_missing, cells)):
+    complete, gaps = np.ones(len(matched), dtype=bool), Counter[str]()
+    for k, name in enumerate(names):
+        if k in dropped:
+            continue
+        own = [body[k][j] if by_row else body[j][k] for j in matched]
+        absent = _absent(own, numbers, rules)
+        if all(absent):
             raise InputError(f"{table.name}: covariate {name!r} has no values; remove it.")
-        if _is_categorical(cells, numbers):
-            columns[name] = cells
-            complete &= [not is_missing(cell) for cell in cells]
+        present = [cell for cell, gap in zip(own, absent, strict=True) if not gap]
+        if k in categorical or _are_categories(present):
+            columns[name] = own
+            complete &= ~np.array(absent)
+            gaps.update(cell for cell, gap in zip(own, absent, strict=True) if gap)
         else:
             where = [
-                f"line {table.lines[1 + (i if by_row else place)]}, covariate {name!r}"
-                for i in range(len(cells))
+                f"{table.row_word} {lines[j if by_row else k]}, covariate {name!r}" for j in matched
             ]
-            columns[name] = values = numbers.row(cells, where.__getitem__)
+            columns[name] = values = numbers.row(own, where.__getitem__)
             complete &= np.isfinite(values)
+            matcher.remarks.warnings += stray_codes([([name], values[None])], rules, table.name)
     numbers.finish()
+    account.contents = (
+        f"{counted(len(columns), 'covariate')}, {len(lines if by_row else body):,} samples"
+    )
+    account.missing = dict(gaps + numbers.missing_counts())
+    matcher.remarks.record(account)
     places = {name: place for name, place in naming.places().items() if complete[place]}
     return Covariates(table.name, places, columns)
 
 
-def _with_ids_first(table: Cells, known: Naming, pairs: Sequence[tuple[str, str]]) -> Cells:
-    """If the samples are in neither the header nor the leading columns, another may hold them."""
-    samples = {*known.ids, *(name for pair in pairs for name in pair)}
-    if recognise(table.header).kind != "matrix" or samples & {*table.header}:
-        return table
-    found = (j for j in range(len(table.header)) if samples & {*table.column(j)})
-    return table.with_first(next(found, 0))
+def _absent(cells: list[str], numbers: NumberReader, rules: Rules) -> list[bool]:
+    genuine = set(rules.given("not_missing"))
+    if any("+" in cell and not cell.strip("+-/") for cell in cells):
+        genuine |= {"-", "--"} - {*rules.given("missing")}
+    return [cell not in genuine and numbers.is_missing(cell) for cell in cells]
 
 
-def _is_categorical(cells: list[str], numbers: NumberReader) -> bool:
+def _are_categories(present: list[str]) -> bool:
     """Mostly numbers means numeric, so that a stray word is an error and not a new category."""
-    present = [cell for cell in cells if not is_missing(cell)]
-    return 2 * sum(map(numbers.is_word, present)) >= len(present) > 0
+    return 2 * sum(is_word(cell) or is_missing(cell) for cell in present) >= len(present)

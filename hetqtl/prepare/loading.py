@@ -1,62 +1,66 @@
 """Read a run's inputs and align them into a study."""
 
-from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError, examples
-from hetqtl.io.formats import open_expression, open_markers
-from hetqtl.io.genotype_matrix import MatrixGenotypes, detect_coding
+from hetqtl.io.codings import Census, coding_of
+from hetqtl.io.layouts import plink_text
 from hetqtl.io.matrix import Matrix
 from hetqtl.io.positions import Span
-from hetqtl.io.side_tables import read_sample_map
+from hetqtl.io.rules import Rules
 from hetqtl.io.sites import Genotypes
-from hetqtl.io.text import read_id_list
+from hetqtl.io.sources import expanded
+from hetqtl.io.tables import read_id_list
 from hetqtl.options import Options
 from hetqtl.prepare import relatives
-from hetqtl.prepare.covariates import Covariates, read_covariates
+from hetqtl.prepare.covariates import joined_covariates, read_covariates
 from hetqtl.prepare.decoy import decoy_spans
-from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
 from hetqtl.prepare.kinship import Kinship
-from hetqtl.prepare.placement import place_genes, place_markers
+from hetqtl.prepare.pairing import pair, with_ids_of
+from hetqtl.prepare.placement import place
+from hetqtl.prepare.remarks import Remarks
 from hetqtl.prepare.roster import Roster, listed_samples
-from hetqtl.prepare.samples import Naming, match, namings_of, refuse_duplicates
+from hetqtl.prepare.samples import refuse_duplicates
 from hetqtl.prepare.sampling import sampling_thresholds
+from hetqtl.prepare.stray_codes import case_control_doubts, stray_codes
 from hetqtl.prepare.study import Study
 from hetqtl.prepare.supply import MarkerReader
 from hetqtl.prepare.whole_file import WholeFile
-from hetqtl.prepare.windows import cis_windows
+from hetqtl.prepare.windows import cis_windows, in_steps
 from hetqtl.settings import Inputs
 
 
 def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) -> Study:
     """Without `repeat_donors`, only each donor's last sample in the map is used."""
     _check_combination(inputs, options)
-    notes: list[str] = []
-    pairs = read_sample_map(inputs.sample_map) if inputs.sample_map is not None else []
-    matrix = open_expression(inputs.genes)
-    some_genes = bool(inputs.gene) or inputs.gene_list is not None
-    opened = open_markers(inputs.markers, few=some_genes and options.cis_window is not None)
-    notes += [
-        f"{each.name}: columns of text were ignored: {examples(each.ignored)}."
-        for each in (matrix, opened)
-        if isinstance(each, Matrix) and each.ignored
-    ]
-    genotypes, in_genes, in_markers = _matched(matrix, opened, pairs)
+    rules, remarks = Rules("genes", options), Remarks()
+    notes, paired = remarks.notes, pair(inputs, rules, remarks)
+    matrix, genotypes, in_markers = paired.expression, paired.genotypes, paired.in_markers
+    in_genes = paired.matcher.in_genes
     gene_places, marker_places = in_genes.places(), in_markers.places()
+    all_genes = matrix.features(in_genes.axis)
+    refuse_duplicates(all_genes, matrix.name, "gene")
+    account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene"), in_genes)
+    matched = indices([j for name, j in gene_places.items() if name in marker_places])
+    _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
+    placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, remarks)
+    covariates = [read_covariates(s, paired.matcher, rules) for s in expanded(inputs.covariates)]
+    paired.matcher.finish()
+    rules.refuse_unmet()
+
     roster = Roster(sorted(gene_places))
     roster.keep(marker_places, "without genotypes")
-    roster.lost["without expression"] = len(in_markers.ids) - len(
-        gene_places.keys() & in_markers.ids
-    )
+    roster.lost["without expression"] = len({*in_markers.ids} - gene_places.keys())
+    roster.keep(paired.everywhere, "not in every file of markers")
     if inputs.samples is not None:
         roster.keep(listed_samples(Path(inputs.samples), roster.samples), "not in --samples")
-    covariates = given_kinship = None
-    if inputs.covariates is not None:
-        covariates = read_covariates(inputs.covariates, in_genes, pairs)
-        roster.keep(covariates.places, "with missing covariates")
+    for table in covariates:
+        roster.keep(table.places, "with missing covariates")
+    given_kinship = None
     if inputs.kinship is not None and not inputs.kinship_from_markers:
         given_kinship = relatives.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
         roster.keep(given_kinship.places, "not in --kinship")
@@ -70,32 +74,26 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         )
     samples = roster.enough(f"{matrix.name} and {genotypes.name}")
 
-    all_genes = matrix.features(in_genes.axis)
-    refuse_duplicates(all_genes, matrix.name, "gene")
     columns = indices([gene_places[sample] for sample in samples])
+    remarks.warnings += stray_codes(matrix.named_blocks(in_genes.axis, columns), rules, matrix.name)
+    if matrix.layout.kind == plink_text.TABLE:
+        blocks = matrix.named_blocks(in_genes.axis, columns)
+        remarks.warnings += case_control_doubts(blocks, rules, matrix.name)
     whole = WholeFile(matrix, in_genes.axis, samples, columns, options, notes)
     listed = indices(whole.genes())
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
     genes = [all_genes[place] for place in chosen]
     expression = matrix.take(chosen, in_genes.axis)[:, columns]
-    _refuse_swapped(expression, matrix.name, genotypes)
-    notes.append(
-        f"{matrix.name}: {matrix.layout.kind}, {len(all_genes):,} genes, "
-        f"{len(gene_places):,} samples in {in_genes.axis}."
-    )
-    notes.append(
-        f"{genotypes.name}: {genotypes.format}, {len(genotypes.sites):,} markers, "
-        f"{len(in_markers.ids):,} samples, coded {genotypes.coding.description}."
-    )
+    if options.coding == "genotypic" and genotypes.coding.ploidy > 2:
+        raise InputError(f"--coding genotypic is for diploids, and {genotypes.name} is polyploid.")
     if not genotypes.coding.ploidy and (options.maf or options.coding == "genotypic"):
         notes.append("The predictors are continuous, so --maf and --coding do not apply to them.")
-    covariate_values, dependent = _coded_covariates(covariates, samples, notes)
+    covariate_values, dependent = joined_covariates(covariates, samples, notes)
     transform = whole.transform()
     factors = whole.hidden_factors(transform, covariate_values)
 
-    order, left_out = place_markers(genotypes, inputs, options, notes)
-    reader = MarkerReader(genotypes, order)
-    spans = place_genes(genes, matrix, genotypes, inputs, options)
+    reader = MarkerReader(genotypes, placement.order)
+    spans = [placement.spans.get(gene) for gene in genes]
     tested_places = places = indices([marker_places[sample] for sample in samples])
     if options.shuffle is not None:
         tested_places = relatives.shuffled(places, options.shuffle)
@@ -110,7 +108,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
     homes, windows = _windows(genes, spans, reader, options, notes)
     counts = {
         "samples": roster.lost,
-        "markers": left_out,
+        "markers": placement.left_out,
         "covariates": {"dependent on others": dependent},
     }
     return Study(
@@ -129,31 +127,12 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         windows=windows,
         thresholds=thresholds,
         notes=notes,
-        warnings=whole.warnings,
+        warnings=[*remarks.warnings, *whole.warnings],
+        reading=[*map(asdict, remarks.accounts)],
         sample_tables=whole.tables,
         dropped={kind: {r: c for r, c in why.items() if c} for kind, why in counts.items()},
         readable=np.array([not transform.unusable_because(row) for row in expression]),
     )
-
-
-def _coded_covariates(
-    covariates: Covariates | None, samples: list[str], notes: list[str]
-) -> tuple[Floats, int]:
-    """Their values, and how many were dropped as dependent."""
-    if covariates is None:
-        return np.empty((0, len(samples))), 0
-    names, values, dependent = covariates.coded(samples)
-    if len(samples) - len(names) - 1 < FEWEST_DEGREES_OF_FREEDOM:
-        raise InputError(
-            f"{covariates.file}: {len(names)} covariates, categories counted by "
-            f"level, leave too few degrees of freedom for {len(samples)} samples. Use at most "
-            f"{len(samples) - 1 - FEWEST_DEGREES_OF_FREEDOM}."
-        )
-    notes.append(
-        f"{covariates.file}: {len(names)} covariates, {examples(names, 8)}."
-        + (f" Dropped as dependent: {', '.join(dependent)}." if dependent else "")
-    )
-    return values, len(dependent)
 
 
 def _windows(
@@ -167,10 +146,11 @@ def _windows(
     if options.cis_window is None:
         return spans, np.tile(indices([0, len(reader.order)]), (len(genes), 1))
     ordered = reader.genotypes.sites.take(reader.order)
+    width = in_steps(options.cis_window, reader.genotypes.unit)
     if options.decoy is not None:
-        spans = decoy_spans(genes, spans, ordered, options.cis_window, options.decoy)
+        spans = decoy_spans(genes, spans, ordered, width, options.decoy)
         notes.append(f"Negative control: far-away windows drawn with seed {options.decoy}.")
-    return spans, cis_windows(spans, ordered, options.cis_window, options.cis_anchor == "body")
+    return spans, cis_windows(spans, ordered, width, options.cis_anchor == "body")
 
 
 def _check_combination(inputs: Inputs, options: Options) -> None:
@@ -180,16 +160,6 @@ def _check_combination(inputs: Inputs, options: Options) -> None:
         raise InputError("--variance-covariates needs --covariates or --hidden-factors.")
     if inputs.kinship is not None:
         relatives.refuse_kinship(options)
-
-
-def _matched(
-    matrix: Matrix, opened: Genotypes | Matrix, pairs: Sequence[tuple[str, str]]
-) -> tuple[Genotypes, Naming, Naming]:
-    if isinstance(opened, Matrix):
-        in_genes, in_markers = match(namings_of(matrix), namings_of(opened), pairs)
-        return MatrixGenotypes(opened, in_markers.axis), in_genes, in_markers
-    namings = [Naming(opened.name, "samples", ids) for ids in opened.sample_names]
-    return opened, *match(namings_of(matrix), namings, pairs)
 
 
 def _chosen_genes(inputs: Inputs, genes: list[str], file: str) -> Indices:
@@ -205,11 +175,13 @@ def _chosen_genes(inputs: Inputs, genes: list[str], file: str) -> Indices:
     return indices([place for place, gene in enumerate(genes) if gene in wanted or not asked])
 
 
-def _refuse_swapped(expression: Floats, file: str, genotypes: Genotypes) -> None:
-    observed = expression[np.isfinite(expression)]
-    if genotypes.coding.ploidy or len(expression) < 2 or not observed.size:
+def _refuse_swapped(
+    matrix: Matrix, samples_in: str, samples: Indices, genotypes: Genotypes
+) -> None:
+    if genotypes.coding.ploidy or len(matrix.features(samples_in)) < 2:
         return
-    if detect_coding([expression]).ploidy and np.mean(observed == np.round(observed)) > 0.5:
+    census, file = Census.of_array(next(matrix.named_blocks(samples_in, samples))[1]), matrix.name
+    if coding_of(census, Rules(), file).ploidy and 2 * census.fractions < census.total:
         raise InputError(
             f"{file} looks like genotypes and {genotypes.name} like expression. "
             "Swap --genes and --markers."

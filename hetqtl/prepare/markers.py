@@ -85,13 +85,17 @@ def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options)
     n = values.shape[1]
     gaps, totals, unlike, too_fine = summaries(np.ascontiguousarray(values))
     frequency = np.full(len(values), np.nan)
+    rarer_copies = np.full(len(values), np.inf)
     if ploidy:
+        rarer_copies = np.minimum(totals, ploidy * (n - gaps) - totals)
         np.divide(totals, ploidy * (n - gaps), out=frequency, where=gaps < n)
     reasons = {
         "all missing": gaps == n,
         "over --max-missing": gaps > options.max_missing * n + 1e-9,
         "constant": unlike == 0,
         "under --maf": np.minimum(frequency, 1 - frequency) < options.maf - 1e-12,
+        # Imputation leaves such traces, and one on an outlier would pass for a huge effect.
+        "with under one copy of the minor allele": rarer_copies < 1 - 1e-6,
     }
     usable, dropped = np.ones(len(values), dtype=bool), {}
     for reason, fails in reasons.items():

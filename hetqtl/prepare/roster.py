@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hetqtl.errors import InputError, examples
-from hetqtl.io.text import read_id_list
+from hetqtl.io.tables import read_id_list
 from hetqtl.prepare.transform import FEWEST_SAMPLES
 
 
@@ -16,7 +16,8 @@ class Roster:
 
     def keep(self, allowed: Container[str], reason: str) -> None:
         kept = [sample for sample in self.samples if sample in allowed]
-        self.lost[reason], self.samples = len(self.samples) - len(kept), kept
+        self.lost[reason] = self.lost.get(reason, 0) + len(self.samples) - len(kept)
+        self.samples = kept
 
     def enough(self, files: str) -> list[str]:
         if len(self.samples) < FEWEST_SAMPLES:
@@ -31,7 +32,8 @@ class Roster:
 def listed_samples(path: Path, samples: list[str]) -> set[str]:
     lines = read_id_list(path)
     known = set(samples)
-    listed = {line if line in known else line.split()[-1] for line in lines}
+    readings = ((line, "_".join(line.split()), line.split()[-1]) for line in lines)
+    listed = {next(filter(known.__contains__, each), "") for each in readings}
     if not listed & known:
         raise InputError(
             f"{path}: lists {examples(lines)}, but the samples are {examples(samples)}."

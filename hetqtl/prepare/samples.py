@@ -2,13 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 from hetqtl.errors import InputError, examples
-from hetqtl.io.genotype_matrix import sample_namings
-from hetqtl.io.layouts import hinted_axis
-from hetqtl.io.matrix import Matrix
+from hetqtl.io.account import column_name
+from hetqtl.io.headings import hinted_axis
+from hetqtl.io.layouts import plink_text, rqtl
+from hetqtl.io.layouts.ids import is_row_numbers
+from hetqtl.io.layouts.layout import Layout
+from hetqtl.io.sites import Genotypes
+
+# Ways to translate a file's IDs, by the sample map's column that they lead to; None leaves them.
+Ways = Mapping[int | None, Sequence[tuple[str, str]]]
+AS_THEY_ARE: Ways = {None: ()}
+PAIRED = "FID and IID"
 
 _DISGUISES: dict[str, Callable[[str], str]] = {
     "R has put X before IDs that start with a digit": lambda s: re.sub(r"^X(?=\d)", "", s),
@@ -27,32 +36,52 @@ class Naming:
     axis: str
     ids: list[str]
     corner: str = ""
+    source: str = ""  # where the IDs are, in words
     family_prefixed: bool = False
+    is_fallback: bool = False  # unnamed numbers, beside a column that may be the real IDs
+    is_by_order: bool = False  # row numbers
     repeats: dict[str, int] = field(default_factory=dict)  # further samples of the same donors
+    way: int | None = None  # the one that translated the IDs
+    is_disputed: bool = False  # whether another way fits too, and pairs the samples otherwise
 
     def places(self) -> dict[str, int]:
         refuse_duplicates([*self.ids, *self.repeats], self.file, "sample")
         return {name: place for place, name in enumerate(self.ids)} | self.repeats
 
-    def in_terms_of(self, known: set[str], pairs: Sequence[tuple[str, str]]) -> "Naming":
-        """With IDs translated to the `known` ones, through the sample map or from FID_IID."""
-        readings = [_targets(way, known) for way in (pairs, [pair[::-1] for pair in pairs])]
-        targets = max(readings, key=lambda reading: sum(name in reading for name in self.ids))
-        ids = [targets.get(name, [name])[-1] for name in self.ids]
-        further = [(t, j) for j, name in enumerate(self.ids) for t in targets.get(name, [])[:-1]]
-        refuse_duplicates([target for target, _ in further], "--sample-map", "sample")
+    def taking(self, places: Sequence[int]) -> "Naming":
+        moved = {old: new for new, old in enumerate(places)}
+        repeats = {name: moved[place] for name, place in self.repeats.items()}
+        return replace(self, ids=[self.ids[j] for j in places], repeats=repeats)
+
+    def in_terms_of(self, known: set[str], ways: Ways) -> "Naming":
+        """With IDs translated to the `known` ones, by the way that fits best."""
+        readings = [self._translated(known, way, pairs) for way, pairs in ways.items()]
+        fitting = [each for each in readings if each] or [self._translated(known, None, ()) or self]
+        found = [{n: j for j, n in enumerate(each.ids) if n in known} for each in fitting]
+        best = max(range(len(found)), key=lambda k: len(found[k]))
+        rivals = (places for places in found if 2 * len(places) >= len(found[best]))
+        disputed = any(found[best].get(n, j) != j for places in rivals for n, j in places.items())
+        return replace(fitting[best], is_disputed=disputed)
+
+    def _translated(
+        self, known: set[str], way: int | None, pairs: Sequence[tuple[str, str]]
+    ) -> "Naming | None":
+        """None if these pairs translate nothing."""
+        targets: dict[str, list[str]] = {}
+        for name, target in dict.fromkeys(pairs):
+            if target in known:
+                targets.setdefault(name, []).append(target)
+        ids, listed = self.ids, {name for pair in pairs for name in pair}
         if self.family_prefixed:
-            ids = [_known_suffix(name, known) for name in ids]
-        return Naming(self.file, self.axis, ids, self.corner, repeats=dict(further))
-
-
-def _targets(pairs: Sequence[tuple[str, ...]], known: set[str]) -> dict[str, list[str]]:
-    """The known IDs that each ID is paired with."""
-    targets: dict[str, list[str]] = {}
-    for name, target in dict.fromkeys(pairs):
-        if target in known:
-            targets.setdefault(name, []).append(target)
-    return targets
+            either = known | listed
+            ids = [_known_suffix(name, either) for name in ids]
+        if pairs and not any(name in targets for name in ids):
+            return None
+        further = [(t, j) for j, name in enumerate(ids) for t in targets.get(name, [])[:-1]]
+        refuse_duplicates([target for target, _ in further], "--sample-map", "sample")
+        # An ID that the map gives to another sample must not match by its spelling.
+        ids = [targets[n][-1] if n in targets else n + " (unpaired)" * (n in listed) for n in ids]
+        return replace(self, ids=ids, repeats=dict(further), way=way)
 
 
 def _known_suffix(name: str, known: set[str]) -> str:
@@ -61,41 +90,61 @@ def _known_suffix(name: str, known: set[str]) -> str:
     return next((ending for ending in endings if ending in known), name)
 
 
-def namings_of(matrix: Matrix) -> list[Naming]:
-    axes = [matrix.layout.samples_in] if matrix.layout.samples_in else ["rows", "columns"]
-    return [
-        Naming(matrix.name, axis, ids, matrix.corner, matrix.layout.kind == "PLINK .traw")
-        for axis in axes
-        for ids in sample_namings(matrix, axis)
-    ]
+def table_namings(layout: Layout, texts: Mapping[int, list[str]]) -> list[Naming]:
+    """`texts` has the IDs and labels, by their place in the header."""
+    table, labels, header = layout.table, layout.labels, layout.table.header
+    source, by_order = (
+        layout.id_source or column_name(header, layout.ids),
+        layout.kind == rqtl.NUMBERED,
+    )
+    own = Naming(
+        table.name, "rows", texts[layout.ids], header[layout.ids], source, is_by_order=by_order
+    )
+    counted = own.is_by_order or is_row_numbers(table, layout.ids)
+    namings = [replace(own, is_fallback="alias" in labels, is_by_order=counted)]
+    if "family" in labels:
+        pairs = zip(texts[labels["family"]], own.ids, strict=True)
+        namings.append(replace(own, ids=[f"{fid}_{iid}" for fid, iid in pairs], source=PAIRED))
+    if alias := labels.get("alias"):
+        source = column_name(header, alias)
+        namings.append(replace(own, ids=texts[alias], corner=header[alias], source=source))
+    headings, prefixed = [header[j] for j in layout.values], layout.kind == plink_text.TRAW
+    namings.append(replace(own, axis="columns", ids=headings, family_prefixed=prefixed))
+    return [naming for naming in namings if layout.samples_in in (None, naming.axis)]
 
 
-def match(
-    firsts: Sequence[Naming], seconds: Sequence[Naming], pairs: Sequence[tuple[str, str]]
-) -> tuple[Naming, Naming]:
+def file_namings(genotypes: Genotypes) -> list[Naming]:
+    sources = zip(genotypes.sample_names, ("", PAIRED), strict=False)
+    return [Naming(genotypes.name, "samples", ids, source=source) for ids, source in sources]
+
+
+def match(firsts: Sequence[Naming], seconds: Sequence[Naming], ways: Ways) -> tuple[Naming, Naming]:
     """The readings of two files that share their IDs, the second in the terms of the first."""
     found = []
-    for first in firsts:
+    for first, untranslated in product(firsts, seconds):
         known = set(first.ids)
-        for second in (naming.in_terms_of(known, pairs) for naming in seconds):
-            if shared := len(known.intersection(second.ids)):
-                share = shared**2 / (len(known) * len(set(second.ids)))
-                hints = sum(hinted_axis(n.corner) == n.axis for n in (first, second))
-                hints -= sum(hinted_axis(n.corner) not in (None, n.axis) for n in (first, second))
-                found.append((hints, share, first, second))
+        second = untranslated.in_terms_of(known, ways)
+        if shared := len(known.intersection(second.ids)):
+            share = shared**2 / (len(known) * len(set(second.ids)))
+            hints = sum(hinted_axis(n.corner) == n.axis for n in (first, second))
+            hints -= sum(hinted_axis(n.corner) not in (None, n.axis) for n in (first, second))
+            found.append((hints, share, first, second))
     if not found:
         raise InputError(_no_match_message(firsts, seconds))
     best = max(share for _, share, _, _ in found)
     found = sorted((f for f in found if f[1] >= best / 100), key=lambda f: f[:2], reverse=True)
     hints, share, first, second = found[0]
-    for rival_hints, rival_share, one, other in found[1:]:
-        other_axes = (one.axis, other.axis) != (first.axis, second.axis)
-        if other_axes and rival_hints == hints and rival_share > share / 2:
+    alike = []
+    for rival_hints, rival_share, one, other in found:
+        if (one.axis, other.axis) == (first.axis, second.axis):
+            alike.append((rival_share, one, other))
+        elif rival_hints == hints and rival_share > share / 2:
             raise InputError(
                 f"{first.file} and {second.file} share IDs along more than one axis, so the "
                 "samples cannot be told. Head the ID column 'sample' where samples are in rows, "
                 "and 'gene' or 'marker' where they are in columns."
             )
+    first, second = _surest(alike)
     for naming, others in ((first, second), (second, first)):
         if naming.corner in others.ids and naming.corner not in naming.ids:
             raise InputError(
@@ -103,6 +152,20 @@ def match(
                 "The first line must be a header, with a heading for the ID column."
             )
     return first, second
+
+
+def _surest(readings: list[tuple[float, Naming, Naming]]) -> tuple[Naming, Naming]:
+    """Of several IDs along the same axes, each with the share that they match."""
+    best = max(share for share, _, _ in readings)
+
+    def sureness(reading: tuple[float, Naming, Naming]) -> tuple[int, int, bool, float]:
+        share, *both = reading
+        distinct = sum(len({*each.ids}) == len(each.ids) for each in both)
+        # Where the families disagree for some, the same IID there is another person.
+        tells_apart = all(each.source == PAIRED for each in both) and best / 4 <= share < best
+        return -sum(each.is_fallback for each in both), distinct, tells_apart, share
+
+    return max(readings, key=sureness)[1:]
 
 
 def _no_match_message(firsts: Sequence[Naming], seconds: Sequence[Naming]) -> str:

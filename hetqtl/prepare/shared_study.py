@@ -11,6 +11,7 @@ from hetqtl.io.packing import narrowed, pack_json, unpack_json
 from hetqtl.io.positions import Span
 from hetqtl.io.shared import Arrays, Bytes, SharedWork
 from hetqtl.io.shared_genotypes import SharedGenotypes, pack_genotypes, stored_blocks
+from hetqtl.io.sources import expanded
 from hetqtl.options import Options
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
 from hetqtl.prepare.loading import load_study
@@ -22,7 +23,7 @@ from hetqtl.settings import Inputs
 
 # The fields of a study that are stored as they are.
 _ARRAYS = ("expression", "readable", "covariates", "true_places", "tested_places", "windows")
-_PLAIN = ("samples", "genes", "notes", "warnings", "dropped")
+_PLAIN = ("samples", "genes", "notes", "warnings", "reading", "dropped")
 
 
 def shared_study(
@@ -33,7 +34,9 @@ def shared_study(
         return load()
     arrays = shared.arrays("study", lambda: _packed(load(), shared))
     about = unpack_json(arrays["study"])
-    genotypes = SharedGenotypes(arrays, inputs.markers, shared, partial(_blocks_afresh, load))
+    genotypes = SharedGenotypes(
+        arrays, expanded(inputs.markers), shared, partial(_blocks_afresh, load)
+    )
     reader, places = MarkerReader(genotypes, indices(arrays["order"])), arrays["true_places"]
     kinship: Kinship | None = GivenKinship(arrays["kinship"]) if "kinship" in arrays else None
     if inputs.kinship_from_markers:
@@ -85,10 +88,10 @@ def _packed(study: Study, shared: SharedWork) -> Arrays:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _blocks_afresh(load: partial[Study]) -> Iterator[Bytes]:
+def _blocks_afresh(load: partial[Study], file: int) -> Iterator[Bytes]:
     reader = load().reader
     reader.genotypes.stage(reader.order)
-    return stored_blocks(reader.genotypes, reader.order)
+    return stored_blocks(reader.genotypes, reader.order, file)
 
 
 def _span_cells(spans: list[Span | None]) -> list[Any]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hetqtl.io.positions import Span
 from hetqtl.io.schema import Columns
 from hetqtl.io.shared import SharedWork
 from hetqtl.io.sites import Genotypes
+from hetqtl.io.units import in_unit
 from hetqtl.options import Options
 from hetqtl.prepare.design import Design
 from hetqtl.prepare.gene import Gene, StreamedGene
@@ -21,7 +23,7 @@ from hetqtl.prepare.problem import NO_THRESHOLDS
 from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.supply import NOWHERE, DesignSupply, MarkerReader, Range
 from hetqtl.prepare.transform import Transform
-from hetqtl.prepare.windows import chromosome_edges, cis_windows, first_unseen
+from hetqtl.prepare.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 
 
 @dataclass
@@ -42,6 +44,7 @@ class Study:
     thresholds: Floats | None
     notes: list[str]  # what was recognised and matched, in words
     warnings: list[str]
+    reading: list[dict[str, Any]]  # an account of each file
     sample_tables: dict[str, Columns]  # by name: what was derived for each sample
     dropped: dict[str, dict[str, int]]  # counts by kind and reason, before any marker is read
     readable: Flags  # the genes that are not skipped before their markers are read
@@ -66,11 +69,11 @@ class Study:
     def genotypes(self) -> Genotypes:
         return self.reader.genotypes
 
-    def chromosome_ends(self) -> dict[str, int]:
-        """The last marker's position on each chromosome, in genome order."""
+    def chromosome_ends(self) -> dict[str, float]:
+        """The last marker's position on each chromosome, in genome order and the map's unit."""
         chrom, pos = self.reader.chromosomes, self.genotypes.sites.pos[self.reader.order]
         last = np.flatnonzero(np.append(chrom[1:] != chrom[:-1], True) & (chrom != ""))
-        return {chrom[j]: int(pos[j]) for j in last}
+        return {chrom[j]: in_unit(pos[j], self.genotypes.unit) for j in last}
 
     @property
     def window_sizes(self) -> Indices:
@@ -155,8 +158,9 @@ class Study:
 
     @cached_property
     def _gaps(self) -> list[Range]:
-        ordered, reach = self.genotypes.sites.take(self.reader.order), self.options.exclude_cis
-        near = cis_windows(self.homes, ordered, reach or 0, self.options.cis_anchor == "body")
+        ordered = self.genotypes.sites.take(self.reader.order)
+        reach = in_steps(self.options.exclude_cis, self.genotypes.unit)
+        near = cis_windows(self.homes, ordered, reach, self.options.cis_anchor == "body")
         return [(start, stop) for start, stop in near.tolist()]
 
     @cached_property

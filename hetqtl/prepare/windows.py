@@ -1,7 +1,6 @@
-"""Chromosome names, marker order and cis windows."""
+"""Marker order and cis windows."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,31 +8,13 @@ import numpy as np
 from hetqtl.arrays import Indices, Texts
 from hetqtl.io.positions import Span
 from hetqtl.io.sites import Sites
-
-_PLINK_CODES = {"X": "23", "Y": "24", "XY": "25", "M": "26", "MT": "26", "MITO": "26"}
-_ROMAN = {
-    tens + units: str(10 * t + u)
-    for t, tens in enumerate(("", "X", "XX"))
-    for u, units in enumerate(("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"))
-}
-
-
-def chromosome_keys(names: Iterable[str]) -> dict[str, str]:
-    """A key for each of one file's names, on which chr1 meets 1, and X meets 23.
-
-    Among Roman numerals, as in yeast, X is 10.
-    """
-    bare = {name: re.sub(r"^(CHR(OM)?_?)?0*", "", name.upper()) for name in set(names) - {""}}
-    roman = any(key in _ROMAN for key in set(bare.values()) - {"X", ""})
-    codes = _PLINK_CODES | _ROMAN if roman else _PLINK_CODES
-    return {name: codes.get(key, key) for name, key in bare.items()}
+from hetqtl.io.units import STEPS
 
 
 def genome_order(sites: Sites) -> Indices:
     """By chromosome as first met, then position; ties keep the file's order; unplaced last."""
-    keys = chromosome_keys(sites.chrom)
     rank: dict[str, int] = {}
-    ranks = [rank.setdefault(keys[name], len(rank)) if name else len(keys) for name in sites.chrom]
+    ranks = [rank.setdefault(name, len(rank)) if name else len(sites) for name in sites.chrom]
     return np.lexsort((np.nan_to_num(sites.pos), np.array(ranks)))
 
 
@@ -77,3 +58,7 @@ def first_unseen(windows: Indices) -> Indices:
     result = np.empty(len(windows), dtype=np.intp)
     result[order] = np.clip(reached, windows[order, 0], windows[order, 1])
     return result
+
+
+def in_steps(reach: float | None, unit: str) -> int:
+    return round((reach or 0) * STEPS[unit])

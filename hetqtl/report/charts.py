@@ -8,6 +8,7 @@ from scipy import special
 
 from hetqtl.api.runs import Run
 from hetqtl.arrays import Floats
+from hetqtl.io.units import BASE_PAIRS, run_unit
 from hetqtl.report.genome import Genome
 from hetqtl.report.style import COLOURS, GREY, figure
 
@@ -26,7 +27,7 @@ def placed_loci(run: Run) -> pd.DataFrame:
 
 def _genome(run: Run, loci: pd.DataFrame) -> Genome:
     chrom, pos = [*loci["chrom"], *loci["gene_chrom"]], [*loci["pos"], *loci["start_site"]]
-    return Genome(chrom, pos, run.info["chromosome_ends"])
+    return Genome(chrom, pos, run.info["chromosome_ends"], run_unit(run.info))
 
 
 def _say_if_empty(axes: Any, loci: pd.DataFrame) -> None:
@@ -52,6 +53,8 @@ def eqtl_map(run: Run, loci: pd.DataFrame) -> Any:
 def hotspots(run: Run, loci: pd.DataFrame) -> Any:
     genome, drawing = _genome(run, loci), figure(10, 4.2)
     edges = np.linspace(*genome.limits, HOTSPOT_BINS + 1)
+    width, unit = edges[1] - edges[0], genome.unit
+    spelt = f"{width / 1000:,.0f} kb" if unit == BASE_PAIRS else f"{width:.2g} {unit}"
     for axes, component in zip(drawing.subplots(2, 1), COMPONENTS, strict=True):
         own = loci[loci["component"] == component]
         bins = np.searchsorted(edges[1:-1], genome.place(own["chrom"], own["pos"]))
@@ -60,7 +63,7 @@ def hotspots(run: Run, loci: pd.DataFrame) -> Any:
         axes.stairs(counts, edges, fill=True, color=COLOURS[component])
         axes.set(ylabel=f"Genes, {component}", ylim=(0, 1.05 * max(counts.max(), 3)))
         axes.yaxis.get_major_locator().set_params(integer=True)
-        genome.decorate(axes, f"Locus, in bins of {(edges[1] - edges[0]) / 1000:,.0f} kb")
+        genome.decorate(axes, f"Locus, in bins of {spelt}")
         axes.label_outer()
         _say_if_empty(axes, own)
     return drawing

@@ -11,6 +11,7 @@ from hetqtl.catalog import KeepsEveryMarker
 from hetqtl.inference.statistic import surprise_of
 from hetqtl.inference.tails import LOG_10
 from hetqtl.inference.verdict import Verdict
+from hetqtl.io.units import STEPS, spelt_place
 from hetqtl.report import diagnostics
 from hetqtl.report.genome import Genome
 from hetqtl.report.style import COLOURS, GREY, figure
@@ -98,7 +99,8 @@ def _by_genotype(axes: Any, view: GeneView, term: int, roles: list[str]) -> None
         allele = sites.effect_allele[site][:12] or "the counted allele"
         axes.set_xlabel("In the class" if design.markers.level[column] else f"Copies of {allele}")
     axes.scatter(x, y, 9, colour, alpha=0.6, linewidths=0)
-    place = f"{sites.chrom[site]}:{sites.pos[site]:,.0f}, " if sites.chrom[site] else ""
+    place = spelt_place(sites.chrom[site], sites.pos[site] / STEPS[view.unit], view.unit) + ", "
+    place = place if sites.chrom[site] else ""
     role = " and ".join(sorted(roles)) or "best marker, not selected"
     axes.set_title(f"{design.names(np.array([term]))[0][:34]}\n{place}{role}")
 
@@ -122,9 +124,10 @@ def _scan(
     sites = design.markers.sites.take(design.markers.site)
     placed = ~np.isnan(sites.pos).all()
     if placed:
-        gene = ([span.chrom], [span.start_site]) if span else ([], [])
-        genome = Genome([*sites.chrom, *gene[0]], [*sites.pos, *gene[1]], {})
-        x = genome.place(sites.chrom, sites.pos)
+        pos = sites.pos / STEPS[view.unit]
+        gene = ([span.chrom], [span.start_site / STEPS[view.unit]]) if span else ([], [])
+        genome = Genome([*sites.chrom, *gene[0]], [*pos, *gene[1]], {}, view.unit)
+        x = genome.place(sites.chrom, pos)
         genome.decorate(axes, "Marker")
         for start in genome.place(*gene):
             axes.axvline(start, color=COLOURS["gene"], linewidth=1.2, label="the gene", zorder=1)

@@ -13,7 +13,8 @@ from hetqtl.catalog import CATALOG, KeepsEveryMarker
 from hetqtl.errors import InputError
 from hetqtl.io.ownership import is_own_report
 from hetqtl.io.results import atomic_write
-from hetqtl.options import Options, flag
+from hetqtl.io.units import run_unit, spelt_place
+from hetqtl.options import TEXT_LISTS, Options, flag
 from hetqtl.report import charts
 from hetqtl.run.identity import stored_options, with_options
 
@@ -77,9 +78,13 @@ def _changed_options(info: dict[str, Any]) -> str:
     defaults |= {"method": None, "tune": None, "hidden_factors": None}
     changed = {k: v for k, v in options.items() if k in defaults and v != defaults[k]}
     return " ".join(
-        flag(k if v else f"no_{k}") if isinstance(v, bool) else f"{flag(k)} {v}"
+        flag(k if v else f"no_{k}") if isinstance(v, bool) else _given(k, v)
         for k, v in changed.items()
     )
+
+
+def _given(name: str, value: Any) -> str:
+    return " ".join(f"{flag(name)} {each}" for each in (value if name in TEXT_LISTS else [value]))
 
 
 def _commonest(run: Run, component: str) -> list[tuple[str, str, int]]:
@@ -87,11 +92,13 @@ def _commonest(run: Run, component: str) -> list[tuple[str, str, int]]:
     rows = run.coefficients[run.coefficients["component"] == component]
     counts = rows["term"].value_counts().head(TOP_ROWS)
     first = rows.drop_duplicates("term").set_index("term")
-    return [(t, _place(*first.loc[t, ["chrom", "pos"]]), n) for t, n in counts.items() if n > 1]
+    return [
+        (t, _place(run, *first.loc[t, ["chrom", "pos"]]), n) for t, n in counts.items() if n > 1
+    ]
 
 
-def _place(chrom: Any, pos: Any) -> str:
-    return "" if pd.isna(pos) else f"{chrom}:{int(pos):,}"
+def _place(run: Run, chrom: Any, pos: Any) -> str:
+    return "" if pd.isna(pos) else spelt_place(chrom, pos, run_unit(run.info))
 
 
 def _plain(value: Any) -> Any:
@@ -107,7 +114,12 @@ def _strongest_terms(run: Run) -> dict[str, list[Any]]:
     terms = terms.groupby("gene").head(LOCI_PER_GENE).sort_values("component", kind="stable")
     loci: dict[str, list[Any]] = {}
     for row in terms.itertuples():
-        entry = [row.component[0], row.term, _place(row.chrom, row.pos), _plain(row.coefficient)]
+        entry = [
+            row.component[0],
+            row.term,
+            _place(run, row.chrom, row.pos),
+            _plain(row.coefficient),
+        ]
         loci.setdefault(row.gene, []).append(entry)
     return loci
 

@@ -73,8 +73,8 @@ def run(
             reporter.say(f"{folder.path} already holds this run, complete.")
             if earlier:
                 reporter.say(
-                    f"It has the defaults of hetqtl {earlier['program_version']}. For today's, "
-                    "use another --out."
+                    f"It has the defaults of hetqtl {earlier['program_version']}, and its reading "
+                    "of the files. For today's, use another --out."
                 )
             return finished
 
@@ -92,6 +92,7 @@ def run(
         resources.choose_jobs(study, mine, 1, 1)  # refuse before the folder is claimed
     describe = partial(manifest_of, identity, inputs, study, shard)
     manifest = folder.claim(identity, describe, execution.overwrite, key)
+    migration.refuse_other_reading(manifest, study)
     if earlier:
         reporter.say(note := migration.continuation_note(earlier))
         folder.add_to_manifest("notes", [note])

@@ -52,6 +52,8 @@ def evaluate(
     study.streams = False  # each split has samples of its own, and predicts from a whole design
     for note in study.notes:
         reporter.say(note)
+    for warning in study.warnings:
+        reporter.warn(warning)
     # A donor's samples stay on one side, or a method would be scored on what it has seen.
     donor, donors = pd.factorize(study.true_places)
     training = training_sets(len(donors), plan, first.seed)[:, donor]

@@ -13,7 +13,7 @@ from hetqtl.io.results import atomic_write, partial_files, sample_tables, table_
 from hetqtl.io.schema import FORMAT_VERSION
 from hetqtl.io.shared import SharedWork, remove_shared
 from hetqtl.locks import locked
-from hetqtl.run.identity import Identity, differences
+from hetqtl.run.identity import Identity, differences, stored_paths
 
 Description = dict[str, Any]
 
@@ -166,7 +166,8 @@ class RunFolder:
 
 
 def _paths(inputs: dict[str, Any]) -> list[str]:
-    return [path for path in inputs.values() if isinstance(path, str)]
+    named = (stored_paths(each) for option, each in inputs.items() if option != "gene")
+    return [path for paths in named for path in paths if path]
 
 
 def write_json(path: Path, content: Description) -> None:

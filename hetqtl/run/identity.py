@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from hetqtl.io.kinship import kinship_files
+from hetqtl.io.parquet import parquet_parts
 from hetqtl.io.plink import fileset_files
 from hetqtl.io.shared import SharedWork, short_digest
+from hetqtl.io.sources import as_path, expanded
 from hetqtl.io.states import FileStates
-from hetqtl.io.tables import as_path
 from hetqtl.io.text import first_bytes
 from hetqtl.options import Options, flag
-from hetqtl.settings import Inputs
+from hetqtl.settings import Inputs, Source
 from hetqtl.version import VERSION
 
 Identity = dict[str, Any]
@@ -48,7 +49,11 @@ def identify(
         elif spec.name == "kinship" and inputs.kinship_from_markers:
             fingerprints["kinship"] = "auto"
         elif source is not None:
-            fingerprints[spec.name] = _fingerprint(source, spec.name, shared or SharedWork())
+            each = [
+                _fingerprint(s, spec.name, shared or SharedWork())
+                for s in _named(inputs, spec.name)
+            ]
+            fingerprints[spec.name] = _digest(map(str.encode, each)) if each[1:] else each[0]
     placed = {"options": {"format": format, "shards": shards}, "fingerprints": fingerprints}
     return with_options(placed, options)
 
@@ -73,19 +78,35 @@ def run_key(identity: Identity, repeat_donors: bool) -> str:
 
 def input_states(inputs: Inputs) -> FileStates:
     """By which to tell later that no file has changed. A missing one is reported elsewhere."""
-    paths = {spec.name: as_path(getattr(inputs, spec.name)) for spec in fields(inputs)}
-    paths |= {"kinship": None} if inputs.kinship_from_markers else {}
-    files = (file for name, path in paths.items() if path for file in _files(path, name))
-    return FileStates(files)
+    paths = ((name, as_path(each)) for name in _given(inputs) for each in _named(inputs, name))
+    return FileStates(file for name, path in paths if path for file in _files(path, name))
 
 
 def input_paths(inputs: Inputs) -> dict[str, Any]:
     """Where the inputs were, so that plots can find them again. A data frame has no path."""
-    sources = {spec.name: getattr(inputs, spec.name) for spec in fields(inputs)}
-    genes = list(sources.pop("gene"))
-    given = {name: as_path(source) for name, source in sources.items() if source is not None}
-    paths: dict[str, Any] = {name: path and str(path.absolute()) for name, path in given.items()}
-    return paths | {"gene": genes} | ({"kinship": "auto"} if inputs.kinship_from_markers else {})
+    paths: dict[str, Any] = {}
+    for name in _given(inputs):
+        each = [path and str(path.absolute()) for path in map(as_path, _named(inputs, name))]
+        paths[name] = each if each[1:] else each[0]
+    auto = {"kinship": "auto"} if inputs.kinship_from_markers else {}
+    return paths | {"gene": list(inputs.gene)} | auto
+
+
+def stored_paths(stored: str | list[str | None] | None) -> list[str | None]:
+    """One input's, from `input_paths`."""
+    return stored if isinstance(stored, list) else [stored]
+
+
+def _given(inputs: Inputs) -> list[str]:
+    """The options that name files or data frames."""
+    others = ("gene", "kinship") if inputs.kinship_from_markers else ("gene",)
+    names = (spec.name for spec in fields(inputs) if spec.name not in others)
+    return [name for name in names if getattr(inputs, name) is not None]
+
+
+def _named(inputs: Inputs, option: str) -> list[Source]:
+    given = getattr(inputs, option)
+    return expanded(given) if option in ("markers", "covariates") else [given]
 
 
 def stored_options(stored: Identity) -> dict[str, Any]:
@@ -137,6 +158,8 @@ def _fingerprint(source: Any, option: str, shared: SharedWork) -> str:
 
 
 def _files(path: Path, option: str) -> list[Path]:
+    if path.is_dir() and not fileset_files(path):
+        return parquet_parts(path)
     if option == "kinship":
         return kinship_files(path) or [path]
     return (fileset_files(path) if option == "markers" or not path.exists() else []) or [path]

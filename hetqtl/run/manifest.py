@@ -18,6 +18,8 @@ def manifest_of(identity: Identity, inputs: Inputs, study: Study, shard: Shard) 
         "inputs": input_paths(inputs),
         "notes": study.notes,
         "warnings": [],
+        "reading": study.reading,
+        "position_unit": study.genotypes.unit,
         "n_samples": len(study.samples),
         "n_markers": len(study.reader.order),
         "chromosome_ends": study.chromosome_ends(),

@@ -15,6 +15,7 @@ from hetqtl.inference.tails import false_discovery_rates
 from hetqtl.io.results import TableWriter, atomic_write, write_sample_table
 from hetqtl.io.schema import ALWAYS_WRITTEN, TABLES, VARIANCE_CLASSES, Columns, row_count
 from hetqtl.io.shared import remove_shared
+from hetqtl.io.units import run_unit
 from hetqtl.run.folder import Description, RunFolder, write_json
 from hetqtl.run.identity import differences
 from hetqtl.run.journal import Place, read_journal
@@ -109,7 +110,7 @@ def _write_tables(index: _Index) -> tuple[dict[str, int], dict[str, int], float]
         def writer(table: str) -> TableWriter:
             if table not in writers:
                 stream = stack.enter_context(atomic_write(index.folder.path / f"{table}.{format}"))
-                writers[table] = TableWriter(stream, table, format)
+                writers[table] = TableWriter(stream, table, format, run_unit(index.manifest))
             return writers[table]
 
         for table in ALWAYS_WRITTEN:

@@ -3,13 +3,16 @@
 Format 2 added columns, which format 1's records simply lack, and changed two defaults: covariates
 enter the variance, and all of a donor's samples are used. Format 3 made the average gene test the
 default, streams large scans, and gives windows fewer permutations. A run keeps the defaults that it
-began with, so that its genes are all tested alike.
+began with, so that its genes are all tested alike. Format 4 names the unit of positions, which was
+always the base pair, and corrects how some files are read.
 """
 
 from dataclasses import replace
 
+from hetqtl.errors import InputError
 from hetqtl.io.schema import FORMAT_VERSION
 from hetqtl.options import Options
+from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import Identity, differences, stored_options, with_options
 
@@ -52,6 +55,11 @@ def earlier_run(
 
 
 def continuation_note(manifest: Description) -> str:
+    begun = (
+        f"This run was begun by hetqtl {manifest['program_version']}. Its finished genes are kept"
+    )
+    if first_format(manifest) >= 3:
+        return f"{begun}, as that release read the files. To read them afresh, use another --out."
     nearest = "--gene-test max."
     if first_format(manifest) < 2:
         equal_noise = ", --no-variance-covariates" * (
@@ -62,10 +70,25 @@ def continuation_note(manifest: Description) -> str:
             "Their loci are selected more strictly."
         )
     return (
-        f"This run was begun by hetqtl {manifest['program_version']}. Its finished genes are kept, "
-        f"and the rest use the nearest options to that release's: {nearest} "
+        f"{begun}, and the rest use the nearest options to that release's: {nearest} "
         "For today's defaults throughout, use another --out."
     )
+
+
+def refuse_other_reading(manifest: Description, study: Study) -> None:
+    """A later release may find another study in the same files, which must not be mixed in."""
+    now = {
+        "genes": (manifest["gene_names"], study.genes),
+        "samples": (manifest["n_samples"], len(study.samples)),
+        "markers": (manifest["n_markers"], len(study.reader.order)),
+        "chromosomes": (manifest["chromosome_ends"], study.chromosome_ends()),
+    }
+    if changed := [name for name, (old, new) in now.items() if old != new]:
+        raise InputError(
+            f"This run was begun by hetqtl {manifest['program_version']}, which found other "
+            f"{' and '.join(changed)} in the same files. Finish it with that release, or fit it "
+            "afresh with another --out."
+        )
 
 
 def upgraded(manifest: Description) -> Description:

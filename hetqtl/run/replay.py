@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from hetqtl.options import Options, flag
 from hetqtl.prepare.loading import load_study
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
-from hetqtl.run.identity import identify, stored_options
+from hetqtl.run.identity import identify, stored_options, stored_paths
 from hetqtl.run.migration import may_stream, repeats_donors
 from hetqtl.settings import Inputs
 
@@ -27,6 +28,7 @@ class GeneView:
     span: Span | None
     analysis: Analysis
     options: Options
+    unit: str
 
 
 def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Iterator[GeneView]:
@@ -34,20 +36,16 @@ def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Ite
     options = Options(
         **{name: value for name, value in stored_options(run).items() if name in names}
     )
-    paths = {
-        name: path for name, path in run["inputs"].items() if name not in ("gene", "gene_list")
-    }
-    if None in paths.values():
-        raise InputError("This run's inputs were data frames; fit it from files to draw a gene.")
-    if moved_to is not None:
-        paths |= {name: moved_to / Path(p).name for name, p in paths.items() if p != "auto"}
+    paths = _paths(run, moved_to)
     try:
         found = identify(Inputs(**paths), options, "", None)["fingerprints"]
     except InputError as error:
         raise InputError(f"{error} If the run's inputs have moved, give --inputs DIR.") from None
     for name, fingerprint in found.items():
         if fingerprint != run["fingerprints"][name]:
-            raise InputError(f"{paths[name]}: has changed since it was this run's {flag(name)}.")
+            raise InputError(
+                f"{', '.join(paths[name])}: has changed since it was this run's {flag(name)}."
+            )
     study = load_study(Inputs(**paths, gene=genes), options, repeat_donors=repeats_donors(run))
     study.streams &= may_stream(run)
     study.stage(np.arange(len(study.genes)))
@@ -57,7 +55,22 @@ def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Ite
                 analysis = _analysis(study, gene)
         except SkipGene as reason:
             raise InputError(f"Gene {name!r} has no fit to draw: {reason}.") from None
-        yield GeneView(name, study.spans[gene], analysis, options)
+        yield GeneView(name, study.spans[gene], analysis, options, study.genotypes.unit)
+
+
+def _paths(run: Description, moved_to: Path | None) -> dict[str, Any]:
+    paths: dict[str, Any] = {}
+    for name in run["inputs"].keys() - {"gene", "gene_list"}:
+        files = [path or "" for path in stored_paths(run["inputs"][name])]
+        if not all(files):
+            raise InputError(
+                "This run's inputs were data frames; fit it from files to draw a gene."
+            )
+        stays = moved_to is None or files == ["auto"]
+        paths[name] = [
+            path if stays else str(Path(moved_to or "", Path(path).name)) for path in files
+        ]
+    return paths
 
 
 def _analysis(study: Study, number: int) -> Analysis:

@@ -10,23 +10,26 @@ Bytes = NDArray[np.uint8]
 TAB, NEWLINE, SPACE, COMMA, MINUS, DOT, SLASH, ZERO, NINE, COLON, E, BAR = b"\t\n ,-./09:e|"
 # Up to these, digits and a power of ten are exact, so their quotient is rounded as strtod rounds.
 MOST_DIGITS, POWERS = 14, np.array([float(10**k) for k in range(23)])
-LOWEST_DOSAGE = np.float32(-0.01)
+SLACK = 0.01
+LOWEST_DOSAGE = np.float32(-SLACK)
 
 
 @kernel
-def parse_cells(text: Bytes, records: Indices, values: Singles) -> bool:
+def parse_cells(text: Bytes, records: Indices, ploidy: int, most: float, values: Singles) -> bool:
     """Fill a row of `values` for each record. False on meeting anything out of the ordinary.
 
     A record is where its first sample starts, how many fields FORMAT names, whether GT leads them,
     and which is DS, or -1. Every line of `text` ends in a newline.
     """
     one = np.uint64(1)  # an unsigned place spares each look-up the test for a negative one
+    fewer = np.zeros(values.shape[1], np.intp)  # a sample's copies, if its DS may need scaling up
     for row in range(len(records)):
+        telling = beyond = any_fewer = False
         at, fields, has_call, dosage_field = records[row]
         i = np.uint64(at)
         for sample in range(values.shape[1]):
             call = dosage = np.nan
-            field = 0
+            field, alleles = 0, ploidy
             while True:
                 if field == dosage_field:
                     negative = text[i] == MINUS
@@ -63,7 +66,7 @@ def parse_cells(text: Bytes, records: Indices, values: Singles) -> bool:
                         if text[i] == DOT:
                             call = np.nan
                         elif ZERO <= text[i] <= NINE:
-                            call += 2.0 * (text[i] > ZERO)
+                            call += text[i] > ZERO
                             if text[i] > ZERO and ZERO <= text[i + one] <= NINE:
                                 i += one
                         else:
@@ -72,7 +75,8 @@ def parse_cells(text: Bytes, records: Indices, values: Singles) -> bool:
                         if text[i] != SLASH and text[i] != BAR:
                             break
                         i += one
-                    call = call / 2 if alleles == 2 else call / alleles
+                    if alleles != ploidy:
+                        call = call * ploidy / alleles
                 else:
                     while text[i] > SPACE and text[i] != COLON:
                         i += one
@@ -82,5 +86,18 @@ def parse_cells(text: Bytes, records: Indices, values: Singles) -> bool:
             if field >= fields or text[i] != (TAB if sample + 1 < values.shape[1] else NEWLINE):
                 return False
             i += one
-            values[row, sample] = dosage if np.float32(dosage) >= LOWEST_DOSAGE else call
+            value = np.float32(dosage)
+            if alleles > ploidy or value > np.float32(most):
+                return False
+            values[row, sample] = value if value >= LOWEST_DOSAGE else call
+            if alleles < ploidy and value >= LOWEST_DOSAGE:
+                any_fewer, within = True, value <= alleles + SLACK
+                fewer[sample] = alleles * within
+                if call == call:
+                    telling, beyond = True, beyond or not within
+        if any_fewer:
+            for sample in range(values.shape[1]):
+                if fewer[sample] and telling and not beyond:
+                    values[row, sample] = np.float64(values[row, sample]) * ploidy / fewer[sample]
+                fewer[sample] = 0
     return True

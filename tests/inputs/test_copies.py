@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FILES, invoke, saved, words
+from helpers import FILES, invoke, markers_of, saved, words
 
 from hetqtl.io import store
 from hetqtl.io.formats import open_markers
-from hetqtl.io.genotype_matrix import MatrixGenotypes
+from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
 
 SHAPE = (700, 101)
@@ -59,7 +59,7 @@ def test_a_large_matrix_has_its_coding_found(tmp_path, name, samples_in):
     frame = pd.DataFrame(values).rename(index="m{}".format, columns="s{}".format)
     frame = frame.T if samples_in == "rows" else frame
     saved(frame, tmp_path / name) if name == "g.tsv" else frame.to_parquet(tmp_path / name)
-    genotypes = MatrixGenotypes(open_markers(tmp_path / name), samples_in)
+    genotypes = markers_of(tmp_path / name, [f"s{j}" for j in range(30)]).parts[0]
     assert (genotypes.coding.description, genotypes.store.stored_as) == ("1/2, -9 missing", "u1")
     expected = np.where(values < 0, np.nan, values - 1)
     np.testing.assert_array_equal(genotypes.read(np.arange(300)), expected)
@@ -85,6 +85,6 @@ def test_a_bed_is_read_as_bed_reader_wrote_it(tmp_path, samples):
 
     values = np.random.default_rng(0).choice([0, 1, 2, np.nan], (60, samples))
     to_bed(tmp_path / "g.bed", values.T)
-    genotypes = pickle.loads(pickle.dumps(open_markers(tmp_path / "g.bed")))
+    genotypes = pickle.loads(pickle.dumps(open_markers(tmp_path / "g.bed", Rules("markers"))))
     for markers in (np.arange(60), np.r_[59, 3:9, 3], np.arange(0)):
         np.testing.assert_array_equal(genotypes.read(markers), values[markers], strict=True)

@@ -7,7 +7,7 @@ from hetqtl.io.positions import Span
 from hetqtl.io.sites import Sites
 from hetqtl.prepare.impute import impute
 from hetqtl.prepare.markers import prepare_markers
-from hetqtl.prepare.windows import chromosome_keys, cis_windows, distance
+from hetqtl.prepare.windows import cis_windows, distance
 from hetqtl.studies.cross import Cross
 
 
@@ -80,12 +80,6 @@ def test_absent_and_repeated_ids_become_unique():
     named, count = sites("1111", [5, 5, 7, 8], [".", ".", "rs1", "rs1"]).with_unique_names()
     assert named.name.tolist() == ["1:5:G:A", "1:5:G:A#1", "rs1:1:7:G:A", "rs1:1:8:G:A"]
     assert count == 4
-
-
-def test_chromosome_names_meet():
-    assert set(chromosome_keys(["chr1", "1", "Chr01"]).values()) == {"1"}
-    assert set(chromosome_keys(["chrX", "23"]).values()) == {"23"}
-    assert chromosome_keys(["chrIX", "chrX"]) == {"chrIX": "9", "chrX": "10"}
 
 
 @pytest.mark.parametrize("whole_body", [False, True])

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 from hetqtl import InputError
-from hetqtl.io.formats import read_matrix
-from hetqtl.io.genotype_matrix import MatrixGenotypes
-from hetqtl.io.positions import Span, read_positions
+from hetqtl.io.formats import open_expression
+from hetqtl.io.rules import Rules
 
 PLAIN = "gene\t0101\t1e5\tNA\nA-1\t1.5\t-2.25\tNA\nNA\t0.5\t1000.5\t3\nC\t1\t2\t3\n"
 VALUES = [[1.5, -2.25, np.nan], [0.5, 1000.5, 3], [1, 2, 3]]
@@ -36,10 +35,10 @@ FORMS = {
 }
 
 
-def read(tmp_path, content, **settings):
+def read(tmp_path, content):
     path = tmp_path / "table.txt"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_matrix(path, "genes", **settings)
+    return open_expression(path, Rules())
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -53,7 +52,7 @@ def test_forms_of_one_table(tmp_path, form):
 def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
     frame = pd.DataFrame(VALUES, ["A-1", "NA", "C"], ["0101", "1e5", "NA"])
     (frame if keep_index else frame.reset_index()).to_parquet(tmp_path / "table.parquet")
-    matrix = read_matrix(tmp_path / "table.parquet", "genes")
+    matrix = open_expression(tmp_path / "table.parquet", Rules())
     assert matrix.rows == ["A-1", "NA", "C"]
     np.testing.assert_array_equal(matrix.take(np.arange(3), "columns"), VALUES)
 
@@ -63,7 +62,7 @@ def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
     [
         ("", "is empty"),
         ("gene\nA\nB\n", "has no values"),
-        (PLAIN + "Total\t3\t1000.25\t6\n", "line 5: is the total"),
+        (PLAIN + "Total\t3\t1000.25\t6\n", "'Total' is the total"),
         (PLAIN.replace("\t3\nC", "\nC"), "line 3: has 3 fields"),
         (PLAIN.replace("0.5\t", "high\t"), "line 3, column '0101': 'high' is not a number"),
         (PLAIN.replace("1.5", "1,5"), "has both"),
@@ -78,41 +77,3 @@ def test_damage_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message) as error:
         read(tmp_path, content)
     assert "table.txt" in str(error.value)
-
-
-@pytest.mark.parametrize(
-    ("cells", "counts", "description"),
-    [
-        ("0 1 2 NA", [0, 1, 2, np.nan], "0/1/2"),
-        ("0 1 2 -9", [0, 1, 2, np.nan], "0/1/2, -9 missing"),
-        ("0 1 2 -1", [0, 1, 2, np.nan], "0/1/2, -1 missing"),
-        ("-1 0 1 -9", [0, 1, 2, np.nan], "-1/0/1, -9 missing"),
-        ("1 2 2 1", [0, 1, 1, 0], "1/2"),
-        ("0 1 1 0", [0, 1, 1, 0], "0/1"),
-        ("AA AB BB -", [0, 1, 2, np.nan], "letters, counting B"),
-        ("A H B NA", [0, 1, 2, np.nan], "letters, counting B"),
-        ("0.1 1.9 -9 1", [0.1, 1.9, np.nan, 1], "allele dosages, -9 missing"),
-        ("3.5 -9 -1 0.2", [3.5, -9, -1, 0.2], "continuous"),
-    ],
-)
-def test_genotype_codings(tmp_path, cells, counts, description):
-    matrix = read(tmp_path, f"marker a b c d\nm {cells}\n", letters=True)
-    genotypes = MatrixGenotypes(matrix, "columns")
-    assert genotypes.coding.description == description
-    np.testing.assert_array_equal(genotypes.read(np.arange(1))[0], counts)
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "span"),
-    [
-        ("a.txt", "geneid\tchr\ts1\ts2\ng\tchr1\t100\t200\n", Span("chr1", 100, 200)),
-        ("a.csv", 'Position,Chromosome,SNP\n"1,234,567",X,g\n', Span("X", 1234567, 1234567)),
-        ("a.tsv", "gene\tchrom\tstart\tend\ng\t2\t900\t100\n", Span("2", 100, 900, minus=True)),
-        ("a.bed", "1\t99\t200\tg\t0\t-\n1\t5\t9\th\t0\t+\n", Span("1", 100, 200, minus=True)),
-        ("a.bim", "3\tg\t0\t55\tA\tG\n", Span("3", 55, 55)),
-        ("a.txt", "snp chr pos\ng 1 1e+05\n", Span("1", 100_000, 100_000)),
-    ],
-)
-def test_position_tables(tmp_path, name, content, span):
-    (tmp_path / name).write_text(content)
-    assert read_positions(tmp_path / name, "positions")["g"] == span

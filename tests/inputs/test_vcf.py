@@ -9,7 +9,7 @@ import pytest
 from helpers import program
 
 from hetqtl import InputError
-from hetqtl.io import vcf_text
+from hetqtl.io import vcf, vcf_text
 from hetqtl.io.vcf import VcfGenotypes
 
 SAMPLES = 7
@@ -19,7 +19,7 @@ HEADER = """##fileformat=VCFv4.2
 ##FORMAT=<ID=DS,Number=A,Type=Float,Description="">
 ##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">
 #CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t""" + "\t".join("abcdefg")
-CALLS = ["0/0", "0|1", "1/0", "1|1", "./.", ".", "0", "1", "./1", "0/.", "0/1/1", "12/0", "2|1"]
+CALLS = ["0/0", "0|1", "1/0", "1|1", "./.", ".", "0", "1", "./1", "0/.", "12/0", "2|1"]
 DOSAGES = [".", "0", "2", "-0", "-1", "-0.01", "-0.0100001", "1.", ".5", "1e-04", "2.5E-7", "0.3,1"]
 
 
@@ -55,10 +55,15 @@ def by_htslib(path):
     rows = []
     for variant in cyvcf2.VCF(str(path)):
         row = np.full(SAMPLES, np.nan, np.float32)
-        for j, (*alleles, _) in enumerate(variant.genotypes if "GT" in variant.FORMAT else []):
-            row[j] = np.nan if -1 in alleles else 2 * np.mean([a > 0 for a in alleles if a >= 0])
-        for j, dosage in enumerate(variant.format("DS")[:, 0] if "DS" in variant.FORMAT else []):
-            row[j] = dosage if dosage >= np.float32(-0.01) else row[j]
+        calls = [call[:-1] for call in variant.genotypes] if "GT" in variant.FORMAT else []
+        for j, alleles in enumerate(calls):
+            row[j] = np.nan if -1 in alleles else 2 * np.mean([a > 0 for a in alleles])
+        listed = enumerate(variant.format("DS")[:, 0] if "DS" in variant.FORMAT else [])
+        dosages = {j: dosage for j, dosage in listed if dosage >= np.float32(-0.01)}
+        haploid = [j for j in dosages if calls and len(calls[j]) == 1]
+        called = [dosages[j] for j in haploid if calls[j] != [-1]]
+        for j, dosage in dosages.items():
+            row[j] = dosage * (1 + (j in haploid and max(dosage, *called or [2]) <= 1.01))
         rows.append(row)
     return np.array(rows, dtype=float)
 
@@ -80,7 +85,7 @@ def test_ordinary_text_is_read_without_htslib(tmp_path, monkeypatch, name):
     path = written(tmp_path / name, random_records(0, 400))
     expected, some = by_htslib(path), np.arange(3, 390, 7)
     monkeypatch.setattr(vcf_text, "BYTES_PER_READ", 1000)
-    monkeypatch.delattr(VcfGenotypes, "_dosages")
+    monkeypatch.delattr(vcf, "dosages_of")
     assert_same_bits(read(path), expected)
     assert_same_bits(read(path, some, few=True), expected[some])
     quick, slow = VcfGenotypes(path), VcfGenotypes(path, few=True)

@@ -1,0 +1,58 @@
+"""What the usual headings of columns mean. They are compared without case or punctuation."""
+
+import re
+
+_OWN = r"s?(stable)?(id|name)?"
+SAMPLES = re.compile(rf"(sample|individual|indiv|ind|subject|donor|strain){_OWN}|iid|taxa")
+FEATURES = re.compile(rf"(gene|probe|phenotype|trait|snp|marker|variant|locus|rs){_OWN}")
+ANY_ID = re.compile(r"ids?|idref|name|pid|targetid|feature(id)?|ensemblgeneid|moleculartraitid")
+# What R and pandas put above their row numbers.
+UNNAMED = re.compile(r"|x\d?|v1|1|index|unnamed\d+|level0|indexlevel0|nulldaskindex|rownames?")
+
+_OF = r"(chrom|gene|tx|feature|phenotype|snp|marker|variant|physical|genetic|map)?"
+_UNIT = r"(position|pos)?(bp|mbp?|cm)?"
+POSITION_ROLES = {
+    "chrom": re.compile(
+        r"(gene|feature|snp)?(chr|chrom|chromosome)(name|scaffoldname)?|seqnames?|contig|lg"
+    ),
+    "tss": re.compile(rf"{_OF}(tss|transcriptionstartsite(tss)?){_UNIT}"),
+    "start": re.compile(rf"{_OF}(start|begin|pos|position|location|bp|mbp?|cm){_UNIT}|left|s1"),
+    "end": re.compile(rf"{_OF}(end|stop){_UNIT}|right|s2"),
+    "strand": re.compile(r"[a-z]*strand|str|strd|orientation"),
+}
+# Columns that describe a gene or a marker, where the other columns are samples.
+DESCRIPTIONS = re.compile(
+    r"(gene|effective|transcript)?(length|width|symbol|description|biotype|type|title)|genename"
+    r"|hgncsymbol|gc(content)?|gid|groupid|alleles?|allele[012ab]|a[012]|ref|alt"
+    r"|(effect|other|major|minor|ref|alt)allele|m?af|info|qual|filter|format|(grand)?totals?|sum"
+)
+
+
+def label(heading: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", heading.lower())
+
+
+def hinted_axis(corner: str) -> str | None:
+    """Where the samples are, if the heading of the ID column says so."""
+    if SAMPLES.fullmatch(label(corner)):
+        return "rows"
+    return "columns" if FEATURES.fullmatch(label(corner)) else None
+
+
+def names_ids(heading: str) -> bool:
+    return bool(hinted_axis(heading) or ANY_ID.fullmatch(label(heading)))
+
+
+def position_role(heading: str) -> str | None:
+    name = label(heading)
+    return next((role for role, known in POSITION_ROLES.items() if known.fullmatch(name)), None)
+
+
+def is_total(name: str) -> bool:
+    return len(name) < 16 and label(name) in ("total", "totals", "grandtotal", "sum")
+
+
+def is_annotation(heading: str) -> bool:
+    """Samples are often called S1 and S2, which are positions only in a table of positions."""
+    name = label(heading)
+    return name not in ("s1", "s2") and bool(position_role(name) or DESCRIPTIONS.fullmatch(name))

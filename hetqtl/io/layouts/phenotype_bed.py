@@ -1,0 +1,22 @@
+"""The phenotype BED of tensorQTL, FastQTL and QTLtools."""
+
+from dataclasses import replace
+
+from hetqtl.io.headings import label, position_role
+from hetqtl.io.layouts.layout import Layout
+from hetqtl.io.rules import Rules
+from hetqtl.io.table import Table
+
+KIND = "phenotype BED"
+
+
+def recognise(table: Table, rules: Rules) -> Layout | None:
+    header = table.header
+    if len(header) < 5 or position_role(header[0]) != "chrom" or "start" not in label(header[1]):
+        return None
+    # QTLtools has a group and then the strand; others put the strand straight after the ID.
+    strand = [j for j in (4, 5) if j < len(header) and position_role(header[j]) == "strand"][:1]
+    values = range(max([3, *strand]) + 1, len(header))
+    if not table.is_typed and position_role(header[2]) != "end":
+        table = replace(table, header=[*header[:2], "end", *header[3:]])
+    return Layout(KIND, table, 3, values, "columns", positions=[0, 1, 2, *strand])

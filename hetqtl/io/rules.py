@@ -1,0 +1,62 @@
+"""What the user has said about how one input is to be read."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+from hetqtl.errors import InputError
+from hetqtl.options import SCOPES, Options, flag
+
+
+@dataclass(frozen=True)
+class Rules:
+    scope: str = "genes"  # the input's option, without its dashes
+    options: Options = field(default_factory=Options)
+    known: frozenset[str] = frozenset()  # IDs from other files, which point to this one's
+    map_unit: str | None = None  # of the markers: a rule for theirs, and a hint for the genes'
+    met: set[tuple[str, str]] = field(default_factory=set)  # options that named a real column
+
+    def of(self, scope: str, known: Iterable[str] = (), map_unit: str | None = None) -> "Rules":
+        return replace(self, scope=scope, known=frozenset(known), map_unit=map_unit)
+
+    def given(self, option: str) -> list[str]:
+        """Its values for this input: those that name it, and those that name none."""
+        scoped = (_scoped(value) for value in getattr(self.options, option))
+        return [
+            value for scope, value in scoped if scope in ("", self.scope) and self.scope in SCOPES
+        ]
+
+    def named(self, option: str, headings: list[str]) -> list[int]:
+        """The places of the headings that an option names."""
+        asked = self.given(option)
+        places = [j for j, heading in enumerate(headings) if heading in asked] if asked else []
+        if option == "id_column" and not places:
+            numbers = [
+                name for name in asked if name.isdecimal() and 0 < int(name) <= len(headings)
+            ]
+            self.met.update((option, number) for number in numbers[:1])
+            return [int(number) - 1 for number in numbers[:1]]
+        self.met.update((option, headings[j]) for j in places)
+        return places
+
+    def missing_codes(self, of_format: Sequence[str] = ()) -> list[str]:
+        genuine = self.given("not_missing")
+        return [code for code in of_format if code not in genuine] + self.given("missing")
+
+    @property
+    def genotype_codes(self) -> tuple[str, ...]:
+        codes = self.options.genotype_codes if self.scope == "markers" else None
+        return tuple(codes.split(",")) if codes else ()
+
+    def refuse_unmet(self) -> None:
+        for option in ("id_column", "ignore_column", "categorical"):
+            for value in getattr(self.options, option):
+                if (option, _scoped(value)[1]) not in self.met:
+                    raise InputError(
+                        f"{flag(option)} {value}: no table that it applies to has such a column. "
+                        "Check its spelling, or leave it out."
+                    )
+
+
+def _scoped(value: str) -> tuple[str, str]:
+    scope, colon, rest = value.partition(":")
+    return (scope, rest) if colon and scope in SCOPES else ("", value)

@@ -1,0 +1,30 @@
+"""From what the user named to the tables and filesets that it stands for."""
+
+import os
+from pathlib import Path
+
+from hetqtl.errors import InputError
+from hetqtl.io.patterns import matching
+from hetqtl.io.plink import fileset_files
+from hetqtl.settings import Source, Sources
+
+
+def as_path(source: Source) -> Path | None:
+    return Path(source) if isinstance(source, str | os.PathLike) else None
+
+
+def expanded(given: "Sources | None") -> list[Source]:
+    """With patterns resolved, and a PLINK fileset once however many of its members match."""
+    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    sources: list[Source] = []
+    seen: set[Path] = set()
+    for source in listed:
+        if (path := as_path(source)) is None:
+            sources.append(source)
+            continue
+        by_file = {(fileset_files(each) or [each])[0].resolve(): each for each in matching(path)}
+        if twice := sorted(seen & by_file.keys()):
+            raise InputError(f"{by_file[twice[0]]}: is given twice; name each file once.")
+        seen |= by_file.keys()
+        sources += by_file.values()
+    return sources

@@ -1,0 +1,38 @@
+"""The units of a map. Within a run a position is a whole number of steps, whatever its unit."""
+
+import re
+
+from hetqtl.io.headings import label
+
+BASE_PAIRS, CENTIMORGANS, MEGABASES = "bp", "cM", "Mb"
+# A centimorgan is about a megabase, so distances mean much the same in the steps of either.
+STEPS = {BASE_PAIRS: 1, CENTIMORGANS: 10**6, MEGABASES: 10**6}
+# No chromosome is this many cM or Mb long.
+LONGEST_MAP = 10_000
+
+
+def unit_in(heading: str) -> str | None:
+    name = label(heading)
+    endings = {MEGABASES: "mbp?", BASE_PAIRS: "bp", CENTIMORGANS: "cm"}
+    found = (
+        unit for unit, ending in endings.items() if re.search(f"{ending}(pos|position)?$", name)
+    )
+    return next(found, None)
+
+
+def are_comparable(one: str, other: str) -> bool:
+    return (one == CENTIMORGANS) == (other == CENTIMORGANS)
+
+
+def in_unit(steps: float, unit: str) -> float:
+    return int(steps) if unit == BASE_PAIRS else float(steps) / STEPS[unit]
+
+
+def run_unit(description: dict[str, object]) -> str:
+    """Runs from before there was a choice are in base pairs."""
+    return str(description.get("position_unit", BASE_PAIRS))
+
+
+def spelt_place(chrom: str, position: float, unit: str) -> str:
+    """`position` is in the unit itself."""
+    return f"{chrom}:{position:,.0f}" if unit == BASE_PAIRS else f"{chrom}:{position:.5g} {unit}"
