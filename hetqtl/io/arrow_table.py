@@ -7,7 +7,7 @@ from typing import Any
 
 from hetqtl.errors import InputError
 from hetqtl.io.calls import looks_like_call
-from hetqtl.io.headings import UNNAMED, hinted_axis, is_annotation, label
+from hetqtl.io.headings import UNNAMED, hinted_axis, is_annotation, label, names_ids
 from hetqtl.io.layouts import special_layout
 from hetqtl.io.layouts.cells import are_distinct
 from hetqtl.io.parquet import Columnar, open_parquet
@@ -126,10 +126,11 @@ def _ids_first(columns: _Columns, index: list[int], rules: Rules) -> ArrowTable:
     others = [j for j in range(len(columns.source.schema)) if j not in index]
     if not others or not columns.source.height:
         raise InputError(f"{columns.name}: has no values; expected a header, then an ID a row.")
-    bare = columns.table(others)
-    if special_layout(bare, rules):
-        return bare
-    table = columns.table([*index, *others])
+    bare, table = columns.table(others), columns.table([*index, *others])
+    if layout := special_layout(bare, rules):
+        is_value = bare.is_numeric(layout.ids) and not names_ids(bare.header[layout.ids])
+        if not (is_value and index and not table.is_numeric(0)):
+            return bare
     unnamed = table.is_numeric(0) and UNNAMED.fullmatch(label(table.header[0]))
     if (index and not unnamed) or rules.named("id_column", table.header):
         return table
