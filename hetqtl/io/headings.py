@@ -43,6 +43,11 @@ def names_ids(heading: str) -> bool:
     return bool(hinted_axis(heading) or ANY_ID.fullmatch(label(heading)))
 
 
+def may_name_values(heading: str) -> bool:
+    """These head the IDs of a table of many traits, and the values of a table of one."""
+    return label(heading) in ("phenotype", "trait")
+
+
 def position_role(heading: str) -> str | None:
     name = label(heading)
     return next((role for role, known in POSITION_ROLES.items() if known.fullmatch(name)), None)

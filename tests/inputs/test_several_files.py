@@ -60,13 +60,15 @@ def test_from_a_config_and_from_python(tmp_path, whole, parts, file):
     run = fit(tmp_path / "config", config=config, **dict.fromkeys(parts) | OPTIONS)
     assert table_bytes(run.path) == whole
     mixed = [table("genotypes")[:150], parts["markers"][1]]
-    run = hetqtl.fit(**FILES | parts | OPTIONS | {"markers": mixed}, out=tmp_path / "py", jobs=1)
+    inputs = FILES | parts | {"markers": mixed, "gene": GENES}
+    options = hetqtl.Options(cis_window=OPTIONS["cis_window"])
+    run = hetqtl.map_genes(**inputs, options=options, out=tmp_path / "py", jobs=1)
     assert table_bytes(run.path) == whole
 
 
 @pytest.mark.parametrize("option", ["genes", "gene_positions", "sample_map", "kinship", "config"])
 def test_no_other_file_option_drops_a_repeat(tmp_path, option):
-    assert "more than once" in refusal(tmp_path, **{option: [FILES["genes"], FILES["markers"]]})
+    assert "takes one file" in refusal(tmp_path, **{option: [FILES["genes"], FILES["markers"]]})
 
 
 def test_formats_can_be_mixed(tmp_path, file):

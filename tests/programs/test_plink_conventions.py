@@ -67,7 +67,7 @@ def test_minus_nine_and_eigenvectors_give_plinks_regression(tmp_path, file, plin
         method="marginal",
         no_variance_covariates=True,
     )
-    ours = run.tests[run.tests["component"] == "mean"]
+    ours = run.tests
     assert run.genes["n_samples"].tolist() == [theirs["NMISS"][0]] == [27]
     np.testing.assert_allclose(ours["estimate"], theirs["BETA"], rtol=1e-3)
     np.testing.assert_allclose(ours["p_value"], theirs["P"], rtol=1e-3)

@@ -13,13 +13,14 @@ library(qtl)
 for (name in commandArgs(TRUE)) {
     data(list = name)
     cross <- subset(get(name), chr = "-X")
-    cross$pheno$id <- paste0("i", 1000 + seq_len(nind(cross)))
+    cross$pheno$id <- paste0("i", seq_len(nind(cross)))
     for (layout in c("csv", "csvr", "csvs", "csvsr", "tidy"))
         write.cross(cross, layout, paste(name, layout, sep = "_"))
     calls <- pull.geno(cross)
     calls[calls > 3] <- NA  # "not AA" and "not BB"
     # Both homozygotes of inbred lines are two copies apart.
     calls <- (calls - 1) * ifelse(class(cross)[1] == "riself", 2, 1)
+    writeLines(c(attr(cross, "alleles"), "A", "B")[2], paste0(name, "_counted.txt"))
     traits <- Filter(is.double, cross$pheno[setdiff(names(cross$pheno), c("sex", "pgm"))])
     plain <- list(geno = calls, pheno = traits)
     for (part in names(plain))
@@ -54,11 +55,17 @@ def folder(tmp_path_factory):
     return folder
 
 
-def loci(out, traits, **files):
+def loci(out, traits, allele=None, **files):
+    """With effects per copy of `allele`, where the files name theirs."""
     absent = dict.fromkeys(["covariates", "gene_positions", "marker_positions"])
     run = fit(out, gene=traits, **absent | files)
     assert run.info["position_unit"] == "cM"
-    return run.coefficients[["gene", "component", "term", "chrom", "pos", "estimate", "af"]]
+    rows = run.coefficients.copy()
+    if allele:
+        other = rows["effect_allele"] != allele
+        assert (rows["other_allele"][other] == allele).all()
+        rows.loc[other, "estimate"] *= -1
+    return rows[["gene", "component", "term", "chrom", "pos", "estimate"]]
 
 
 @pytest.mark.parametrize("cross", CROSSES)
@@ -68,7 +75,8 @@ def test_every_layout_gives_the_loci_of_a_plain_matrix(folder, tmp_path, cross):
     traits = [*pd.read_csv(files["genes"], index_col=0)][: CROSSES[cross]]
     expected = loci(tmp_path / "plain", traits, **files)
     assert len(expected)
+    allele = (folder / f"{cross}_counted.txt").read_text().strip()
     for layout, parts in LAYOUTS.items():
         files = {option: folder / f"{cross}_{layout}{part}.csv" for option, part in parts.items()}
-        found = loci(tmp_path / layout, traits, **files)
+        found = loci(tmp_path / layout, traits, allele, **files)
         pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-6, obj=layout)

@@ -1,6 +1,14 @@
 """Find a plain table's column of IDs."""
 
-from hetqtl.io.headings import UNNAMED, hinted_axis, is_annotation, label, names_ids, position_role
+from hetqtl.io.headings import (
+    UNNAMED,
+    hinted_axis,
+    is_annotation,
+    label,
+    may_name_values,
+    names_ids,
+    position_role,
+)
 from hetqtl.io.layouts.cells import are_distinct, are_serials, are_words, count_rows, is_fraction
 from hetqtl.io.rules import Rules
 from hetqtl.io.table import Table
@@ -42,11 +50,14 @@ def alias_column(table: Table, ids: int, words: list[int]) -> int | None:
 def _by_appearance(table: Table, words: list[int]) -> int:
     header, first = table.header, table.top(0)
     is_chromosome = position_role(header[0]) == "chrom"
-    if hinted_axis(header[0]) or (0 in words and are_distinct(first) and not is_chromosome):
+    if 0 in words and are_distinct(first) and not is_chromosome:
+        return 0
+    may_be_measured = may_name_values(header[0]) and 0 not in words
+    if hinted_axis(header[0]) and not may_be_measured:
         return 0
     counted = is_row_numbers(table, 0)
     headed = [j for j in range(1, len(header)) if _is_headed_as_ids(table, j, j in words)]
-    if names_ids(header[0]):
+    if names_ids(header[0]) and not may_be_measured:
         headed = [j for j in headed if j in words and hinted_axis(header[j]) and 0 not in words]
     if found := [j for j in headed if are_distinct(table.top(j))] or headed * counted:
         return found[0]
@@ -63,5 +74,4 @@ def _is_headed_as_ids(table: Table, column: int, holds_words: bool) -> bool:
         return name in ("id", "iid", "sample", "sampleid") and not are_words(table.top(column))
     if not names_ids(heading):
         return False
-    is_trait = label(heading) in ("phenotype", "trait")
-    return holds_words or not (is_trait or any(map(is_fraction, table.top(column))))
+    return holds_words or not (may_name_values(heading) or any(map(is_fraction, table.top(column))))

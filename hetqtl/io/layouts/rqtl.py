@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hetqtl.errors import InputError
-from hetqtl.io.headings import SAMPLES, label, names_ids
+from hetqtl.io.headings import SAMPLES, label, may_name_values, names_ids
 from hetqtl.io.layouts import plain
 from hetqtl.io.layouts.cells import are_distinct, are_words, is_fraction
 from hetqtl.io.layouts.layout import Layout
@@ -32,12 +32,8 @@ def recognise(table: Table, rules: Rules) -> Layout | None:
         return _reshaped(table, 1 + (not header[2]), rules)
     if header[0] and not table.top(0)[0] and table.top(len(header) - 1)[0]:
         return _reshaped(_turned(table), 1 + (not table.top(0)[1]), rules)
-    data = header[1:]
-    if (
-        header[0]
-        and not names_ids(header[0])
-        and (any(map(is_fraction, data)) or not are_distinct(data))
-    ):
+    data, heads_ids = header[1:], names_ids(header[0]) and not may_name_values(header[0])
+    if header[0] and not heads_ids and (any(map(is_fraction, data)) or not are_distinct(data)):
         is_headed = any(label(cells[0]) == "id" for _, cells in table.rows())
         return _reshaped(table, 0, rules) if is_headed and rules.scope != "markers" else None
     return None
