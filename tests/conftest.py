@@ -1,6 +1,11 @@
+import subprocess
+import tarfile
+
 import pytest
-from helpers import fit, saved
+from helpers import ROOT, fit, program, python, saved
 from threadpoolctl import threadpool_limits
+
+RELEASE = "8465b71"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -32,3 +37,15 @@ def file(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def release(tmp_path):
+    """The first release's code, from the repository's history."""
+    archive = [program("git"), "archive", "--output", tmp_path / "release.tar", RELEASE, "hetqtl"]
+    if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
+        pytest.skip(f"needs commit {RELEASE} in the history")
+    with tarfile.open(tmp_path / "release.tar") as tar:
+        tar.extractall(tmp_path / "release", filter="data")
+    assert python(tmp_path / "release", "-m", "hetqtl", "--version").split()[-1] == "0.1.0"
+    return tmp_path / "release"

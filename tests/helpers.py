@@ -126,3 +126,10 @@ def outside(variable, *parts):
 
 def program(name):
     return shutil.which(name) or pytest.skip(f"needs {name}")
+
+
+def python(folder, *arguments):
+    command = [sys.executable, *map(str, arguments)]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout

@@ -33,7 +33,7 @@ def scale_of(first_records: Iterable[Any], codes: Sequence[str], file: str) -> S
         raise InputError(
             f"{file}: for a VCF, --genotype-codes only gives the ploidy, as in 0,1,2,3,4."
         )
-    called = (r.genotype.array().shape[1] - 1 for r in first_records if "GT" in r.FORMAT)
+    called = (r.genotype.array().shape[1] - 1 for r in first_records if _has_calls(r))
     ploidy = len(codes) - 1 if codes else max([2, *called])
     return Scale(ploidy, ploidy + SLACK)
 
@@ -41,10 +41,10 @@ def scale_of(first_records: Iterable[Any], codes: Sequence[str], file: str) -> S
 def dosages_of(record: Any, scale: Scale, file: str) -> Floats:
     """DS where there is one, and otherwise GT. A half call is missing."""
     place, keys = f"{file}, {record.CHROM}:{record.POS}", record.FORMAT
-    if "GT" not in keys and "DS" not in keys:
+    if "DS" not in keys and not _has_calls(record):
         raise InputError(f"{place}: has neither DS nor GT.")
     calls, copies = np.array(np.nan), np.array(scale.ploidy)
-    if "GT" in keys:
+    if _has_calls(record):
         alleles = record.genotype.array()[:, :-1]
         copies = np.maximum((alleles >= -1).sum(axis=1), 1)
         calls = (alleles > 0).sum(axis=1) * scale.ploidy / copies
@@ -66,3 +66,12 @@ def dosages_of(record: Any, scale: Scale, file: str) -> Floats:
     if telling.any() and within[telling].all():
         dosages = np.where(fewer & within, dosages * scale.ploidy / copies, dosages)
     return np.where(np.isnan(dosages), calls, dosages)
+
+
+def _has_calls(record: Any) -> bool:
+    """If GT comes late and every sample leaves it off, asking htslib for it ends the process."""
+    keys = record.FORMAT
+    if "GT" not in keys[1:]:
+        return "GT" in keys
+    cells, place = str(record).rstrip().split("\t")[9:], keys.index("GT")
+    return any(cell.split(":")[place:][:1] not in ([], ["."]) for cell in cells)

@@ -102,7 +102,8 @@ def pair(inputs: Inputs, rules: Rules, remarks: Remarks) -> Paired:
     some_genes = bool(inputs.gene) or inputs.gene_list is not None
     few = some_genes and rules.options.cis_window is not None
     unit = rules.options.map_unit if inputs.marker_positions is None else None
-    for_markers, matrices = rules.of("markers", map_unit=unit), list[Matched]()
+    headings = [*expression.ids("rows"), *expression.ids("columns")]
+    for_markers, matrices = rules.of("markers", headings, unit), list[Matched]()
     parts, namings = list[Genotypes](), list[Naming]()
     for source in expanded(inputs.markers):
         opened = open_markers(source, for_markers, few=few)

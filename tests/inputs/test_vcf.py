@@ -125,9 +125,10 @@ def test_unusual_text_is_left_to_htslib(tmp_path, format, cell, settings, few):
         ("GT", ["0/1:2"] * 7, HEADER, "after 1:10 is malformed"),
         ("DS", ["1.2.3"] * 7, HEADER, "after 1:10 is malformed"),
         ("AD", ["1,2"] * 7, HEADER, "1:10: has neither DS nor GT"),
+        ("AD:GT", ["1,2"] * 7, HEADER, "1:10: has neither DS nor GT"),
         ("DS", ["1"] * 7, HEADER.replace("Float", "String"), "declare DS with Type=Float"),
     ],
-    ids=["short", "call", "extra field", "dosage", "neither", "undeclared"],
+    ids=["short", "call", "extra field", "dosage", "neither", "left off", "undeclared"],
 )
 def test_bad_records_are_refused(tmp_path, format, cells, header, message):
     records = [record(0, "GT", ["0/1"] * SAMPLES), record(1, format, cells)]

@@ -2,17 +2,12 @@
 
 import json
 import shutil
-import subprocess
-import sys
-import tarfile
 
 import pandas as pd
-import pytest
-from helpers import FILES, ROOT, fit, invoke, program, refusal, saved, table, words
+from helpers import FILES, ROOT, fit, invoke, python, refusal, saved, table, words
 
 from hetqtl import load_run
 
-RELEASE = "8465b71"
 GENES = [f"gene0{number}" for number in range(1, 7)]
 # Prints the public names with their parameters and defaults, and every command's options.
 INTERFACE = """
@@ -32,24 +27,6 @@ for name, command in typer.main.get_command(app).commands.items():
     found["hetqtl " + name] = [flag for option in command.params for flag in option.opts]
 print(json.dumps(found))
 """
-
-
-def python(folder, *arguments):
-    command = [sys.executable, *map(str, arguments)]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
-@pytest.fixture
-def release(tmp_path):
-    archive = [program("git"), "archive", "--output", tmp_path / "release.tar", RELEASE, "hetqtl"]
-    if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"needs commit {RELEASE} in the history")
-    with tarfile.open(tmp_path / "release.tar") as tar:
-        tar.extractall(tmp_path / "release", filter="data")
-    assert python(tmp_path / "release", "-m", "hetqtl", "--version").split()[-1] == "0.1.0"
-    return tmp_path / "release"
 
 
 def test_its_names_and_options_are_all_still_there(release):

@@ -22,7 +22,8 @@ def id_column(table: Table, rules: Rules, words: list[int]) -> int:
     if asked := rules.named("id_column", table.header):
         return asked[0]
     guess = _by_appearance(table, words)
-    if not rules.known or rules.known & {*table.header}:
+    # Genotypes are too many to be read twice.
+    if rules.scope == "markers" or not rules.known or rules.known & {*table.header}:
         return guess
     _, columns = table.columns(range(len(table.header)))
     shared = [len(rules.known & {*column}) for column in columns]

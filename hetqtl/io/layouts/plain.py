@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hetqtl.io.calls import looks_like_call
 from hetqtl.io.headings import UNNAMED, is_annotation, label, position_role
-from hetqtl.io.layouts.cells import are_serials, are_words, is_word
+from hetqtl.io.layouts.cells import are_serials, are_words, is_fraction, is_word
 from hetqtl.io.layouts.ids import LEADING_COLUMNS, alias_column, id_column, is_row_numbers
 from hetqtl.io.layouts.layout import Layout
 from hetqtl.io.rules import Rules
@@ -14,6 +14,8 @@ from hetqtl.io.table import Table
 FEWEST_ROWS = 3
 # A chromosome is looked for this far in, and this many columns tell letters from numbers.
 ANNOTATION_COLUMNS, SAMPLED_COLUMNS = 30, 50
+# Headings of annotation that may as well be samples.
+INITIALS = ("a1", "a2", "cm", "mb", "af", "lg")
 
 
 def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layout:
@@ -37,7 +39,7 @@ def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layou
         return Layout(
             "table", table, ids, [j for j in range(width) if j not in aside], None, labels
         )
-    described = _described(table, aside, lettered)
+    described = _described(table, aside, lettered, rules)
     positions = [j for j in described if position_role(header[j])]
     if alleles := [j for j in described if lettered and label(header[j]) == "alleles"]:
         labels["alleles"] = alleles[0]
@@ -76,14 +78,23 @@ def _is_prose(table: Table, column: int, rules: Rules, declared: Sequence[str]) 
     return not any(cell in known or looks_like_call(cell) for cell in cells if is_word(cell))
 
 
-def _described(table: Table, aside: set[int], lettered: bool) -> list[int]:
+def _described(table: Table, aside: set[int], lettered: bool, rules: Rules) -> list[int]:
     """Annotation that cannot be read as values. Other such columns wait for the samples' match."""
     header = table.header[:ANNOTATION_COLUMNS]
     named = [j for j, heading in enumerate(header) if j not in aside and is_annotation(heading)]
     # On a plate, A1 and A2 are wells.
     if {"a3", "b1"} & {*map(label, table.header)}:
         named = [j for j in named if label(header[j]) not in ("a1", "a2")]
-    if any(position_role(header[j]) == "chrom" for j in named):
+    chromosomes = [j for j in named if position_role(header[j]) == "chrom"]
+    if any(_holds_chromosomes(table, j, rules) for j in chromosomes):
         # Further on, among the samples, a heading such as MB is someone's initials.
         return [j for j in named if j < len(named) + len(aside) + LEADING_COLUMNS]
-    return [j for j in named if lettered and label(header[j]) not in ("a1", "a2", "cm", "mb", "af")]
+    return [j for j in named if lettered and label(header[j]) not in INITIALS]
+
+
+def _holds_chromosomes(table: Table, column: int, rules: Rules) -> bool:
+    """LG, for linkage group, may be a sample."""
+    heading = table.header[column]
+    return label(heading) not in INITIALS or not (
+        heading in rules.known or any(map(is_fraction, table.top(column)))
+    )
