@@ -22,7 +22,7 @@ FULL := $(VENV)/.full
 # What a fitted number can depend on.
 ENGINE := $(wildcard $(foreach p,io prepare solvers methods inference,hetqtl/$(p)/*.py))
 
-.PHONY: demo test lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
+.PHONY: demo test oldest lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -32,6 +32,16 @@ demo: $(BASIC)
 
 test: $(FULL)
 	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal
+
+# The tests that read files, with the oldest versions that pyproject.toml allows.
+OLDEST := $(VENV)-oldest
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python tests/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt \
+		--editable '.[formats,report]' pytest bed-reader
+	$(OLDEST)/bin/pytest tests/inputs tests/programs tests/runs/test_stored_formats.py \
+		tests/interface/test_commands.py
 
 lint: $(FULL)
 	$(VENV)/bin/ruff check .

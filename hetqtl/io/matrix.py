@@ -100,7 +100,9 @@ class Matrix:
                 before += block[places < place].sum(axis=0)
                 others += block[places != place].sum(axis=0)
             total = self.take(np.array([place]), samples_in)[0]
-            if np.allclose(total, others, 1e-3) or (place > 1 and np.allclose(total, before, 1e-3)):
+            given = np.isfinite(total)  # a sum over a gap may be left empty
+            sums = [others, before] if place > 1 else [others]
+            if given.any() and any(np.allclose(total[given], s[given], 1e-3) for s in sums):
                 raise InputError(
                     f"{self.name}: {names[place]!r} is the total of others; remove it."
                 )

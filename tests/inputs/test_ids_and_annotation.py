@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_study import AGES, EXPRESSION, GENOTYPES, SAMPLES, assert_same, assert_whole, read
+from small_study import AGES, EXPRESSION, GENOTYPES, SAMPLES, assert_same, assert_whole, read, spelt
 
 from hetqtl import InputError
 
@@ -169,3 +169,9 @@ def test_numbers_can_be_categories():
     batches = AGES.assign(batch=[1, 2, 7] * 10)
     assert len(read(covariates=batches).study.covariates) == 2
     assert "'batch=2', 'batch=7'" in read(covariates=batches, categorical=["batch"]).said
+
+
+def test_remarks_after_many_samples_of_letters(file):
+    seen = read(markers=file("g.csv", spelt(GENOTYPES, "AHB").assign(Remarks="checked")))
+    assert_whole(seen)
+    assert seen.accounts["--markers"]["ignored"] == ["Remarks"]

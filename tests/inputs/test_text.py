@@ -63,6 +63,7 @@ def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
         ("", "is empty"),
         ("gene\nA\nB\n", "has no values"),
         (PLAIN + "Total\t3\t1000.25\t6\n", "'Total' is the total"),
+        (PLAIN + "Total\t3\t1000.25\tNA\n", "'Total' is the total"),
         (PLAIN.replace("\t3\nC", "\nC"), "line 3: has 3 fields"),
         (PLAIN.replace("0.5\t", "high\t"), "line 3, column '0101': 'high' is not a number"),
         (PLAIN.replace("1.5", "1,5"), "has both"),

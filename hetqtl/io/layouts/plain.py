@@ -12,7 +12,7 @@ from hetqtl.io.table import Table
 
 # Fewer rows than this do not show that a column is text, and not a mistyped number.
 FEWEST_ROWS = 3
-# A chromosome is looked for this far in, and this many columns tell letters from numbers.
+# Annotation is looked for this far in, and this many columns tell letters from numbers.
 ANNOTATION_COLUMNS, SAMPLED_COLUMNS = 30, 50
 # Headings of annotation that may as well be samples.
 INITIALS = ("a1", "a2", "cm", "mb", "af", "lg")
@@ -22,9 +22,8 @@ def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layou
     header, width = table.header, len(table.header)
     lettered = rules.scope == "markers" and has_calls(table, range(1, width), rules, declared)
     if lettered:
-        words = [
-            j for j in range(min(width, ANNOTATION_COLUMNS)) if _is_prose(table, j, rules, declared)
-        ]
+        ends = {*range(width)[:ANNOTATION_COLUMNS], *range(width)[-ANNOTATION_COLUMNS:]}
+        words = [j for j in sorted(ends) if _is_prose(table, j, rules, declared)]
     else:
         words = [j for j in range(width) if not table.is_numeric(j) and are_words(table.top(j))]
     ids = id_column(table, rules, words)
