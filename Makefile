@@ -39,7 +39,8 @@ oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python tests/oldest.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt \
-		--editable '.[formats,report]' pytest bed-reader
+		--editable '.[formats,report]' pytest
+	$(OLDEST)/bin/pip install --quiet --no-deps 'bed-reader>=1.0' # which asks for a later NumPy
 	$(OLDEST)/bin/pytest tests/inputs tests/programs tests/runs/test_stored_formats.py \
 		tests/interface/test_commands.py
 
