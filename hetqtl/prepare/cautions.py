@@ -5,6 +5,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.prepare.kinship import GivenKinship, MarkerKinship
 from hetqtl.prepare.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.selective_calls import selective_genotyping
 from hetqtl.prepare.study import Study
 from hetqtl.prepare.windows import chromosome_edges
 
@@ -26,13 +27,12 @@ EQUAL_LIBRARIES, LARGEST_LOGARITHM = 0.001, 30
 
 def surveyed_markers(study: Study) -> Indices:
     """Those that `cautions` will read."""
-    kinship = study.relatedness and study.relatedness.kinship
-    needless = isinstance(kinship, MarkerKinship) or not study.genotypes.coding.ploidy
-    return study.reader.evenly(SURVEYED_MARKERS)[: 0 if needless else None]
+    return study.reader.evenly(SURVEYED_MARKERS)[: None if study.genotypes.coding.ploidy else 0]
 
 
 def cautions(study: Study) -> list[str]:
-    return [caution for caution in (*study.warnings, _scale(study), _structure(study)) if caution]
+    selective = selective_genotyping(study, surveyed_markers(study))
+    return [*filter(None, (*study.warnings, _scale(study), _structure(study), selective))]
 
 
 def _scale(study: Study) -> str:
@@ -68,6 +68,9 @@ def _structure(study: Study) -> str:
 
     Linkage does not, however few the markers, so the two parts' agreement is the measure.
     """
+    kinship = study.relatedness and study.relatedness.kinship
+    if isinstance(kinship, MarkerKinship):
+        return ""
     halves = _unlinked_halves(study, surveyed_markers(study))
     one_each = np.sort(np.unique(study.true_places, return_index=True)[1])
     samples = one_each[:: -(-len(one_each) // SURVEYED_DONORS)]
@@ -84,7 +87,6 @@ def _structure(study: Study) -> str:
         rows = residuals(rows, basis).astype(np.float32)
         parts.append(_correlations(rows.T @ rows)[pairs] - unrelated)
     first, second = parts
-    kinship = study.relatedness and study.relatedness.kinship
     if isinstance(kinship, GivenKinship):
         given = residuals(residuals(kinship.values[np.ix_(samples, samples)], basis).T, basis)
         given = _correlations(given)[pairs] - unrelated

@@ -1,10 +1,12 @@
 """R/qtl's example crosses, written by R/qtl in each of its layouts, against plain matrices."""
 
 import subprocess
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import fit, program
+from helpers import fit, invoke, program, words
+from small_study import assert_whole, read
 
 # Each cross with its traits. They are a backcross, two intercrosses and inbred lines.
 CROSSES = {"hyper": 1, "listeria": 1, "fake.f2": 1, "multitrait": 2}
@@ -80,3 +82,19 @@ def test_every_layout_gives_the_loci_of_a_plain_matrix(folder, tmp_path, cross):
         files = {option: folder / f"{cross}_{layout}{part}.csv" for option, part in parts.items()}
         found = loci(tmp_path / layout, traits, allele, **files)
         pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-6, obj=layout)
+
+
+def test_its_sample_files_are_one_cross(folder):
+    where = ["Rscript", "-e", "cat(system.file('sampledata', package = 'qtl'))"]
+    samples = Path(subprocess.check_output(where, text=True))
+    pairs = [("", ""), ("_rot", "_rot"), ("_phe", "_gen"), ("_phe_rot", "_gen_rot")]
+    first, *others = (read(*(samples / f"listeria{part}.csv" for part in pair)) for pair in pairs)
+    assert first.genotypes.shape == (133, 120)
+    for seen in others:
+        assert_whole(seen, first.expression, first.genotypes)
+
+
+@pytest.mark.parametrize("cross", CROSSES)
+def test_only_the_selectively_genotyped_cross_is_warned_of(folder, cross):
+    said = invoke("check", *words(**dict.fromkeys(ONE_FILE, folder / f"{cross}_csv.csv"))).stderr
+    assert ("selective genotyping" in said) == (cross == "hyper")

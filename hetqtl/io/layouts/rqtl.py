@@ -26,11 +26,12 @@ DESIGN = ("sex", "pgm")
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
     header = table.header
-    if table.container in ("Parquet", "data frame") or len(header) < 2 or len(table.top(0)) < 2:
+    if table.container in ("Parquet", "data frame") or len(header) < 2 or not table.top(0):
         return None
-    if len(header) > 3 and header[0] and not header[1] and header[-1]:
+    has_map = len(table.top(0)) > 1
+    if has_map and len(header) > 3 and header[0] and not header[1] and header[-1]:
         return _reshaped(table, 1 + (not header[2]), rules)
-    if header[0] and not table.top(0)[0] and table.top(len(header) - 1)[0]:
+    if has_map and header[0] and not table.top(0)[0] and table.top(len(header) - 1)[0]:
         return _reshaped(_turned(table), 1 + (not table.top(0)[1]), rules)
     data, heads_ids = header[1:], names_ids(header[0]) and not may_name_values(header[0])
     if header[0] and not heads_ids and (any(map(is_fraction, data)) or not are_distinct(data)):
