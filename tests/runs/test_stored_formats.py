@@ -24,6 +24,11 @@ def test_results_open(number):
     assert run.coefficients["term"][0] == "snp032"
 
 
+def test_results_in_centimorgans_open():
+    run = load_run(FIXTURES[4] / "results-in-cm")
+    assert (run.info["position_unit"], run.coefficients["pos"][0]) == ("cM", 9.23901)
+
+
 @every_format
 def test_a_checkpoint_merges_to_its_results(tmp_path, number):
     shutil.copytree(FIXTURES[number] / "checkpoint", tmp_path / "checkpoint")
