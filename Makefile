@@ -30,8 +30,9 @@ demo: $(BASIC)
 	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
 	$(HETQTL) report $(RESULTS)/demo
 
+# LONG=1 adds the tests that install afresh, compile afresh or run the studies.
 test: $(FULL)
-	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal
+	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal $(if $(LONG),,-m 'not long')
 
 # The tests that read files, with the oldest versions that pyproject.toml allows.
 OLDEST := $(VENV)-oldest

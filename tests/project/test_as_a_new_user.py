@@ -42,6 +42,7 @@ def test_the_tutorial(tmp_path):
     assert (tmp_path / "results/plots/gene03.png").exists()
 
 
+@pytest.mark.long
 def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
     """Its other command is `make test`, which is running this."""
     program("make")
@@ -56,6 +57,7 @@ def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
     assert (clone / "testdata/hetqtl-results/report.html").exists()
 
 
+@pytest.mark.long
 def test_a_wheel_and_a_git_url_without_extras(clone, tmp_path, baseline):
     identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
     for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):

@@ -41,6 +41,7 @@ def bad_mirror(tmp_path, monkeypatch):
     yield from served(tmp_path)
 
 
+@pytest.mark.long
 def test_data_is_verified_and_converted(tmp_path, mirror):
     result = make("data", f"HETQTL_DATA={tmp_path}", f"MIRROR={mirror}")
     assert "Brem and Kruglyak" in result.stdout, result.stderr
@@ -71,6 +72,7 @@ def test_failed_downloads_say_which_file_to_put_where(tmp_path, bad_mirror):
     assert not (tmp_path / "data").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("target", "sizes", "prefixes"),
     [

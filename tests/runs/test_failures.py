@@ -143,6 +143,7 @@ def test_the_same_shard_twice_at_once(tmp_path):
         assert "another process is running this same job" in refusal(tmp_path, shard="1/2")
 
 
+@pytest.mark.long
 def test_eight_jobs_on_a_cold_cache_and_an_unwritable_home(tmp_path, baseline, monkeypatch):
     (tmp_path / "file").touch()  # nothing can be made under a file, even by root
     for variable in ("HETQTL_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"):

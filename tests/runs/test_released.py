@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pandas as pd
+import pytest
 from helpers import FILES, ROOT, fit, invoke, python, refusal, saved, table, words
 
 from hetqtl import load_run
@@ -36,6 +37,7 @@ def test_its_names_and_options_are_all_still_there(release):
     }
 
 
+@pytest.mark.long
 def test_its_runs_open_merge_and_go_on(release, tmp_path):
     """One test, because the release compiles its kernels afresh."""
     expression = table("expression").loc[GENES]
