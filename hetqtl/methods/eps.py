@@ -16,6 +16,7 @@ from hetqtl.prepare.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict
+from hetqtl.solvers.sketch import NO_SKETCH
 
 # Of the samples. With more terms the refit's sigma is too small for the tests to hold.
 MOST_TERMS = 0.25
@@ -65,7 +66,9 @@ def solve_penalised(
     for _ in range(MOST_STEPS):
         slopes, information = penalty / current.sigma**2, current.mean_information
         working, trial = current.mean + current.mean_score / information, beta.copy()
-        solved = solve_lasso(rows, working, information, slopes, 0.0, trial, watched, check_all)
+        solved = solve_lasso(
+            rows, NO_SKETCH, working, information, slopes, 0.0, trial, watched, check_all
+        )
         before = slopes[beta != 0] @ np.abs(beta[beta != 0]) - current.value
         for _ in range(30):
             moved = trait.at(predict(rows, trial), log_sigma)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class VarianceDesign:
     def outlier_penalty(self, lambda1: float | Floats) -> Floats:
         return np.full(self.predictors.n, lambda1 if self.has_outliers else np.inf)
 
-    @property
+    @cached_property
     def noise_floor(self) -> float:
         """The least penalty on a marker: under it, AIC and BIC fill the variance with noise.
 
@@ -84,7 +84,9 @@ class _Search:
         outlier_penalty = self.design.outlier_penalty(lambda1)
         status, outliers, level, self.deviance = alternate(
             mean.rows,
+            mean.sketch,
             variance.rows,
+            variance.sketch,
             problem.y,
             mean.penalties(problem.n * lam),
             variance.penalties(max(lambda1, self.design.noise_floor)),
@@ -162,6 +164,7 @@ def _finished(problem: Problem, design: VarianceDesign, lam: float, rough: Fit) 
 
 class Hhr(LassoPath, ModelsVariance, FitsByRule):
     def fit(self, problem: Problem, options: Options) -> Fit:
+        problem = replace(problem, mean=problem.mean.sketched, variance=problem.variance.sketched)
         design = VarianceDesign.of(problem, options.variance)
         ranked = sorted(
             _grid(problem, design), key=lambda g: g[2] + _charge(problem, g[1], options.rule)

@@ -43,8 +43,9 @@ class SquaredLoss:
     def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
         mixed = self.l1_ratio < 1 and penalty[-1] < np.inf
         ridge = float(penalty[-1]) * (1 / self.l1_ratio - 1) if mixed else 0.0
+        rows, sketch = self.predictors.rows, self.predictors.sketch
         return solve_lasso(
-            self.predictors.rows, self.y, self.weights, penalty, ridge, coefficients, watched, True
+            rows, sketch, self.y, self.weights, penalty, ridge, coefficients, watched, True
         )
 
     def scores(self, coefficients: Floats) -> Floats:
@@ -75,6 +76,7 @@ class VarianceLoss:
             coefficients[0] = np.log(max(self.squares.mean(), 1e-10))
         return solve_variance(
             self.predictors.rows,
+            self.predictors.sketch,
             self.squares,
             penalty,
             self.outlier_penalty,

@@ -72,7 +72,7 @@ def lasso_proposals(
 ) -> Iterator[PathPoint]:
     """The points of `paths.proposals`, for the loss that `loss_on` gives any of the markers."""
     if source.n * source.p < FEWEST_GENOTYPES:
-        yield from paths.proposals(loss_on(source.whole()))
+        yield from paths.proposals(loss_on(source.whole().sketched))
         return
     working, limit = _WorkingSet(source, loss_on), paths.proposal_limit(source)
     working.fetch(working.gradients.max())

@@ -6,11 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices
-from hetqtl.solvers.projection import independent_rows, orthonormalise
+from hetqtl.arrays import Flags, Floats, Indices, Shorts
+from hetqtl.solvers.projection import independent_rows, orthonormalise, remove_span
+from hetqtl.solvers.sketch import NO_SKETCH, sketch_of
 
 # A row with less than this share of its spread left after projection counts as dependent.
 DEPENDENCE = 1e-6
+# For so few, BLAS would spend longer copying the markers than multiplying them.
+FEW_VECTORS = 8
 
 
 def orthonormal_rows(rows: Floats, start: Floats | None = None) -> tuple[Floats, Flags]:
@@ -31,7 +34,11 @@ def spanning(rows: Floats) -> Floats:
 
 def residuals(rows: Floats, basis: Floats) -> Floats:
     """What is left of each row after projection on the orthonormal rows of `basis`."""
-    return rows - (rows @ basis.T) @ basis
+    if len(basis) > FEW_VECTORS:
+        return rows - (rows @ basis.T) @ basis
+    left = np.array(rows, float, order="C")
+    remove_span(left.reshape(-1, basis.shape[1]), np.ascontiguousarray(basis, float))
+    return left
 
 
 class PredictorSource(ABC):
@@ -68,9 +75,14 @@ class PredictorSource(ABC):
 class Predictors(PredictorSource):
     """All in one (k + p, n) array, as the solvers want them."""
 
-    def __init__(self, rows: Floats, k: int, scale: Floats) -> None:
+    def __init__(self, rows: Floats, k: int, scale: Floats, sketch: Shorts = NO_SKETCH) -> None:
         super().__init__(rows[:k], scale)
-        self.rows = rows
+        self.rows, self.sketch = np.ascontiguousarray(rows), sketch
+
+    @cached_property
+    def sketched(self) -> "Predictors":
+        """For many lasso fits. It is a twin, so that no gene changes the next one's rounding."""
+        return Predictors(self.rows, self.k, self.scale, sketch_of(self.rows))
 
     @property
     def markers(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats
+from hetqtl.arrays import Flags, Floats, Shorts
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict
@@ -14,7 +14,9 @@ CONVERGED, UNFINISHED, SATURATED = 0, 1, 2
 @kernel
 def alternate(
     mean_design: Floats,
+    mean_sketch: Shorts,
     variance_design: Floats,
+    variance_sketch: Shorts,
     response: Floats,
     mean_penalty: Floats,
     variance_penalty: Floats,
@@ -44,6 +46,7 @@ def alternate(
             squares[i] = (response[i] - fitted[i]) ** 2
         change = variance_step(
             variance_design,
+            variance_sketch,
             squares,
             variance_penalty,
             outlier_penalty,
@@ -59,9 +62,8 @@ def alternate(
             terms += outliers[i] > 0.0
         for i in range(n):
             weights[i] = np.exp(level - log_variance[i] - outliers[i])
-        if not solve_lasso(
-            mean_design, response, weights, mean_penalty, 0.0, beta, mean_watched, check_all
-        ):
+        problem = mean_design, mean_sketch, response, weights, mean_penalty
+        if not solve_lasso(*problem, 0.0, beta, mean_watched, check_all):
             break
         if terms + _nonzero(beta) + _nonzero(alpha) > most_terms:
             status = SATURATED

@@ -5,7 +5,7 @@ Coordinate descent crawls on linked markers; a Cholesky factor of the active set
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.arrays import Flags, Floats, Indices, Shorts
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.linear import (
     cholesky,
@@ -14,9 +14,11 @@ from hetqtl.solvers.linear import (
     cholesky_solve,
     combine,
     enlarged,
+    nonzero,
     row_dots,
     weighted_products,
 )
+from hetqtl.solvers.sketch import may_exceed
 
 # Optimality violation allowed, relative to the size of a gradient at zero.
 TOLERANCE = 1e-10
@@ -25,6 +27,7 @@ TOLERANCE = 1e-10
 @kernel
 def solve_lasso(
     design: Floats,
+    sketch: Shorts,
     response: Floats,
     weights: Floats,
     penalty: Floats,
@@ -36,7 +39,8 @@ def solve_lasso(
     """Minimise sum(w (y - X'b)^2) / 2 + sum(penalty |b|) + ridge |b[penalty > 0]|^2 / 2.
 
     `beta` is the warm start and the result. Only `watched` predictors may enter; with `check_all`
-    any that violates optimality is added to them. Returns whether it converged.
+    any that violates optimality is added to them. Returns whether it converged. The design's
+    `sketch` may be empty, and changes only the speed.
     """
     p, n = design.shape
     members, signs, size, count = _members(beta, watched, penalty)
@@ -63,7 +67,9 @@ def solve_lasso(
             place = _worst_violation(members, size, count, work, penalty, tolerance)
             if place < 0 and check_all:
                 before = count
-                count = _watch(design, weighted, penalty, watched, members, count, work, tolerance)
+                end = count + _suspects(sketch, weighted, penalty, watched, members[count:])
+                row_dots(design, members[count:], end - count, weighted, work[count:])
+                count = _watch(penalty, watched, members, count, end, work, tolerance)
                 place = _worst_violation(members, before, count, work, penalty, tolerance)
             if place < 0:
                 return True
@@ -90,16 +96,15 @@ def solve_lasso(
 def _members(beta: Floats, watched: Flags, penalty: Floats) -> tuple[Indices, Floats, int, int]:
     """The active predictors, then the watched ones that wait to enter.
 
-    Also every predictor's sign, how many are active, and how many there are in all.
+    Also the signs of the active ones, how many those are, and how many there are in all.
     """
-    members, signs, size = np.empty(beta.size, np.intp), np.zeros(beta.size), 0
-    for j in range(beta.size):
-        if beta[j] != 0.0:
-            members[size], signs[j], watched[j] = j, np.sign(beta[j]), True
-            size += 1
+    members, listed = np.empty(beta.size, np.intp), np.empty(beta.size, np.intp)
+    signs, size = np.empty(beta.size), nonzero(beta, members)
+    for j in members[:size]:
+        signs[j], watched[j] = np.sign(beta[j]), True
     count = size
-    for j in range(beta.size):
-        if watched[j] and beta[j] == 0.0 and penalty[j] < np.inf:
+    for j in listed[: nonzero(watched.view(np.uint8), listed)]:
+        if beta[j] == 0.0 and penalty[j] < np.inf:
             members[count] = j
             count += 1
     return members, signs, size, count
@@ -119,23 +124,31 @@ def _factor(
 
 
 @kernel
+def _suspects(
+    sketch: Shorts, weighted: Floats, penalty: Floats, watched: Flags, places: Indices
+) -> int:
+    """List the predictors not yet watched that may violate optimality, and count them."""
+    if len(sketch):
+        return may_exceed(sketch, weighted, penalty, watched, places)
+    count = 0
+    for j in range(penalty.size):
+        if not watched[j] and penalty[j] < np.inf:
+            places[count] = j
+            count += 1
+    return count
+
+
+@kernel
 def _watch(
-    design: Floats,
-    weighted: Floats,
     penalty: Floats,
     watched: Flags,
     members: Indices,
     count: int,
+    end: int,
     gradients: Floats,
     tolerance: float,
 ) -> int:
-    """Add to the members every other predictor that violates optimality. Returns their count."""
-    end = count
-    for j in range(penalty.size):
-        if not watched[j] and penalty[j] < np.inf:
-            members[end] = j
-            end += 1
-    row_dots(design, members[count:], end - count, weighted, gradients[count:])
+    """Keep those of the members from `count` to `end` that violate it. Returns the new count."""
     for a in range(count, end):
         j = members[a]
         if abs(gradients[a]) - penalty[j] > tolerance:

@@ -1,9 +1,12 @@
 """Dense linear algebra for small active sets."""
 
+from typing import Any
+
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
+from hetqtl.solvers.lanes import load, lowest_bit, nonzero_bits
 
 # A dependent column gets this relative pivot. The Newton step then runs along the null direction
 # until a coefficient reaches zero, which is the exchange that an exact method would make.
@@ -86,12 +89,26 @@ def combine(matrix: Floats, rows: Indices, count: int, by_row: Floats, total: Fl
 
 
 @kernel
+def nonzero(values: Any, places: Indices) -> int:
+    """List their places, and count them. Few are, so it looks at 64 at a time."""
+    count, whole = 0, values.size - values.size % 64
+    for start in range(0, whole, 64):
+        bits = nonzero_bits(load(values, start, 64))
+        while bits:
+            places[count], bits = start + lowest_bit(bits), bits & (bits - np.uint64(1))
+            count += 1
+    for j in range(whole, values.size):
+        if values[j] != 0:
+            places[count] = j
+            count += 1
+    return count
+
+
+@kernel
 def predict(design: Floats, coefficients: Floats) -> Floats:
     """`coefficients @ design`, skipping the zeros."""
-    fitted = np.zeros(design.shape[1])
-    for j in range(coefficients.size):
-        if coefficients[j] != 0.0:
-            add_row(design, j, coefficients[j], fitted)
+    fitted, rows = np.empty(design.shape[1]), np.empty(coefficients.size, np.intp)
+    combine(design, rows, nonzero(coefficients, rows), coefficients, fitted)
     return fitted
 
 
@@ -100,7 +117,7 @@ def solve_transposed(upper: Floats, size: int, vector: Floats) -> None:
     end = np.uintp(size)  # an unsigned index needs no test for counting from the end
     for a in range(size):
         if vector[a] != 0.0:
-            vector[a] = value = vector[a] / upper[a, a]
+            vector[a] = value = vector[a] * (1.0 / upper[a, a])
             for b in range(np.uintp(a + 1), end):
                 vector[b] -= value * upper[a, b]
 
@@ -111,10 +128,10 @@ def cholesky_solve(upper: Floats, size: int, vector: Floats) -> None:
     solve_transposed(upper, size, vector)
     end = np.uintp(size)
     for a in range(size - 1, -1, -1):
-        total = 0.0
+        known = 0.0
         for b in range(np.uintp(a + 1), end):
-            total += upper[a, b] * vector[b]
-        vector[a] = (vector[a] - total) / upper[a, a]
+            known += upper[a, b] * vector[b]
+        vector[a] = (vector[a] - known) * (1.0 / upper[a, a])
 
 
 @vector_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
 from hetqtl.solvers.linear import add_row, combine, row_dot, row_dots
 from hetqtl.solvers.permutation import discounted, strength
@@ -43,6 +43,39 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @kernel
+def _project_out(basis: Floats, row: Floats, order: Indices, along: Floats, space: Floats) -> None:
+    """Of the first rows of `basis`, as many as `order` counts. `along` gets their products."""
+    row_dots(basis, order, order.size, row, along)
+    combine(basis, order, order.size, along, space)
+    for i in range(row.size):
+        row[i] -= space[i]
+
+
+@kernel
+def remove_span(rows: Floats, basis: Floats) -> None:
+    """Project the orthonormal rows of `basis` out of each row, in place."""
+    order, along, space = np.arange(len(basis)), np.empty(len(basis)), np.empty(rows.shape[1])
+    for j in range(len(rows)):
+        _project_out(basis, rows[j], order, along, space)
+
+
+@kernel
+def reweighted(rows: Floats, weights: Floats, basis: Floats) -> Floats:
+    """Each row times the weights, free of the orthonormal `basis`, and of mean square one."""
+    result, root = np.empty(rows.shape), np.sqrt(weights.size)
+    order, along, space = np.arange(len(basis)), np.empty(len(basis)), np.empty(weights.size)
+    for j in range(len(rows)):
+        row = result[j]
+        for i in range(row.size):
+            row[i] = rows[j, i] * weights[i]
+        _project_out(basis, row, order, along, space)
+        factor = root / np.sqrt(row_dot(result, j, row) + 1e-300)
+        for i in range(row.size):
+            row[i] *= factor
+    return result
+
+
+@kernel
 def orthonormalise(basis: Floats, k: int) -> Floats:
     """Gram-Schmidt, in place, on the rows after the first `k`, which are orthonormal already.
 
@@ -53,10 +86,7 @@ def orthonormalise(basis: Floats, k: int) -> Floats:
     along, spanned = np.empty(count), np.empty(n)
     for j in range(k, count):
         for _ in range(2):  # once is not enough for closely linked markers
-            row_dots(basis, order, j, basis[j], along)
-            combine(basis, order, j, along, spanned)
-            for i in range(n):
-                basis[j, i] -= spanned[i]
+            _project_out(basis, basis[j], order[:j], along, spanned)
             for a in range(j):
                 lower[j, a] += along[a]
         lower[j, j] = _normalise(basis[j])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats
+from hetqtl.arrays import Flags, Floats, Shorts
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.lasso import solve_lasso
-from hetqtl.solvers.linear import predict
+from hetqtl.solvers.linear import nonzero, predict
 
 # Keeps the Newton step finite where the loss is linear: zero residuals and outliers.
 SMALLEST_CURVATURE = 1e-2
@@ -34,15 +34,16 @@ def _objective(
         ratio = max(squares[i], SMALLEST_SQUARE) * np.exp(-log_variance[i])
         cap = 1.0 + outlier_penalty[i]
         total += log_variance[i] + (ratio if ratio <= cap else cap * (1.0 + np.log(ratio / cap)))
-    for j in range(alpha.size):
-        if alpha[j] != 0.0:
-            total += penalty[j] * abs(alpha[j])
+    terms = np.empty(alpha.size, np.intp)
+    for j in terms[: nonzero(alpha, terms)]:
+        total += penalty[j] * abs(alpha[j])
     return total
 
 
 @kernel
 def variance_step(
     design: Floats,
+    sketch: Shorts,
     squares: Floats,
     penalty: Floats,
     outlier_penalty: Floats,
@@ -64,7 +65,9 @@ def variance_step(
         curvature[i] = max(ratio if ratio <= cap else 0.0, SMALLEST_CURVATURE)
         working[i] = current[i] + (min(ratio, cap) - 1.0) / curvature[i]
     trial = alpha.copy()
-    solved = solve_lasso(design, working, curvature, penalty, 0.0, trial, watched, check_all)
+    solved = solve_lasso(
+        design, sketch, working, curvature, penalty, 0.0, trial, watched, check_all
+    )
     proposed = predict(design, trial)
     change = 0.0 if solved else np.inf
     for i in range(n):
@@ -85,6 +88,7 @@ def variance_step(
 @kernel
 def solve_variance(
     design: Floats,
+    sketch: Shorts,
     squares: Floats,
     penalty: Floats,
     outlier_penalty: Floats,
@@ -95,7 +99,9 @@ def solve_variance(
     """Minimise sum(eta + squares exp(-eta)) + sum(penalty |alpha|), with eta = Z'alpha."""
     check_all = alpha.size < 0
     for _ in range(300):
-        change = variance_step(design, squares, penalty, outlier_penalty, alpha, watched, check_all)
+        change = variance_step(
+            design, sketch, squares, penalty, outlier_penalty, alpha, watched, check_all
+        )
         if change < tolerance and check_all:
             return True
         check_all = change < max(tolerance, 0.05)

@@ -1,0 +1,101 @@
+"""Products of rows that are rounded to 16-bit whole numbers.
+
+Their sums are exact in any order, and a processor multiplies twice as many at once as of singles.
+BLAS has no such product.
+"""
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices, Shorts, Singles
+from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.lanes import REGISTER, TILE, add_pairs, load, prefetch, store, total, zeros
+
+# A slab holds this many vectors, interleaved two samples at a time.
+SLAB = TILE // 4
+PAIRS = 2 * SLAB
+# A product of a rounded marker and a vector so long still fits in 32 bits.
+LONGEST_VECTOR, LARGEST_SHORT = 500_000.0, 32_767.0
+_SUMS, _SHORTS = REGISTER // 4, REGISTER // 2
+# The processor's own guess at what is read next stops at every page, which is a few markers.
+_AHEAD = 2048
+
+
+def finest_scales(vectors: Floats) -> Floats:
+    """The most by which each may be multiplied before it is rounded."""
+    lengths, largest = np.sqrt(np.vecdot(vectors, vectors)), np.abs(vectors).max(axis=1)
+    return 1 / np.maximum(lengths / LONGEST_VECTOR + 1e-30, largest / LARGEST_SHORT)
+
+
+def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:
+    """(count, h, n) vectors, scaled and rounded, as (slabs, h, pairs, 2 SLAB). Zeros fill it."""
+    count, h, n = vectors.shape
+    shape = (-(-count // SLAB), h, (n + 1) // 2, PAIRS)
+    size = shape[0] * h * shape[2] * PAIRS
+    space = np.zeros(size + 32, np.int16)
+    slabs = space[-space.ctypes.data % 64 // 2 :][:size].reshape(shape)  # on a cache line
+    _interleave(np.ascontiguousarray(vectors, np.float32), np.float32(scale), slabs)
+    return slabs
+
+
+@kernel
+def _interleave(vectors: Singles, scale: np.float32, slabs: Shorts) -> None:
+    count, h, n = vectors.shape
+    whole = np.empty(n + n % 2, np.int16)
+    pairs, target = whole.view(np.int32), slabs.view(np.int32)
+    for b in range(count):
+        for s in range(h):
+            vector, slab, place = vectors[b, s], target[b // SLAB, s], np.uintp(b % SLAB)
+            for i in range(n):
+                whole[i] = np.int32(np.rint(vector[i] * scale))
+            if n % 2:  # the last pair overlaps the one before, so no marker is read past its end
+                whole[n - 1], whole[n] = 0, whole[n - 1]
+            for i in range(pairs.size):
+                slab[i, place] = pairs[i]
+
+
+@kernel
+def slab_products(rows: Shorts, slab: Shorts, products: Singles) -> None:
+    """Fill the (rows, SLAB) `products`. The sums of six rows fill most of the registers."""
+    n, last = rows.shape[1], len(rows) - 1
+    for j in range(0, len(rows), 6):
+        r0, r1, r2 = j * n, min(j + 1, last) * n, min(j + 2, last) * n
+        r3, r4, r5 = min(j + 3, last) * n, min(j + 4, last) * n, min(j + 5, last) * n
+        t0 = t1 = t2 = t3 = t4 = t5 = zeros(np.int32, SLAB)
+        for pair in range(len(slab)):
+            vectors, i = load(slab, pair * PAIRS, PAIRS), min(2 * pair, n - 2)
+            t0 = add_pairs(t0, vectors, load(rows, r0 + i, 2))
+            t1 = add_pairs(t1, vectors, load(rows, r1 + i, 2))
+            t2 = add_pairs(t2, vectors, load(rows, r2 + i, 2))
+            t3 = add_pairs(t3, vectors, load(rows, r3 + i, 2))
+            t4 = add_pairs(t4, vectors, load(rows, r4 + i, 2))
+            t5 = add_pairs(t5, vectors, load(rows, r5 + i, 2))
+        for a, sums in enumerate((t0, t1, t2, t3, t4, t5)):
+            store(products, min(j + a, last) * SLAB, sums)
+
+
+@kernel
+def whole_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
+    """(vectors, rows), for too few vectors to fill a slab."""
+    (count, n), products = vectors.shape, np.empty((len(vectors), rows.size))
+    # The last lanes overlap those before, so the vectors' copy of them is zero there.
+    full, tails = n - n % _SHORTS, np.zeros((count, _SHORTS), np.int16)
+    for a in range(count if full else 0):
+        for i in range(full, n):
+            tails[a, i - n + _SHORTS] = vectors[a, i]
+    for j in range(rows.size):
+        row = rows[j] * n
+        for i in range(0, n, 32):
+            prefetch(whole, row + i + _AHEAD)
+        for a in range(count):
+            if not full:
+                products[a, j] = 0.0
+                for i in range(n):
+                    products[a, j] += whole[rows[j], i] * vectors[a, i]
+                continue
+            last = load(whole, row + n - _SHORTS, _SHORTS)
+            sums = add_pairs(zeros(np.int32, _SUMS), last, load(tails, a * _SHORTS, _SHORTS))
+            for i in range(0, full, _SHORTS):
+                part = load(vectors, a * n + i, _SHORTS)
+                sums = add_pairs(sums, load(whole, row + i, _SHORTS), part)
+            products[a, j] = total(sums)
+    return products
