@@ -119,6 +119,14 @@ class Evidence:
         left = total - np.sum(self.products(self.basis, terms) ** 2, axis=1)
         return np.sqrt(np.maximum(left, NOTHING_LEFT * total))
 
+    def rough_lengths(self, terms: slice, keep: bool = True) -> Floats:
+        """As `lengths`, but of the rounded markers where that is quicker."""
+        if self.noise.is_plain or self.noise.heritability:
+            return self.lengths(terms, keep)
+        total = self.predictors.rounded_squares(self.noise.inverse_deviations**2, terms)
+        along = self.predictors.rounded_products(self.noise.back(self.basis), terms)
+        return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
+
     def scan(self, terms: slice) -> Floats:
         """The strength of each marker as a first term, in double precision."""
         correlations = self.products(self.first_units, terms) / self.lengths(terms)[:, None]
@@ -132,20 +140,6 @@ class Evidence:
         df = self.predictors.n - self.predictors.k - 1
         sigma = np.sqrt(np.maximum(response @ response - along**2, 1e-300) / df)
         return Estimates(along / lengths, sigma / lengths, df)
-
-    def profiles(self, projection: Projection, terms: slice) -> Floats:
-        """(its terms, these terms): the LOD of each marker in the place of each of a model's."""
-        unit = orthonormalised(projection.without_each(self.whitened))
-        count, h, n = unit.shape
-        vectors = [projection.basis[len(self.basis) :], projection.own, unit.reshape(-1, n)]
-        spanned, own, along = np.split(
-            self.products(np.concatenate(vectors), terms).T ** 2, [count, 2 * count]
-        )
-        total = self.lengths(terms, keep=False) ** 2
-        left = total - spanned.sum(axis=0) + own
-        explained = along.reshape(count, h, -1).sum(axis=1)
-        explained /= np.where(left > NOTHING_LEFT * total, left, np.inf)
-        return -n / 2 * np.log10(np.maximum(1 - explained, 1e-15))
 
 
 class MeanEvidence(Evidence):

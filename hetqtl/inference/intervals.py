@@ -5,6 +5,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.inference.conditional import Projection
 from hetqtl.inference.evidence import Evidence
+from hetqtl.inference.profiles import profiles
 from hetqtl.prepare.design import Design
 
 LOD_DROP = 1.5
@@ -18,10 +19,10 @@ def support_intervals(design: Design, evidence: Evidence, projection: Projection
     for chrom in set(sites.chrom[own]) - {""}:
         columns = np.flatnonzero((sites.chrom == chrom)[markers.site] & (design.term >= 0))
         there = design.term[columns]
-        profiles = evidence.profiles(projection, slice(there.min(), there.max() + 1))
+        found = profiles(evidence, projection, slice(there.min(), there.max() + 1), LOD_DROP)
         for place in np.flatnonzero(sites.chrom[own] == chrom):
-            lods = profiles[place, there - there.min()]
-            close = lods >= profiles[place, terms[place] - there.min()] - LOD_DROP
+            lods = found[place, there - there.min()]
+            close = lods >= found[place, terms[place] - there.min()] - LOD_DROP
             near = markers.site[columns[close]].tolist()
             near += [other for site in near for other in markers.merged.get(site, [])]
             bounds[:, place] = sites.pos[near].min(), sites.pos[near].max()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, Singles
+from hetqtl.arrays import Floats, Indices, Shorts, Singles, indices
 from hetqtl.inference.exchange import Exchange
 from hetqtl.inference.statistic import SHARPNESS, orthonormalised, skewness
 from hetqtl.inference.weighting import MarkerWeights
@@ -21,19 +21,23 @@ from hetqtl.prepare.design import Sharing, WindowPredictors
 from hetqtl.prepare.genome import StoredPanel
 from hetqtl.prepare.stretch import Panel
 from hetqtl.solvers.permutation import MOST_STRENGTH, add_blocks, block_strengths
+from hetqtl.solvers.whole import SLAB, finest_scales, in_slabs
 
 MARKERS_PER_BLOCK, MARKERS_PER_PRODUCT = 16, 512
+# Most neighbouring blocks weigh the same, so groups of this many are kept too, after the blocks.
+BLOCKS_PER_GROUP = 32
 MOST_KEPT_BYTES = 64 * 2**20
-_kept_permutations: dict[Hashable, tuple[Singles, Singles]] = {}
 
 Scanned = Panel | StoredPanel
+Batch = tuple[Shorts, Singles]  # permutations in slabs, and their scales
+_kept_permutations: dict[Hashable, Batch] = {}
 
 
 class _Markers(NamedTuple):
     """As many as one product takes, from one panel or several."""
 
     rows: list[tuple[Scanned, Indices]]
-    described: Singles  # as `block_strengths` wants them
+    described: Singles  # as `slab_strengths` wants them
 
 
 class _Blocks(NamedTuple):
@@ -72,12 +76,12 @@ class PermutedScans:
         batch = functools.cache(lambda: self._permuted(first, count))
         largest, total = sums = np.zeros((2, count))
         for panel, which, weights in kept:
-            key = (self.name, self.seed, self.weighting.averaged, first, count)
+            key = (self.name, self.seed, first, count)
             make = functools.partial(self._by_block, panel, batch)
             found = make() if self.name is None else panel.remembered(key, make)
             add_blocks(found, which, weights, sums)
         for markers in scanned:
-            found = self._scan(markers, *batch(), MARKERS_PER_PRODUCT)[:, 0]
+            found = self._scan(markers, *batch(), MARKERS_PER_PRODUCT)[:, 0, :count]
             largest, total = np.maximum(largest, found[0]), total + found[1]
         if not self.weighting.averaged:
             return largest, largest
@@ -97,13 +101,18 @@ class PermutedScans:
         kept, rest = [], []
         for panel, first, weights, others in self.weighting.shares(self.predictors):
             edges = self._block_edges(panel)
+            is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= BLOCKS_PER_GROUP + 1
+            if self.name is not None and is_one_group and weights.min() == weights.max() > 0:
+                kept.append(_Blocks(panel, indices([len(edges) - 1]), weights[:1]))
+                continue
             start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
             by_block = np.full(len(edges) - 1, others)
             by_block[start:stop] = 0.0
             if self.name is not None and len(weights):
                 by_block[start:stop] = np.minimum.reduceat(weights, edges[start:stop] - first)
-            if len(which := np.flatnonzero(by_block)):
-                kept.append(_Blocks(panel, which, by_block[which]))
+            by_part = _grouped(by_block)
+            if len(which := np.flatnonzero(by_part)):
+                kept.append(_Blocks(panel, which, by_part[which]))
             more = weights - by_block[start:stop].repeat(np.diff(edges[start : stop + 1]))
             if len(rows := np.flatnonzero(more)):
                 rest += self._parts(panel, first + rows, -np.log(weights[rows]), more[rows])
@@ -119,45 +128,37 @@ class PermutedScans:
         )
         return [_Markers([(panel, rows[span])], described[:, span].copy()) for span in spans]
 
-    def _by_block(self, panel: Scanned, batch: Callable[[], tuple[Singles, Singles]]) -> Singles:
+    def _by_block(self, panel: Scanned, batch: Callable[[], Batch]) -> Singles:
         def scanned(start: int, stop: int, size: int) -> Singles:
             count = stop - start
             parts = self._parts(panel, np.arange(start, stop), np.zeros(count), np.ones(count))
             return np.concatenate([self._scan(part, *batch(), size) for part in parts], 1)
 
         if self.predictors.sharing is Sharing.STRETCHES:
-            return scanned(0, len(panel.skewness), MARKERS_PER_BLOCK)
+            return _with_groups(scanned(0, len(panel.skewness), MARKERS_PER_BLOCK))
         spans = pairwise(self._block_edges(panel).tolist())
         blocks = (scanned(start, stop, MARKERS_PER_PRODUCT) for start, stop in spans)
-        return np.stack([(each[0].max(axis=0), each[1].sum(axis=0)) for each in blocks], axis=1)
+        return _with_groups(np.stack([_united(each) for each in blocks], axis=1))
 
-    def _scan(self, markers: _Markers, permuted: Singles, factors: Singles, size: int) -> Singles:
-        rows, done = np.empty((markers.described.shape[1], self.n), np.float32), 0
-        for panel, which in markers.rows:
-            panel.gather(which, rows[done:])
-            done += len(which)
-        products, h = rows @ permuted, self.h
-        if h > 1:
-            products *= factors
-            products = np.sqrt(sum(products[:, s::h] ** 2 for s in range(h)))
-            factors = np.ones(products.shape[1], np.float32)
-        scale, averaged = SHARPNESS * self.predictors.df, self.weighting.averaged
-        symmetric = abs(self.skew) <= 1e-9  # such scores skip the kernel's discount
-        skews = np.ones(0 if symmetric else len(factors), np.float32)
-        return block_strengths(
-            products, markers.described, factors, skews, self.n, scale, size, averaged
-        )
+    def _scan(self, markers: _Markers, slabs: Shorts, scales: Singles, size: int) -> Singles:
+        parts = [panel.rounded_rows(which) for panel, which in markers.rows]
+        rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        scale, skewed = SHARPNESS * self.predictors.df, abs(self.skew) > 1e-9
+        return block_strengths(rows, markers.described, slabs, scales, skewed, scale, size)
 
-    def _permuted(self, first: int, count: int) -> tuple[Singles, Singles]:
-        """The permutations as columns, and what scales each once the covariates are out of it."""
+    def _permuted(self, first: int, count: int) -> Batch:
+        """The scales allow for the rounding, and for what the covariates take out of each."""
         basis = self.predictors.basis
         key = (self.name, self.seed, first, count, self.n, self._covariates)
         if (kept := _kept_permutations.get(key)) is not None:
             return kept
-        permuted = self.exchange.permuted(self.scores, self.seed, first, count).reshape(-1, self.n)
-        along = permuted @ basis.T.astype(np.float32)
-        factors = np.sqrt(self.n / np.maximum(1 - np.sum(along**2, axis=1), 1e-6))
-        batch = np.ascontiguousarray(permuted.T), factors
+        permuted = self.exchange.permuted(self.scores, self.seed, first, count)
+        along = permuted.reshape(-1, self.n) @ basis.T.astype(np.float32)
+        factors = np.sqrt(self.n / np.maximum(1 - np.vecdot(along, along), 1e-6))
+        slabs = in_slabs(permuted, unit := float(finest_scales(self.scores).min()))
+        scales = np.zeros((self.h, len(slabs) * SLAB), np.float32)
+        scales[:, :count] = factors.reshape(count, self.h).T / unit
+        batch = slabs, scales
         if self.name is not None:
             if sum(each.nbytes for each, _ in list(_kept_permutations.values())) > MOST_KEPT_BYTES:
                 _kept_permutations.clear()
@@ -167,6 +168,25 @@ class PermutedScans:
     @functools.cached_property
     def _covariates(self) -> bytes:
         return hashlib.sha256(self.predictors.basis.tobytes()).digest()
+
+
+def _united(found: Singles) -> Singles:
+    """Several blocks' maxima and sums as those of one."""
+    return np.array([found[0].max(axis=0), found[1].sum(axis=0)])
+
+
+def _with_groups(found: Singles) -> Singles:
+    starts = range(0, found.shape[1], BLOCKS_PER_GROUP)
+    groups = [_united(found[:, j : j + BLOCKS_PER_GROUP])[:, None] for j in starts]
+    return np.concatenate([found, *groups], axis=1)
+
+
+def _grouped(by_block: Floats) -> Floats:
+    """The weights of the blocks and then the groups, with a group in place of equal blocks."""
+    starts = np.arange(0, len(by_block), BLOCKS_PER_GROUP)
+    least = np.minimum.reduceat(by_block, starts)
+    by_group = least * (least == np.maximum.reduceat(by_block, starts))
+    return np.concatenate([by_block - by_group.repeat(BLOCKS_PER_GROUP)[: len(by_block)], by_group])
 
 
 def _packed(parts: list[_Markers]) -> list[_Markers]:

@@ -12,6 +12,7 @@ from hetqtl.methods.least_squares import LassoPath
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import Chosen, PredictorSource, residuals
+from hetqtl.solvers.projection import reweighted
 
 
 class _Weighted(PredictorSource):
@@ -19,11 +20,12 @@ class _Weighted(PredictorSource):
 
     def __init__(self, evidence: Evidence) -> None:
         window, self.evidence = evidence.predictors, evidence
-        self.sizes = evidence.lengths(slice(0, window.p)) / window.n**0.5
+        self.sizes = evidence.rough_lengths(slice(0, window.p)) / window.n**0.5
         super().__init__(evidence.basis * window.n**0.5, window.scale * self.sizes)
 
     def of_terms(self, terms: Indices) -> Floats:
-        return residuals(self.evidence.rows(terms), self.basis) / self.sizes[terms, None]
+        rows = self.evidence.predictors.of_terms(terms)
+        return reweighted(rows, self.evidence.noise.inverse_deviations, self.basis)
 
     def rough_products(self, vector: Floats) -> Floats:
         weighted = self.evidence.noise.back(residuals(vector, self.basis))

@@ -1,4 +1,4 @@
-"""Scan many genes' markers at once, with one matrix product for each panel.
+"""Scan many genes' markers at once, with one pass over each panel.
 
 A gene's tests are written as a generator. Where it needs a scan it yields its probes, and is sent
 back the strength of each marker. `together` advances a batch of such generators in step.
@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Floats, Indices, Shorts
 from hetqtl.inference.evidence import Evidence
 from hetqtl.inference.statistic import strengths_from
 from hetqtl.prepare.stretch import Panel, rounded
+from hetqtl.solvers.whole import whole_products
 
 Result = TypeVar("Result")
 
@@ -22,7 +23,7 @@ class Probe(NamedTuple):
 
     evidence: Evidence
     terms: slice
-    direction: Floats  # rounded; its product with a marker is that with the whitened marker
+    direction: Shorts  # rounded; its product with a marker is that with the whitened marker
     factors: Floats  # which turn the products with unit markers into correlations
     skews: Floats
 
@@ -31,9 +32,9 @@ class Probe(NamedTuple):
         predictors, vector = evidence.predictors, evidence.noise.back(evidence.first_units[0])
         direction, length = rounded(vector)
         factor = predictors.n**0.5 * np.linalg.norm(vector) / length
-        factors = factor * predictors.signs[terms] / evidence.lengths(terms)
+        factors = factor * predictors.signs[terms] / evidence.rough_lengths(terms)
         skews = predictors.skewness[terms] * evidence.first_skew
-        return cls(evidence, terms, direction, factors, skews)
+        return cls(evidence, terms, direction.astype(np.int16), factors, skews)
 
 
 Scanning = Generator[list[Probe], list[Floats], Result]
@@ -47,7 +48,8 @@ def scan(probes: Sequence[Probe]) -> list[Floats]:
     correlations = [probe.factors.copy() for probe in probes]
     for panel, visitors in visits.values():
         directions = np.array([probes[number].direction for number, _, _ in visitors])
-        products = directions @ panel.rounded.astype(np.float32).T / panel.rounded_lengths
+        everyone = np.arange(len(panel.rounded))
+        products = whole_products(panel.rounded, everyone, directions) / panel.rounded_lengths
         for product, (number, rows, terms) in zip(products, visitors, strict=True):
             start = terms.start - probes[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]

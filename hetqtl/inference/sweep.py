@@ -11,7 +11,8 @@ from hetqtl.inference.evidence import NOTHING_LEFT, Evidence
 from hetqtl.inference.statistic import SHARPNESS, strengths_from
 from hetqtl.prepare.genome import StoredPanel
 from hetqtl.prepare.stretch import rounded
-from hetqtl.solvers.permutation import block_strengths
+from hetqtl.solvers.permutation import slab_strengths
+from hetqtl.solvers.whole import SLAB, in_slabs, slab_products, whole_products
 
 
 class _Strip:
@@ -19,10 +20,13 @@ class _Strip:
 
     def __init__(self, panel: StoredPanel, number: int) -> None:
         start, stop = panel.edges[number : number + 2].tolist()
-        self.rows = np.empty((stop - start, panel.n), np.float32)
-        panel.gather(np.arange(start, stop), self.rows)
+        self.whole = panel.rounded_rows(np.arange(start, stop))
         self.lengths, self.skewness = panel.rounded_lengths[start:stop], panel.skewness[start:stop]
         self.rotations: dict[Any, Any] = {}
+
+    @cached_property
+    def rows(self) -> Singles:
+        return self.whole.astype(np.float32)
 
     @cached_property
     def squares(self) -> Singles:
@@ -36,7 +40,8 @@ class Sweep:
         self.evidence, self.panel = evidence, panel
         self.stretches = range(stretches.start, stretches.stop)
         vector = evidence.noise.back(evidence.first_units[0])
-        self.direction, length = rounded(vector)
+        direction, length = rounded(vector)
+        self.direction = direction.astype(np.int16)
         self.factor = float(np.linalg.norm(vector) / length)
         self._weights = (evidence.noise.inverse_deviations**2).astype(np.float32)
 
@@ -59,7 +64,8 @@ class Sweep:
     def strengths(self, stretch: int) -> Floats:
         """Of each marker of one stretch, however strong."""
         strip, evidence = _Strip(self.panel, stretch), self.evidence
-        correlations = strip.rows @ self.direction * (self.factor / strip.lengths)
+        products = whole_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
+        correlations = products[0] * (self.factor / strip.lengths)
         if not evidence.noise.is_plain:
             correlations *= self.shrinkage(strip)
         skews, predictors = strip.skewness * evidence.first_skew, evidence.predictors
@@ -79,17 +85,21 @@ def sweep(asked: Sequence[Sweep]) -> list[Floats]:
 
 def _swept(panel: StoredPanel, stretches: range, group: list[Sweep]) -> Singles:
     n, scale = panel.n, SHARPNESS * group[0].evidence.predictors.df
-    directions = np.stack([each.direction for each in group], axis=1)
-    factors = np.array([n**0.5 * each.factor for each in group], np.float32)
-    skews = np.array([each.evidence.first_skew / n**0.5 for each in group], np.float32)
-    whitened = [(j, each) for j, each in enumerate(group) if not each.evidence.noise.is_plain]
-    found = np.empty((len(group), 2, len(stretches)), np.float32)
-    for place, number in enumerate(stretches):
+    slabs = in_slabs(np.array([each.direction for each in group], np.float32)[:, None])[:, 0]
+    columns = np.zeros((2, len(slabs) * SLAB), np.float32)
+    whitened: list[list[tuple[int, Sweep]]] = [[] for _ in slabs]
+    for j, each in enumerate(group):
+        columns[:, j] = n**0.5 * each.factor, each.evidence.first_skew / n**0.5
+        if not each.evidence.noise.is_plain:
+            whitened[j // SLAB].append((j % SLAB, each))
+    found = np.zeros((len(stretches), 2, 1, columns.shape[1]), np.float32)
+    for sums, number in zip(found, stretches, strict=True):
         strip = _Strip(panel, number)
-        products, ones = strip.rows @ directions, np.ones(len(strip.rows))
-        for column, each in whitened:
-            products[:, column] *= each.shrinkage(strip)
+        products, ones = np.empty((len(strip.whole), SLAB), np.float32), np.ones(len(strip.whole))
         markers = np.array([1 / strip.lengths, strip.skewness, 0 * ones, ones], np.float32)
-        sums = block_strengths(products, markers, factors, skews, n, scale, len(ones), True)
-        found[:, :, place] = sums[:, 0].T
-    return found
+        for place, slab in enumerate(slabs):
+            slab_products(strip.whole, slab, products)
+            for column, each in whitened[place]:
+                products[:, column] *= each.shrinkage(strip)
+            slab_strengths(products, markers, columns, place * SLAB, n, scale, len(ones), sums)
+    return found[:, :, 0, : len(group)].T

@@ -10,12 +10,10 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Texts
 from hetqtl.prepare.markers import CodedMarkers, MarkerSet, joined
-from hetqtl.prepare.predictors import Predictors, PredictorSource, orthonormal_rows
+from hetqtl.prepare.predictors import FEW_VECTORS, Predictors, PredictorSource, orthonormal_rows
 from hetqtl.prepare.stretch import Panel, Stretch, distinct
-from hetqtl.solvers.markers import copy_signed, few_products, whole_products
-
-# For so few, BLAS would spend longer copying the markers than multiplying them.
-FEW_VECTORS = 8
+from hetqtl.solvers.markers import copy_signed, few_products, weighted_squares
+from hetqtl.solvers.whole import finest_scales, whole_products
 
 
 class Sharing(Enum):
@@ -103,9 +101,20 @@ class WindowPredictors(PredictorSource):
         return np.concatenate(parts) * self.signs[terms, None]
 
     def rough_products(self, vector: Floats) -> Floats:
-        singles = vector.astype(np.float32)
-        parts = [whole_products(piece.panel.rounded, piece.rows, singles) for piece in self.pieces]
-        return np.concatenate(parts) * self._rounded_units
+        return self.rounded_products(vector[None], slice(0, self.p))[0]
+
+    def rounded_products(self, vectors: Floats, terms: slice) -> Floats:
+        """(m, terms): `products` to about 1e-4 of a correlation, from a quarter of the bytes."""
+        scales = finest_scales(vectors)[:, None]
+        whole = np.rint(vectors * scales).astype(np.int16, order="C")
+        parts = [whole_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts, axis=1) * self._rounded_units[terms] / scales
+
+    def rounded_squares(self, weights: Floats, terms: slice) -> Floats:
+        """The weighted sums of squares of the markers that `rounded_products` multiplies."""
+        singles = weights.astype(np.float32)
+        parts = [weighted_squares(p.rounded, rows, singles) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts) * self._rounded_units[terms] ** 2
 
     @cached_property
     def _rounded_units(self) -> Floats:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices, Singles, indices
+from hetqtl.arrays import Flags, Floats, Indices, Shorts, Singles, indices
 from hetqtl.errors import SkipGene
 from hetqtl.io.rows import read_rows
 from hetqtl.io.shared import SharedWork
@@ -17,7 +17,6 @@ from hetqtl.prepare.design import Design, Sharing
 from hetqtl.prepare.stretch import Panel, Stretch
 from hetqtl.prepare.supply import NOWHERE, DesignSupply, Range, parts_within
 from hetqtl.scratch import scratch_file, writing_scratch
-from hetqtl.solvers.markers import gather_singles
 
 # Above this many genotypes, a scan without a window is streamed if its method allows.
 MOST_HELD_GENOTYPES = 20_000_000
@@ -36,8 +35,8 @@ class StoredPanel:
     shared: SharedWork
     _memo: dict[Hashable, Singles] = field(default_factory=dict)
 
-    def gather(self, rows: Indices, target: Singles) -> None:
-        gather_singles(read_rows(self.file, rows, self.n, np.int16), np.arange(len(rows)), target)
+    def rounded_rows(self, rows: Indices) -> Shorts:
+        return read_rows(self.file, rows, self.n, np.int16)
 
     def remembered(self, key: Hashable, make: Callable[[], Singles]) -> Singles:
         if key not in self._memo:

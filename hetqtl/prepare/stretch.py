@@ -10,14 +10,14 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.prepare.markers import MarkerSet
 from hetqtl.prepare.predictors import DEPENDENCE, Predictors, cached_slices
-from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, gather_singles, standardise
+from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, standardise
 
 
 def rounded(rows: Floats) -> tuple[Singles, Floats]:
     """The rows' directions as whole numbers, and the lengths of those.
 
-    Their single-precision products are exact, in whatever order BLAS adds. So a gene's scan does
-    not depend on the genes beside it. The rounding moves a correlation by about 1e-4.
+    Their products are exact, even in single precision and in any order. So a gene's scan does not
+    depend on the genes beside it. The rounding moves a correlation by about 1e-4.
     """
     lengths = np.sqrt(np.vecdot(rows, rows))
     whole = np.rint(rows * (ROUNDED_LENGTH / np.maximum(lengths, 1e-300))[..., None])
@@ -51,9 +51,10 @@ class Panel:
         scale, skewness, lengths = found
         return cls(Predictors(rows, k, scale), whole, lengths, skewness)
 
-    def gather(self, rows: Indices, target: Singles) -> None:
-        """Put these rounded markers in the first rows of `target`."""
-        gather_singles(self.rounded, rows, target)
+    def rounded_rows(self, rows: Indices) -> Shorts:
+        """These must ascend."""
+        is_run = rows[-1] - rows[0] == len(rows) - 1
+        return self.rounded[rows[0] : rows[-1] + 1] if is_run else self.rounded.take(rows, 0)
 
     def remembered(self, key: Hashable, make: Callable[[], Singles]) -> Singles:
         if key not in self.memo:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices, Shorts, Singles
+from hetqtl.arrays import Flags, Floats, Indices, Shorts
 from hetqtl.solvers.compile import kernel, vector_kernel
 from hetqtl.solvers.linear import row_dot, row_dots
 
@@ -87,31 +87,6 @@ def copy_signed(markers: Floats, rows: Indices, signs: Floats, here: Flags, targ
                 row[i] = sign * source[i]
 
 
-@vector_kernel
-def gather_singles(whole: Shorts, rows: Indices, target: Singles) -> None:
-    for j in range(rows.size):
-        source, row = whole[rows[j]], target[j]
-        for i in range(row.size):
-            row[i] = source[i]
-
-
-@vector_kernel
-def whole_products(whole: Shorts, rows: Indices, vector: Singles) -> Floats:
-    """Four rows at a time, as in `row_dots`."""
-    products, last = np.empty(rows.size + 3), rows.size - 1
-    for j in range(0, rows.size, 4):
-        a, b = whole[rows[j]], whole[rows[min(j + 1, last)]]
-        c, d = whole[rows[min(j + 2, last)]], whole[rows[min(j + 3, last)]]
-        t0 = t1 = t2 = t3 = np.float32(0)
-        for i in range(vector.size):
-            t0 += np.float32(a[i]) * vector[i]
-            t1 += np.float32(b[i]) * vector[i]
-            t2 += np.float32(c[i]) * vector[i]
-            t3 += np.float32(d[i]) * vector[i]
-        products[j], products[j + 1], products[j + 2], products[j + 3] = t0, t1, t2, t3
-    return products[: rows.size]
-
-
 @kernel
 def few_products(markers: Floats, rows: Indices, vectors: Floats) -> Floats:
     """(rows, vectors). For a handful of vectors, BLAS would spend its time copying the markers."""
@@ -123,11 +98,12 @@ def few_products(markers: Floats, rows: Indices, vectors: Floats) -> Floats:
 
 
 @vector_kernel
-def weighted_squares(markers: Floats, rows: Indices, weights: Floats) -> Floats:
+def weighted_squares(markers: Floats | Shorts, rows: Indices, weights: Floats) -> Floats:
+    """In the precision of the weights."""
     totals = np.empty(rows.size)
     for j in range(rows.size):
-        row, total = markers[rows[j]], 0.0
+        row, total = markers[rows[j]], weights.dtype.type(0)
         for i in range(row.size):
-            total += row[i] * row[i] * weights[i]
+            total += weights[i] * row[i] * row[i]
         totals[j] = total
     return totals

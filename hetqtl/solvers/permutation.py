@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, Singles
+from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.lanes import inverse_root, load, store
+from hetqtl.solvers.whole import SLAB, slab_products
 
 # Sums are in single precision, so a greater strength enters them as this one.
 MOST_STRENGTH = 64.0
@@ -50,17 +52,14 @@ def discounted(z: Any, skewness: Any) -> Any:
     """|z|, shrunk on the long side of a skewed null by Wilson and Hilferty's cube root.
 
     Without it, rare alleles that meet skewed scores would set the threshold for every marker.
-    Square roots and one step of Halley's method give the cube root, because they vectorise.
+    The fourth root and one step of Halley's method give the cube root, of numbers or of lanes.
     """
-    zero, one, two, three = np.float32(0), np.float32(1), np.float32(2), np.float32(3)
-    size, skew = abs(z), skewness if z > zero else -skewness
-    skew = skew if skew > zero else zero
-    cube = one + skew * size / two
-    root = np.sqrt(np.sqrt(cube))
+    size, cube = max(z, 0.0 - z), 1.0 + max(0.5 * skewness * z, 0.0)
+    root = inverse_root(inverse_root(cube))
     rough = root * root * root
-    root *= (rough + two * cube) / (two * rough + cube)
-    normal = three * size / (root * root + root + one) + skew * np.float32(1 / 6)
-    return normal if normal < size else size
+    above, below = root * (rough + 2.0 * cube), 2.0 * rough + cube
+    shrunk = 3.0 * size * below * below / (above * (above + below) + below * below)
+    return min(shrunk + max(skewness, 0.0 - skewness) * (1 / 6), size)
 
 
 @kernel
@@ -81,59 +80,85 @@ def marker_strengths(correlations: Floats, skews: Floats, n: int, scale: float) 
 
 
 @kernel
-def _exp(x: np.float32) -> np.float32:
-    """For x from 0 to MOST_STRENGTH, to a relative 1e-4. Unlike the library's, it vectorises."""
-    one, t = np.float32(1), x * np.float32(1 / 256)
-    y = one + t * np.float32(1 / 5) * (one + t * np.float32(1 / 6))
-    y = one + t * np.float32(1 / 3) * (one + t * np.float32(1 / 4) * y)
-    y = one + t * (one + t * np.float32(1 / 2) * y)
+def _exp(x: Any) -> Any:
+    """Of lanes from 0 to MOST_STRENGTH, to a relative 1e-4."""
+    t = x * (1 / 256)
+    y = 1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720)))
+    y = 1.0 + t * (1.0 + t * (1 / 2 + t * y))
     for _ in range(8):
-        y *= y
+        y = y * y
     return y
 
 
 @kernel
-def block_strengths(
+def slab_strengths(
     products: Singles,
     markers: Singles,
-    by_column: Singles,
-    column_skews: Singles,
+    columns: Singles,
+    first: int,
     n: int,
     scale: float,
     size: int,
-    with_sums: bool,
-) -> Singles:
-    """(2, blocks, permutations), for blocks of `size` markers.
+    found: Singles,
+) -> None:
+    """Add to a slab of the (2, blocks, columns) `found`, from column `first`.
 
-    First the largest strength less its handicap, then the sum of mass * exp(strength). `products`
-    is (markers, permutations), and becomes z when scaled by row and by column. `markers` has four
-    rows: the scale of each row, its skewness, its handicap and its mass. Each skewness is
-    multiplied by `column_skews`, which is empty for symmetric scores. `scale` is as in `strength`,
-    and `n` is the number of samples.
+    For each block of `size` markers, that has the largest strength less its handicap, and the sum
+    of mass * exp(strength). `products` is (markers, SLAB), and becomes z when scaled by row and by
+    column. `markers` has four rows: the scale of each, its skewness, its handicap and its mass.
+    `columns` has their scales, and then their skewnesses unless they are symmetric. `scale` is as
+    in `strength`, and `n` is the number of samples.
     """
-    count = products.shape[1]
-    found = np.zeros((2, -(-len(products) // size), count), np.float32)
-    strengths = np.empty(count, np.float32)
-    one, least, most = np.float32(1), np.float32(1e-7), np.float32(MOST_STRENGTH)
-    factor, per_sample = np.float32(scale), np.float32(1 / n)
-    for j in range(len(products)):
-        row, best, total = products[j], found[0, j // size], found[1, j // size]
-        by_row, skew, handicap, mass = markers[0, j], markers[1, j], markers[2, j], markers[3, j]
-        if not column_skews.size:
-            for b in range(count):
-                strengths[b] = row[b] * by_row * by_column[b]
-        else:
-            for b in range(count):
-                strengths[b] = discounted(row[b] * by_row * by_column[b], skew * column_skews[b])
-        for b in range(count):
-            explained = strengths[b] * strengths[b] * per_sample
-            left = one - explained
-            value = factor * explained / np.sqrt(left if left > least else least)
-            strengths[b] = value if value < most else most
-            best[b] = value - handicap if value - handicap > best[b] else best[b]
-        if with_sums:
-            for b in range(count):
-                total[b] += mass * _exp(strengths[b])
+    width, skewed, sums = found.shape[2], len(columns) > 1, found.size // 2
+    by_column = load(columns, first, SLAB)
+    skews = load(columns, skewed * width + first, SLAB)
+    for block in range(found.shape[1]):
+        place = block * width + first
+        best, total = load(found, place, SLAB), load(found, sums + place, SLAB)
+        for j in range(block * size, min((block + 1) * size, len(products))):
+            z = load(products, j * SLAB, SLAB) * markers[0, j] * by_column
+            if skewed:
+                z = discounted(z, markers[1, j] * skews)
+            explained = z * z * (1 / n)
+            value = scale * explained * inverse_root(max(1.0 - explained, 1e-7))
+            best = max(value - markers[2, j], best)
+            total = total + markers[3, j] * _exp(min(value, MOST_STRENGTH))
+        store(found, place, best)
+        store(found, sums + place, total)
+
+
+@kernel
+def block_strengths(
+    rows: Shorts,
+    markers: Singles,
+    slabs: Shorts,
+    scales: Singles,
+    skewed: bool,
+    scale: float,
+    size: int,
+) -> Singles:
+    """What `slab_strengths` finds of rounded markers and the slabs of h scores' permutations.
+
+    `scales` is (h, columns). Each slab's products are used while they are still in the cache.
+    """
+    (count, n), (h, width) = rows.shape, scales.shape
+    found = np.zeros((2, -(-count // size), width), np.float32)
+    products, other = np.empty((count, SLAB), np.float32), np.empty((count, SLAB), np.float32)
+    columns = np.ones((1 + skewed, width), np.float32)
+    for b in range(width if h == 1 else 0):
+        columns[0, b] = scales[0, b]
+    for number in range(len(slabs)):
+        first = number * SLAB
+        slab_products(rows, slabs[number, 0], products)
+        for s in range(1, h):
+            slab_products(rows, slabs[number, s], other)
+            before = load(scales if s == 1 else columns, first, SLAB)
+            for j in range(count):
+                x = load(products, j * SLAB, SLAB) * before
+                y = load(other, j * SLAB, SLAB) * load(scales, s * width + first, SLAB)
+                squares = max(x * x + y * y, 1e-30)
+                store(products, j * SLAB, squares * inverse_root(squares))
+        slab_strengths(products, markers, columns, first, n, scale, size, found)
     return found
 
 

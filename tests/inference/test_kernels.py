@@ -12,6 +12,7 @@ from hetqtl.inference.draws import Draws
 from hetqtl.inference.evidence import Evidence
 from hetqtl.inference.noise import Noise
 from hetqtl.inference.posing import Posed
+from hetqtl.inference.profiles import profiles
 from hetqtl.inference.proposing import mean_proposals
 from hetqtl.inference.statistic import surprise_of
 from hetqtl.methods import paths, working_set
@@ -102,3 +103,26 @@ def test_a_working_set_walks_the_whole_problems_path(seed, monkeypatch):
         for ours, whole in points:
             np.testing.assert_array_equal(ours.effects.terms, whole.effects.terms)
             np.testing.assert_allclose(ours.effects.values, whole.effects.values, atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [60, 5000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_profile_is_exact_wherever_it_is_near_its_peak(n, weighted):
+    random = np.random.default_rng(n)
+    x = np.repeat(random.binomial(2, 0.3, (n, 2)), 40, axis=1).astype(float)
+    redrawn = random.random(x.shape) < np.tile(np.geomspace(2 / n, 0.9, 40), 2)
+    x[redrawn] = random.binomial(2, 0.3, redrawn.sum())
+    posed = gene_of(10 / n**0.5 * (x[:, 0] + x[:, 40]) + random.standard_normal(n), x, ploidy=2)
+    evidence = Evidence(posed.mean, posed.y[None], Noise(weighted * x[:, 0]))
+    terms, rows = posed.design.term[[0, 40]], evidence.rows(np.arange(posed.mean.p))
+    found = profiles(evidence, evidence.projection(terms), slice(0, posed.mean.p), 1.5)
+
+    def misfit(*markers):
+        design, y = np.vstack([evidence.basis, rows[list(markers)]]).T, evidence.whitened[0]
+        return np.sum((y - design @ np.linalg.lstsq(design, y)[0]) ** 2)
+
+    for own, other, lods in zip(terms, terms[::-1], found, strict=True):
+        exact = n / 2 * np.log10([misfit(other) / misfit(other, j) for j in range(len(rows))])
+        wanted = np.isfinite(lods) | (exact >= exact[own] - 1.5)
+        assert 1 < wanted.sum() < len(rows)
+        np.testing.assert_allclose(lods[wanted], exact[wanted], atol=1e-6)

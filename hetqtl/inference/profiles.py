@@ -1,0 +1,50 @@
+"""How well each marker would fit in the place of each of a model's terms."""
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.inference.conditional import Projection
+from hetqtl.inference.evidence import NOTHING_LEFT, Evidence
+from hetqtl.inference.statistic import orthonormalised
+from hetqtl.prepare.predictors import cached_slices, residuals
+from hetqtl.solvers.markers import ROUNDED_LENGTH
+from hetqtl.solvers.whole import LARGEST_SHORT
+
+# The most by which rounding moves a product with a marker, for each sample. The errors of a
+# genotype class are all alike, so they cannot be trusted to cancel.
+ROUNDING = 0.5 / ROUNDED_LENGTH + 0.5 / LARGEST_SHORT
+
+
+def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: float) -> Floats:
+    """(its terms, these terms): the LOD of each marker in the place of each of a model's.
+
+    It may be minus infinity where it is more than `depth` under that of the model's own term.
+    """
+    unit = orthonormalised(projection.without_each(evidence.whitened))
+    (count, h, n), noise = unit.shape, evidence.noise
+    vectors = np.concatenate([projection.basis[-count:], projection.own, unit.reshape(-1, n)])
+
+    def parts(products: Floats, total: Floats) -> tuple[Floats, Floats]:
+        """A marker's squared product with the response, and what the other terms leave of it."""
+        squares = products**2
+        left = total - squares[:count].sum(axis=0) + squares[count : 2 * count]
+        return squares[2 * count :].reshape(count, h, -1).sum(axis=1), left
+
+    def lods(products: Floats, total: Floats) -> Floats:
+        along, left = parts(products, total)
+        explained = along / np.where(left > NOTHING_LEFT * total, left, np.inf)
+        return -n / 2 * np.log10(np.maximum(1 - explained, 1e-15))
+
+    total = evidence.rough_lengths(terms, keep=False) ** 2
+    if noise.heritability:  # whitening the nearest markers would cost more than it saves
+        return lods(evidence.products(vectors, terms).T, total)
+    along, left = parts(evidence.predictors.rounded_products(noise.back(vectors), terms), total)
+    error = ROUNDING * n * noise.inverse_deviations.max()
+    own = np.sum(np.vecdot(unit, projection.own[:, None]) ** 2, axis=1, keepdims=True)
+    least = 1 - np.maximum(1 - own, 1e-15) * 10 ** (2 * depth / n)
+    reaches = (np.sqrt(along) + error) ** 2 >= least * (left - 4 * error * np.sqrt(total))
+    near, found = np.flatnonzero(reaches.any(axis=0)), np.full(along.shape, -np.inf)
+    for span in cached_slices(len(near), n):
+        rows = residuals(evidence.rows(terms.start + near[span]), evidence.basis)
+        found[:, near[span]] = lods(vectors @ rows.T, np.vecdot(rows, rows))
+    return found
