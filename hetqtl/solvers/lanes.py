@@ -166,6 +166,20 @@ def inverse_root(_: Any, x: Any) -> Any:
     return x(x), emit
 
 
+@_operation
+def split_power(_: Any, x: Any) -> Any:
+    """Of single lanes from 0 to 127: two to the power of the whole part, and the fraction."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, words = values[0].type, ir.VectorType(_WORD, x.count)
+        whole = builder.fptosi(values[0], words)
+        bits = builder.shl(builder.add(whole, words([127] * x.count)), words([23] * x.count))
+        parts = builder.bitcast(bits, vector), builder.fsub(*values, builder.sitofp(whole, vector))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(x, 2)(x), emit
+
+
 def _lane_by_lane(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     @_operation
     def apply(_: Any, x: Any, y: Any) -> Any:

@@ -6,11 +6,12 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
-from hetqtl.solvers.lanes import inverse_root, load, store
+from hetqtl.solvers.lanes import inverse_root, load, split_power, store
 from hetqtl.solvers.whole import SLAB, slab_products
 
 # Sums are in single precision, so a greater strength enters them as this one.
 MOST_STRENGTH = 64.0
+_LOG2_E = float(np.log2(np.e))
 
 
 @kernel
@@ -81,13 +82,9 @@ def marker_strengths(correlations: Floats, skews: Floats, n: int, scale: float) 
 
 @kernel
 def _exp(x: Any) -> Any:
-    """Of lanes from 0 to MOST_STRENGTH, to a relative 1e-4."""
-    t = x * (1 / 256)
-    y = 1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720)))
-    y = 1.0 + t * (1.0 + t * (1 / 2 + t * y))
-    for _ in range(8):
-        y = y * y
-    return y
+    """Of lanes from 0 to MOST_STRENGTH, to a relative 1e-5. The polynomial is a fit to 2^t."""
+    power, t = split_power(x * _LOG2_E)
+    return power * (1.0000026 + t * (0.6930038 + t * (0.2414428 + t * (0.0520115 + t * 0.0135342))))
 
 
 @kernel
@@ -104,23 +101,29 @@ def slab_strengths(
     """Add to a slab of the (2, blocks, columns) `found`, from column `first`.
 
     For each block of `size` markers, that has the largest strength less its handicap, and the sum
-    of mass * exp(strength). `products` is (markers, SLAB), and becomes z when scaled by row and by
-    column. `markers` has four rows: the scale of each, its skewness, its handicap and its mass.
-    `columns` has their scales, and then their skewnesses unless they are symmetric. `scale` is as
-    in `strength`, and `n` is the number of samples.
+    of mass * exp(strength). `products` is (markers, SLAB), becomes z when scaled by row and by
+    column, and is overwritten. `markers` has four rows: the scale of each, its skewness, its
+    handicap and its mass. `columns` has their scales, and then their skewnesses unless they are
+    symmetric. `scale` is as in `strength`, and `n` is the number of samples.
     """
     width, skewed, sums = found.shape[2], len(columns) > 1, found.size // 2
     by_column = load(columns, first, SLAB)
     skews = load(columns, skewed * width + first, SLAB)
+    # In three passes, since the processor overlaps short chains of steps better than a long one.
+    for j in range(len(products) * skewed):
+        z = load(products, j * SLAB, SLAB) * markers[0, j] * by_column
+        store(products, j * SLAB, discounted(z, markers[1, j] * skews))
+    for j in range(len(products)):
+        z = load(products, j * SLAB, SLAB)
+        if not skewed:
+            z = z * markers[0, j] * by_column
+        explained = z * z * (1 / n)
+        store(products, j * SLAB, scale * explained * inverse_root(max(1.0 - explained, 1e-7)))
     for block in range(found.shape[1]):
         place = block * width + first
         best, total = load(found, place, SLAB), load(found, sums + place, SLAB)
         for j in range(block * size, min((block + 1) * size, len(products))):
-            z = load(products, j * SLAB, SLAB) * markers[0, j] * by_column
-            if skewed:
-                z = discounted(z, markers[1, j] * skews)
-            explained = z * z * (1 / n)
-            value = scale * explained * inverse_root(max(1.0 - explained, 1e-7))
+            value = load(products, j * SLAB, SLAB)
             best = max(value - markers[2, j], best)
             total = total + markers[3, j] * _exp(min(value, MOST_STRENGTH))
         store(found, place, best)

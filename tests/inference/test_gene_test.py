@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import gene
+from numba import njit
 
 from hetqtl import Options, fit_gene
 from hetqtl.io.positions import Span
 from hetqtl.io.sites import Sites
 from hetqtl.prepare.nearness import site_weights
 from hetqtl.prepare.ranks import normal_scores
+from hetqtl.solvers.lanes import load, store
 from hetqtl.solvers.permutation import MOST_STRENGTH, _exp
 from hetqtl.studies.cohorts.cohort import Cohort, standard
 from hetqtl.studies.eqtl import linked_genotypes
@@ -155,4 +157,7 @@ def test_weights_fall_with_distance_to_a_floor_on_any_map(spacing, window, least
 
 def test_the_kernels_exponential():
     x = np.linspace(0, MOST_STRENGTH, 200, dtype=np.float32)
-    np.testing.assert_allclose([_exp(each) for each in x], np.exp(x.astype(float)), rtol=1e-4)
+    found, fill = np.empty_like(x), njit(lambda x, out, j: store(out, j, _exp(load(x, j, 8))))
+    for start in range(0, len(x), 8):
+        fill(x, found, start)
+    np.testing.assert_allclose(found, np.exp(x.astype(float)), rtol=2e-5)
