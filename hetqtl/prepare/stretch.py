@@ -10,6 +10,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.prepare.markers import MarkerSet
 from hetqtl.prepare.predictors import DEPENDENCE, Predictors, cached_slices
+from hetqtl.solvers.lanes import aligned_empty
 from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, standardise
 
 
@@ -41,8 +42,8 @@ class Panel:
     ) -> "Panel":
         """`along` has the centred columns' products with the orthonormal rows of `basis`."""
         (k, n), p = basis.shape, len(columns)
-        rows, whole, found = np.empty((k + p, n)), np.empty((p, n), np.int16), np.empty((3, p))
-        rows[:k] = basis * n**0.5
+        rows, whole = aligned_empty((k + p, n)), aligned_empty((p, n), np.int16)
+        rows[:k], found = basis * n**0.5, np.empty((3, p))
         for span in cached_slices(p, n):
             centre(values, columns[span], samples, block := rows[k:][span])
             if k > 1:

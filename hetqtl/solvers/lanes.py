@@ -5,20 +5,29 @@ work on floating lanes, and a number beside a vector stands for itself in every 
 array count from its first element, so it must be contiguous, and nothing checks its bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 # The bytes in a register. Where there are 32 such registers and not 16, a tile can be wider still.
 REGISTER, TILE = (64, 256) if "+avx512bw" in _FEATURES else (32, 64)
 _WORD = ir.IntType(32)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
+    """It starts on a cache line. A load that spans two lines takes twice as long."""
+    space = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, space, -space.ctypes.data % 64)
 
 
 class Lanes(types.Type):
@@ -118,7 +127,7 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
 
 
 @_operation
-def total(_: Any, lanes: Any) -> Any:
+def sum_of(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector, count = values[0], lanes.count
         add = builder.fadd if isinstance(lanes.dtype, types.Float) else builder.add

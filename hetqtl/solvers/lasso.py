@@ -8,6 +8,7 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats, Indices, Shorts
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.linear import (
+    SPARE,
     cholesky,
     cholesky_append,
     cholesky_remove,
@@ -115,7 +116,7 @@ def _factor(
     design: Floats, weights: Floats, penalty: Floats, ridge: float, active: Indices, size: int
 ) -> Floats:
     """The Cholesky factor of the active predictors' weighted products, with room to grow."""
-    upper = np.empty((size + 16, size + 16))
+    upper = np.zeros((size + SPARE, size + SPARE))
     weighted_products(design, active, size, weights, upper)
     for a in range(size):
         upper[a, a] += ridge if penalty[active[a]] > 0.0 else 0.0

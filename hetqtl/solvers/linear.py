@@ -6,11 +6,12 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
-from hetqtl.solvers.lanes import load, lowest_bit, nonzero_bits
+from hetqtl.solvers.lanes import load, lowest_bit, nonzero_bits, store, sum_of, zeros
 
 # A dependent column gets this relative pivot. The Newton step then runs along the null direction
 # until a coefficient reaches zero, which is the exchange that an exact method would make.
 SMALLEST_PIVOT = 1e-11
+SPARE = 16
 
 
 @vector_kernel
@@ -114,45 +115,67 @@ def predict(design: Floats, coefficients: Floats) -> Floats:
 
 @vector_kernel
 def solve_transposed(upper: Floats, size: int, vector: Floats) -> None:
+    """Four rows at a time, since a short loop costs more to start than to run."""
     end = np.uintp(size)  # an unsigned index needs no test for counting from the end
-    for a in range(size):
-        if vector[a] != 0.0:
+    for first in range(0, size, 4):
+        stop = np.uintp(min(first + 4, size))
+        for a in range(np.uintp(first), stop):
             vector[a] = value = vector[a] * (1.0 / upper[a, a])
-            for b in range(np.uintp(a + 1), end):
+            for b in range(a + np.uintp(1), stop):
                 vector[b] -= value * upper[a, b]
+        if stop < end:
+            a0, a1, a2, a3 = first, first + 1, first + 2, first + 3
+            v0, v1, v2, v3 = vector[a0], vector[a1], vector[a2], vector[a3]
+            for b in range(stop, end if v0 or v1 or v2 or v3 else stop):
+                vector[b] -= (
+                    v0 * upper[a0, b] + v1 * upper[a1, b] + v2 * upper[a2, b] + v3 * upper[a3, b]
+                )
 
 
 @vector_kernel
 def cholesky_solve(upper: Floats, size: int, vector: Floats) -> None:
     """Overwrite `vector` with the solution of R'R x = vector."""
     solve_transposed(upper, size, vector)
-    end = np.uintp(size)
-    for a in range(size - 1, -1, -1):
-        known = 0.0
-        for b in range(np.uintp(a + 1), end):
-            known += upper[a, b] * vector[b]
-        vector[a] = (vector[a] - known) * (1.0 / upper[a, a])
+    for first in range((size - 1) // 4 * 4, -1, -4):
+        stop = min(first + 4, size)
+        if stop < size:
+            t0 = t1 = t2 = t3 = zeros(np.float64, 4)
+            place, width, full = first * upper.shape[1], upper.shape[1], size - size % 4
+            for b in range(stop, full, 4):
+                known = load(vector, b, 4)
+                t0 = t0 + known * load(upper, place + b, 4)
+                t1 = t1 + known * load(upper, place + width + b, 4)
+                t2 = t2 + known * load(upper, place + 2 * width + b, 4)
+                t3 = t3 + known * load(upper, place + 3 * width + b, 4)
+            for a, part in enumerate((sum_of(t0), sum_of(t1), sum_of(t2), sum_of(t3))):
+                for b in range(full, size):
+                    part += upper[first + a, b] * vector[b]
+                vector[first + a] -= part
+        for a in range(stop - 1, first - 1, -1):
+            vector[a] = value = vector[a] * (1.0 / upper[a, a])
+            for b in range(first, a):
+                vector[b] -= value * upper[b, a]
 
 
-@vector_kernel
+@kernel
 def cholesky(upper: Floats, size: int) -> None:
-    """Overwrite the upper triangle of a symmetric matrix with R, where R'R is the matrix."""
-    end = np.uintp(size)
+    """Overwrite the upper triangle of a symmetric matrix with R, where R'R is the matrix.
+
+    `upper` needs SPARE columns, into which the last lanes of each row run.
+    """
+    width = upper.shape[1]
     for a in range(size):
-        first, row, least = np.uintp(a), upper[a], max(SMALLEST_PIVOT * upper[a, a], 1e-300)
-        for c in range(0, a - 3, 4):
-            m0, m1, m2, m3 = upper[c, a], upper[c + 1, a], upper[c + 2, a], upper[c + 3, a]
-            r0, r1, r2, r3 = upper[c], upper[c + 1], upper[c + 2], upper[c + 3]
-            for b in range(first, end):
-                row[b] -= m0 * r0[b] + m1 * r1[b] + m2 * r2[b] + m3 * r3[b]
-        for c in range(a - a % 4, a):
-            m0, r0 = upper[c, a], upper[c]
-            for b in range(first, end):
-                row[b] -= m0 * r0[b]
-        pivot = np.sqrt(max(row[a], least))
-        for b in range(first, end):
-            row[b] *= 1.0 / pivot
-        row[a] = pivot
+        least = max(SMALLEST_PIVOT * upper[a, a], 1e-300)
+        pivot = 1.0
+        for b in range(a, size, SPARE):
+            row = load(upper, a * width + b, SPARE)
+            for c in range(a):
+                row = row - upper[c, a] * load(upper, c * width + b, SPARE)
+            if b == a:
+                store(upper, a * width + b, row)
+                pivot = np.sqrt(max(upper[a, a], least))
+            store(upper, a * width + b, row * (1.0 / pivot))
+        upper[a, a] = pivot
 
 
 @kernel

@@ -8,7 +8,17 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
-from hetqtl.solvers.lanes import REGISTER, TILE, add_pairs, load, prefetch, store, total, zeros
+from hetqtl.solvers.lanes import (
+    REGISTER,
+    TILE,
+    add_pairs,
+    aligned_empty,
+    load,
+    prefetch,
+    store,
+    sum_of,
+    zeros,
+)
 
 # A slab holds this many vectors, interleaved two samples at a time.
 SLAB = TILE // 4
@@ -29,10 +39,8 @@ def finest_scales(vectors: Floats) -> Floats:
 def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:
     """(count, h, n) vectors, scaled and rounded, as (slabs, h, pairs, 2 SLAB). Zeros fill it."""
     count, h, n = vectors.shape
-    shape = (-(-count // SLAB), h, (n + 1) // 2, PAIRS)
-    size = shape[0] * h * shape[2] * PAIRS
-    space = np.zeros(size + 32, np.int16)
-    slabs = space[-space.ctypes.data % 64 // 2 :][:size].reshape(shape)  # on a cache line
+    slabs = aligned_empty((-(-count // SLAB), h, (n + 1) // 2, PAIRS), np.int16)
+    slabs[-1:] = 0
     _interleave(np.ascontiguousarray(vectors, np.float32), np.float32(scale), slabs)
     return slabs
 
@@ -97,5 +105,5 @@ def whole_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
             for i in range(0, full, _SHORTS):
                 part = load(vectors, a * n + i, _SHORTS)
                 sums = add_pairs(sums, load(whole, row + i, _SHORTS), part)
-            products[a, j] = total(sums)
+            products[a, j] = sum_of(sums)
     return products
