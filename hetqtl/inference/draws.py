@@ -23,6 +23,8 @@ class Draws:
     h: int
     df: int
     strengths: Floats = field(default_factory=lambda: np.empty(0))
+    _thresholds: dict[float, float] = field(default_factory=dict, init=False)
+    _passing: dict[tuple[float, int], float] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.strengths)
@@ -37,7 +39,7 @@ class Draws:
     def p_values(self, surprises: Floats) -> Floats:
         count, beyond = len(self), self.beyond(surprises)
         p = (beyond + 1) / (count + 1)
-        for j in np.flatnonzero(beyond < FEWEST_EXCEEDANCES):
+        for j in (beyond < FEWEST_EXCEEDANCES).nonzero()[0]:
             start, share, scale = self._tail
             fitted = share * math.exp(-max(surprises[j] - start, 0.0) / scale)
             p[j] = max(min(fitted, FEWEST_EXCEEDANCES / (count + 1)), sys.float_info.min)
@@ -48,6 +50,11 @@ class Draws:
 
     def threshold(self, alpha: float) -> float:
         """The surprise at which the p-value reaches `alpha`."""
+        if alpha not in self._thresholds:
+            self._thresholds[alpha] = self._threshold(alpha)
+        return self._thresholds[alpha]
+
+    def _threshold(self, alpha: float) -> float:
         allowed = int(alpha * (len(self) + 1))
         if allowed > FEWEST_EXCEEDANCES:
             return float(surprise_of(self._ascending[-allowed], self.h, self.df)[0])
@@ -64,10 +71,6 @@ class Draws:
                 surprise = max(surprise, self.threshold(alpha))
             self._passing[alpha, df] = float(strength_at(surprise, self.h, df))
         return self._passing[alpha, df]
-
-    @cached_property
-    def _passing(self) -> dict[tuple[float, int], float]:
-        return {}
 
     @cached_property
     def _ascending(self) -> Floats:

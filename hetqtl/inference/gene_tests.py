@@ -156,7 +156,8 @@ def _variance_evidence(gene: Gene, loci: Indices, unequal: UnequalNoise) -> list
     if np.isnan(deviations).all():
         return []
     scores, plain = spread_scores(deviations), Noise.plain(gene.n)
-    if residuals(scores, gene.variance.basis).std() < 1e-8:
+    left = residuals(scores, gene.variance.basis)
+    if left @ left < 1e-16 * gene.n:
         return []
     shared = shared_like(scores) if unequal.strata is None and gene.donors is None else None
     noises = [

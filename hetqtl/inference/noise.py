@@ -4,7 +4,7 @@ The covariance of the noise is D R D. D is diagonal, with each sample's standard
 R = h K + (1 - h) I, where K is the kinship or the sharing of a donor and h the heritability.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -48,7 +48,7 @@ class Noise:
         return self.is_equal and not self.heritability
 
     def with_variance(self, log_variance: Floats) -> "Noise":
-        return replace(self, log_variance=log_variance)
+        return Noise(log_variance, self.spectrum, self.heritability)
 
     def whiten(self, rows: Floats) -> Floats:
         return rows if self.is_plain else self.decorrelate(rows * self.inverse_deviations)

@@ -61,9 +61,15 @@ class PermutedScans:
     ) -> None:
         self.predictors, self.weighting, self.seed = predictors, weighting, seed
         self.name, self.exchange = name, exchange or Exchange()
-        self.scores = orthonormalised(scores - scores.mean(axis=1, keepdims=True))
-        self.h, self.n = scores.shape
-        self.skew = skewness(self.scores[0]) / self.n**0.5 if self.h == 1 else 0.0
+        self._given, (self.h, self.n) = scores, scores.shape
+
+    @functools.cached_property
+    def scores(self) -> Floats:
+        return orthonormalised(self._given - self._given.mean(axis=1, keepdims=True))
+
+    @functools.cached_property
+    def skew(self) -> float:
+        return skewness(self.scores[0]) / self.n**0.5 if self.h == 1 else 0.0
 
     def weighted(self, weighting: MarkerWeights) -> "PermutedScans":
         """The same permutations under other weights."""
@@ -94,7 +100,7 @@ class PermutedScans:
             return panel.edges
         # Without a window, nearly all markers have the least weight, so one block serves.
         count, whole = len(panel.skewness), self.predictors.sharing is Sharing.EVERYTHING
-        return np.append(np.arange(0, count, max(count, 1) if whole else MARKERS_PER_BLOCK), count)
+        return _even_edges(count, max(count, 1) if whole else MARKERS_PER_BLOCK)
 
     @functools.cached_property
     def _plan(self) -> tuple[list[_Blocks], list[_Markers]]:
@@ -102,7 +108,7 @@ class PermutedScans:
         for panel, first, weights, others in self.weighting.shares(self.predictors):
             edges = self._block_edges(panel)
             is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= BLOCKS_PER_GROUP + 1
-            if self.name is not None and is_one_group and weights.min() == weights.max() > 0:
+            if self.name is not None and is_one_group and _are_equal(weights) and weights[0]:
                 kept.append(_Blocks(panel, indices([len(edges) - 1]), weights[:1]))
                 continue
             start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
@@ -170,6 +176,11 @@ class PermutedScans:
         return hashlib.sha256(self.predictors.basis.tobytes()).digest()
 
 
+@functools.lru_cache(maxsize=1024)
+def _even_edges(count: int, size: int) -> Indices:
+    return np.append(np.arange(0, count, size), count)
+
+
 def _united(found: Singles) -> Singles:
     """Several blocks' maxima and sums as those of one."""
     return np.array([found[0].max(axis=0), found[1].sum(axis=0)])
@@ -187,6 +198,10 @@ def _grouped(by_block: Floats) -> Floats:
     least = np.minimum.reduceat(by_block, starts)
     by_group = least * (least == np.maximum.reduceat(by_block, starts))
     return np.concatenate([by_block - by_group.repeat(BLOCKS_PER_GROUP)[: len(by_block)], by_group])
+
+
+def _are_equal(weights: Floats) -> bool:
+    return not np.count_nonzero(weights != weights[0])
 
 
 def _packed(parts: list[_Markers]) -> list[_Markers]:

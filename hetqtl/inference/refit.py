@@ -1,7 +1,5 @@
 """Gaussian refits of the mean and the variance on given terms, through the noise model."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -113,10 +111,12 @@ def variance_estimates(gene: Gene, unequal: UnequalNoise, refit: Fit, spread: No
 
 def independent_terms(predictors: PredictorSource, effects: Effects) -> Effects:
     """Without the terms that earlier ones determine; empty if no degrees of freedom would stay."""
+    if not len(effects.terms):
+        return effects
     keep = np.zeros(len(effects.terms), dtype=bool)
     if len(effects.terms) <= predictors.n - predictors.k - 2:
         keep = orthonormal_rows(predictors.of_terms(effects.terms))[1]
-    return replace(effects, terms=effects.terms[keep], values=effects.values[keep])
+    return Effects(effects.fixed, effects.terms[keep], effects.values[keep])
 
 
 def breusch_pagan(gene: Gene, mean: Indices, variance: Indices, outliers: Indices) -> float:

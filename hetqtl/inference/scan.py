@@ -63,7 +63,7 @@ def scan(probes: Sequence[Probe]) -> list[Floats]:
 
 def first_largest(sizes: Floats) -> int:
     """Near ties go to the earlier marker, whatever the rounding."""
-    largest = sizes.max()
+    largest = float(sizes[sizes.argmax()])
     return int((sizes >= largest - 1e-9 * abs(largest)).argmax())
 
 

@@ -52,7 +52,7 @@ def select(
     points, evidence = list(points), verdict.evidence
     proposals = [Selection(candidates[point.effects.terms], point.tuning) for point in points]
     proposals += [*earlier, Selection(indices([verdict.lead]))]
-    union = np.unique(np.concatenate([proposal.terms for proposal in proposals]))
+    union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
     gram, h = gram_matrix(evidence, union), len(evidence.response)
     charges = log_ratio_at(verdict.thresholds(alpha)[union], evidence.predictors.df)
 
@@ -62,8 +62,11 @@ def select(
 
     confirmed: dict[Support, Tuning] = {}
     memo: dict[Support, Support] = {(): ()}
+    seen: set[bytes] = set()
     for proposal in proposals:
-        terms = proposal.terms
+        if (key := (terms := proposal.terms).tobytes()) in seen:
+            continue
+        seen.add(key)
         if len(terms) > 1:
             own = union.searchsorted(terms)
             terms = terms[eliminate(gram, own, h, LENIENCE * charges[own], False)]

@@ -14,7 +14,7 @@ def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> F
     a, b = df_residual / 2, df_model / 2
     p = special.betainc(a, b, x)
     surprise = -np.log(np.maximum(p, 1e-300))
-    if (tiny := p < 1e-290).any():
+    if np.count_nonzero(tiny := p < 1e-290):
         x = x[tiny]
         series = np.ones_like(x)
         term = np.ones_like(x)

@@ -59,7 +59,7 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
     noise = joint_noise = tests.noise_given(gene, reduced.mean.terms)
     refit = reduced
     if reduced.variance is not None:
-        outliers = np.isin(np.arange(gene.n), fit.outlying)
+        outliers = np.bincount(fit.outlying, minlength=gene.n) > 0
         start = noise.with_variance(reduced.log_variance(gene))
         terms = reduced.mean.terms, reduced.variance.terms
         refit = refit_jointly(gene, tests.unequal, start, *terms, outliers)

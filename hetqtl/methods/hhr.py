@@ -66,7 +66,7 @@ class VarianceDesign:
         if self.has_outliers:
             largest = max(largest, scores.max(), SMALLEST_OUTLIER_PENALTY)
             smallest = SMALLEST_OUTLIER_PENALTY
-        return alpha, np.geomspace(largest * (1 + 1e-9), smallest, steps)
+        return alpha, paths.between(largest * (1 + 1e-9), smallest, steps)
 
 
 class _Search:
@@ -131,7 +131,7 @@ def _grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit
         alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
         if not design.has_outliers and penalties[-1] < design.noise_floor:
             steps = VARIANCE_STEPS if penalties[0] > design.noise_floor else 1
-            penalties = np.geomspace(penalties[0], design.noise_floor, steps)
+            penalties = paths.between(penalties[0], design.noise_floor, steps)
         search = _Search(problem, design, point.effects.dense(predictors), alpha)
         for lambda1 in penalties:
             fit = search.solve(lam, lambda1, GRID_TOLERANCE, GRID_ITERATIONS)
@@ -179,7 +179,7 @@ class Hhr(LassoPath, ModelsVariance, FitsByRule):
         unit = loss_on(source.take(indices())).unit
         for point in lasso_proposals(source, loss_on):
             lambda1 = unit * point.tuning["lambda_mean"]
-            yield replace(point, tuning=Tuning(lambda_variance=lambda1))
+            yield PathPoint(point.effects, Tuning(lambda_variance=lambda1), point.converged)
 
 
 HHR = Hhr()

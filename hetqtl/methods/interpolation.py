@@ -21,16 +21,16 @@ def interpolates_quiet_samples(predictors: Predictors, mean: Effects, log_varian
 
     That is asked of the quietest quarter, and up to each large class of equal variance.
     """
-    order = np.argsort(log_variance)
+    order, (k, n) = log_variance.argsort(), predictors.fixed.shape
     rising = log_variance[order]
-    rows = np.concatenate([predictors.rows[: predictors.k], predictors.markers[mean.terms]])[
-        :, order
-    ]
-    leverages = spanning(rows * np.exp((rising[0] - rising) / 2)).T ** 2
-    free = 1 - leverages[:, : predictors.k].sum(axis=1)
-    excess = np.cumsum(leverages[:, predictors.k :].sum(axis=1) - SATURATION * free)
+    rows = np.concatenate([predictors.fixed, predictors.markers.take(mean.terms, 0)])
+    basis = spanning(rows * np.exp((rising[0] - log_variance) / 2))
+    fixed, taken = (np.einsum("ji,ji->i", part, part) for part in (basis[:k], basis[k:]))
+    excess = np.zeros(n + 1)  # in the quietest so many samples
+    excess[1:] = (taken - SATURATION * (1 - fixed))[order].cumsum()
     # Read only where a class ends, as the order within one is arbitrary.
-    ends = np.flatnonzero(np.diff(rising, append=np.inf) > SAME_LOG_VARIANCE)
-    large = np.diff(ends, prepend=-1) >= SMALLEST_CLASS
-    at_quarter = np.interp(QUIET_SHARE * predictors.n, [0, *(ends + 1)], [0, *excess[ends]])
-    return bool(at_quarter > 0 or (excess[ends[large]] > 0).any())
+    is_edge = np.ones(n + 1, dtype=bool)
+    is_edge[1:-1] = rising[1:] - rising[:-1] > SAME_LOG_VARIANCE
+    edges = is_edge.nonzero()[0]
+    large = edges[1:][edges[1:] - edges[:-1] >= SMALLEST_CLASS]
+    return bool(np.interp(QUIET_SHARE * n, edges, excess[edges]) > 0 or (excess[large] > 0).any())

@@ -42,10 +42,15 @@ def descending(largest: float, ratio: float) -> Floats:
     return max(largest, 1e-12) * (1 + 1e-9) * ratio ** np.arange(steps)
 
 
+def between(first: float, last: float, steps: int) -> Floats:
+    """As np.geomspace, which would take longer than some of the fits."""
+    return first * (last / first) ** (np.arange(steps) / max(steps - 1, 1))
+
+
 def largest_lambda(loss: Loss, sizes: float | Floats = 1.0) -> float:
     """The smallest lambda at which no marker enters, with penalties of lambda / sizes."""
     gradient = loss.predictors.markers @ loss.scores(unpenalised(loss, np.inf)[0])
-    return float(np.max(np.abs(gradient) * sizes)) / loss.unit
+    return float((np.abs(gradient) * sizes).max()) / loss.unit
 
 
 def walk(
@@ -60,12 +65,12 @@ def walk(
 
     `slopes` gives the markers' penalties at a lambda. The first fit is always yielded.
     """
-    predictors = loss.predictors
+    predictors, unit = loss.predictors, loss.unit
     coefficients = np.zeros(len(predictors.rows))
     watched = np.arange(len(predictors.rows)) < predictors.k
     for place, lam in enumerate(lambdas):
         used = slopes(lam)
-        converged = loss.solve(predictors.penalties(loss.unit * used), coefficients, watched)
+        converged = loss.solve(predictors.penalties(unit * used), coefficients, watched)
         solution = coefficients
         if scad_tolerance is not None:
             solution = coefficients.copy()
@@ -74,7 +79,8 @@ def walk(
         if place and len(effects.terms) > most_terms:
             return
         yield PathPoint(effects, Tuning(lambda_mean=float(lam)), converged)
-        if np.count_nonzero(coefficients[predictors.k :]) > most_terms:
+        lasso = effects if solution is coefficients else Effects.of(coefficients, predictors.k)
+        if len(lasso.terms) > most_terms:
             return
 
 

@@ -179,6 +179,8 @@ class Design:
 
     def values(self, columns: Indices) -> Floats:
         """As coded, in all of the study's samples."""
+        if len(self._values) == 1:
+            return self._values[0].take(columns, 0).astype(float)
         edges = np.cumsum([0, *map(len, self._values)])
         homes = np.searchsorted(edges, columns, "right") - 1
         values = np.empty((len(columns), self._values[0].shape[1]))
@@ -187,7 +189,7 @@ class Design:
         return values
 
     def raw(self, terms: Indices) -> Floats:
-        return self.values(self.columns[terms])[:, self.samples]
+        return self.values(self.columns[terms]).take(self.samples, 1)
 
     def names(self, terms: Indices) -> list[str]:
         return self.markers.names(self.columns[terms])

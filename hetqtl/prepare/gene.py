@@ -52,10 +52,10 @@ class Gene:
         if mean.p == 0:
             raise SkipGene("no marker is left after filtering")
         # Dividing first keeps the squares of very large or very small values in range.
-        unit = float(np.ptp(expression)) or 1.0
+        unit = float(expression.max() - expression.min()) or 1.0
         centred = (expression - expression.mean()) / unit
         y = residuals(centred, mean.basis)
-        spread = float(y.std())
+        spread = float(y @ y / len(y)) ** 0.5
         if not spread > DEPENDENCE * (centred @ centred / len(y)) ** 0.5:
             raise SkipGene("expression is constant after the covariates")
         segments = [Segment(slice(0, mean.p if stretches_on is None else len(stretches_on)), ())]
