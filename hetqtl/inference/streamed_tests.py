@@ -67,7 +67,9 @@ def run_streamed_tests(
 
     verdicts, regions = [mean, variance] if variance else [mean], given.regions
     if always_focus or regions or any(each.p <= options.alpha for each in verdicts):
-        regions = regions.union(*(each.candidates(genome, options.alpha) for each in verdicts))
+        has_means = bool(regions) and options.alpha == REFERENCE_ALPHA  # they were sought above
+        rest = verdicts[has_means:]
+        regions = regions.union(*(each.candidates(genome, options.alpha) for each in rest))
     return partial(_focused, streamed, regions, mean, given, variance)
 
 

@@ -12,6 +12,7 @@ from hetqtl.methods import paths
 from hetqtl.methods.fits import Effects, PathPoint, Tuning
 from hetqtl.methods.losses import Loss, unpenalised
 from hetqtl.prepare.predictors import Predictors, PredictorSource
+from hetqtl.solvers.lanes import aligned_empty
 
 # Markers with fewer genotypes than this stay in the processor's cache, so all are fetched.
 FEWEST_GENOTYPES = 400_000
@@ -25,8 +26,7 @@ class _WorkingSet:
     def __init__(self, source: PredictorSource, loss_on: Callable[[Predictors], Loss]) -> None:
         self.source, self.loss_on, self.terms = source, loss_on, indices()
         k, size = source.k, source.k + source.p
-        self._rows = np.empty((size, source.n))  # pages that stay unused cost nothing
-        self._rows[:k] = source.fixed
+        self._rows = source.fixed  # and then those fetched, with room for more
         self._coefficients, self._watched = np.zeros(size), np.arange(size) < k
         self.loss = loss_on(source.take(self.terms))
         self._coefficients[:k] = unpenalised(self.loss)[0]
@@ -44,9 +44,15 @@ class _WorkingSet:
         return gradients
 
     def fetch(self, lam: float) -> None:
-        fresh = np.flatnonzero(self.gradients >= WORTH_FETCHING * lam)
+        fresh = (self.gradients >= WORTH_FETCHING * lam).nonzero()[0]
+        if not len(fresh):
+            return
         fresh = np.sort(fresh[np.argsort(-self.gradients[fresh], kind="stable")[:MOST_FETCHED]])
         k, start = self.source.k, len(self.loss.predictors.rows)
+        if start + len(fresh) > len(self._rows):
+            kept = self._rows[:start]
+            self._rows = aligned_empty((2 * start + MOST_FETCHED, self.source.n))
+            self._rows[:start] = kept
         self._rows[start : start + len(fresh)] = self.source.of_terms(fresh)
         self.terms, self.gradients[fresh] = np.concatenate([self.terms, fresh]), 0.0
         rows = self._rows[: start + len(fresh)]
