@@ -23,6 +23,7 @@ from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.predictors import orthonormal_rows
 from hetqtl.prepare.ranks import scores_by_rank
 from hetqtl.prepare.stretch import rounded
+from hetqtl.solvers.linear import SPARE, cholesky, cholesky_solve
 from hetqtl.solvers.scores import reweight
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
@@ -44,6 +45,17 @@ def test_a_terms_strength_is_its_partial_correlation(seed, h):
         left = both - others @ np.linalg.lstsq(others, both)[0]
         r2 = 1 - np.linalg.lstsq(left[:, 1:], left[:, 0])[1][0] / (left[:, 0] @ left[:, 0])
         assert found[term] == pytest.approx(0.45 * (n - 7) * r2 / np.sqrt(1 - r2), rel=1e-8)
+
+
+def test_a_cholesky_factor_solves_systems_of_every_size():
+    random = np.random.default_rng(0)
+    for size in range(2 * SPARE + 3):
+        rows, wanted = random.standard_normal((size, 50)), random.standard_normal(size)
+        upper = np.pad(gram := rows @ rows.T, (0, SPARE), constant_values=np.nan)
+        cholesky(upper, size)
+        for target in (wanted, wanted * (np.arange(size) == size - 1)):
+            cholesky_solve(upper, size, found := target.copy())
+            np.testing.assert_allclose(gram @ found, target, atol=1e-10)
 
 
 @SEEDS
