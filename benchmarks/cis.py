@@ -1,6 +1,7 @@
 """GEUVADIS in cis on one core, in turn with tensorQTL and QTLtools."""
 
 import sys
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from benchmarks.common import WORKSPACE, alternately, fit, measure, need, scratc
 from benchmarks.qtltools import CIS, COVARIATES, PHENOTYPES, VCF, WINDOW
 from hetqtl.inference.tails import false_discovery_rates
 
-ROUNDS = 3
+ROUNDS, PEERS = 3, ("tensorQTL", "QTLtools")
 TENSORQTL = ["tensorqtl==1.0.10", "torch==2.13.0", "pandas-plink", "pyarrow<21", "pandas<3"]
 Outcome = tuple[float, float, set[str]]  # seconds, megabytes, and the genes at 5% FDR
 
@@ -68,8 +69,11 @@ def by_hetqtl(covariates: Path) -> Outcome:
     return measured.seconds, measured.megabytes, passing(run.genes.set_index("gene")["p_mean"])
 
 
-def main(rounds: int = ROUNDS) -> None:
-    need("QTLtools", "qtltools")
+def main(peers: Sequence[str] = PEERS, rounds: int = ROUNDS) -> None:
+    if unknown := set(peers) - set(PEERS):
+        sys.exit(f"The peers are {' and '.join(PEERS)}, not {unknown.pop()}.")
+    if "QTLtools" in peers:
+        need("QTLtools", "qtltools")
     phenotypes, folder = pd.read_csv(PHENOTYPES, sep="\t"), scratch("tensorqtl/found.tsv").parent
     write_for_tensorqtl(phenotypes, folder)
     fit("geuvadis", *CIS, "--gene", phenotypes.iloc[0, 3])  # compiles
@@ -79,6 +83,7 @@ def main(rounds: int = ROUNDS) -> None:
         "hetqtl, 50 covariates": partial(by_hetqtl, qtltools.many_covariates(phenotypes)),
         "QTLtools": partial(by_qtltools, qtltools.indexed_bed(phenotypes, "all.bed")),
     }
+    programs = {name: run for name, run in programs.items() if name in peers or name not in PEERS}
     latest: dict[str, Outcome] = {}
 
     def timed(name: str) -> float:
@@ -101,4 +106,4 @@ def main(rounds: int = ROUNDS) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or PEERS)
