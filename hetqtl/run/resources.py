@@ -22,10 +22,10 @@ BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shar
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
 MOST_FOCUSED_MARKERS = 3 * MOST_REGIONS * MARKERS_PER_STRETCH
 # Seconds on the machine of docs/benchmarks.md: for any gene, and for each genotype that it meets.
-GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 2e-9, 7e-9, 5e-11
+GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 3e-9, 7e-9, 5e-11
 STREAMED_MULTIPLE = 5  # of a gene's own seconds, since its regions are prepared for it alone
 # For each genotype, to prepare it and to permute against it: in one window, and in a whole scan.
-WINDOW_NULL_RATE, WHOLE_NULL_RATE = 3.8e-8, 1e-7
+WINDOW_NULL_RATE, WHOLE_NULL_RATE = 6e-8, 1e-7
 # What a paper's method adds for each genotype, in the units of its cost in the catalogue.
 METHOD_RATE = 1e-8
 # With relatives, for each pair of samples: bytes while a matrix is decomposed, and seconds for each
@@ -51,7 +51,7 @@ def gene_seconds(study: Study) -> Floats:
     else:
         # Overlapping windows share a null, but it runs as long as the most demanding one asks.
         unseen = np.sum(study.windows[:, 1] - study.unseen) / max(study.window_sizes.sum(), 1)
-        rate = WINDOW_NULL_RATE * unseen**0.5 + WINDOW_RATE
+        rate = WINDOW_NULL_RATE * unseen**0.75 + WINDOW_RATE
     cost = CATALOG[options.method].cost
     if options.rule == "calibrated":
         fixed = GENE_SECONDS * (1 + cost / 30) * (STREAMED_MULTIPLE if study.streams else 1)
