@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class VarianceDesign:
     def outlier_penalty(self, lambda1: float | Floats) -> Floats:
         return np.full(self.predictors.n, lambda1 if self.has_outliers else np.inf)
 
-    @property
+    @cached_property
     def noise_floor(self) -> float:
         """The least penalty on a marker: under it, AIC and BIC fill the variance with noise.
 
@@ -66,7 +66,7 @@ class VarianceDesign:
         if self.has_outliers:
             largest = max(largest, scores.max(), SMALLEST_OUTLIER_PENALTY)
             smallest = SMALLEST_OUTLIER_PENALTY
-        return alpha, np.geomspace(largest * (1 + 1e-9), smallest, steps)
+        return alpha, paths.between(largest * (1 + 1e-9), smallest, steps)
 
 
 class _Search:
@@ -84,7 +84,9 @@ class _Search:
         outlier_penalty = self.design.outlier_penalty(lambda1)
         status, outliers, level, self.deviance = alternate(
             mean.rows,
+            mean.sketch,
             variance.rows,
+            variance.sketch,
             problem.y,
             mean.penalties(problem.n * lam),
             variance.penalties(max(lambda1, self.design.noise_floor)),
@@ -129,7 +131,7 @@ def _grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit
         alpha, penalties = design.penalty_grid(squares, VARIANCE_STEPS)
         if not design.has_outliers and penalties[-1] < design.noise_floor:
             steps = VARIANCE_STEPS if penalties[0] > design.noise_floor else 1
-            penalties = np.geomspace(penalties[0], design.noise_floor, steps)
+            penalties = paths.between(penalties[0], design.noise_floor, steps)
         search = _Search(problem, design, point.effects.dense(predictors), alpha)
         for lambda1 in penalties:
             fit = search.solve(lam, lambda1, GRID_TOLERANCE, GRID_ITERATIONS)
@@ -162,6 +164,7 @@ def _finished(problem: Problem, design: VarianceDesign, lam: float, rough: Fit) 
 
 class Hhr(LassoPath, ModelsVariance, FitsByRule):
     def fit(self, problem: Problem, options: Options) -> Fit:
+        problem = replace(problem, mean=problem.mean.sketched, variance=problem.variance.sketched)
         design = VarianceDesign.of(problem, options.variance)
         ranked = sorted(
             _grid(problem, design), key=lambda g: g[2] + _charge(problem, g[1], options.rule)
@@ -176,7 +179,7 @@ class Hhr(LassoPath, ModelsVariance, FitsByRule):
         unit = loss_on(source.take(indices())).unit
         for point in lasso_proposals(source, loss_on):
             lambda1 = unit * point.tuning["lambda_mean"]
-            yield replace(point, tuning=Tuning(lambda_variance=lambda1))
+            yield PathPoint(point.effects, Tuning(lambda_variance=lambda1), point.converged)
 
 
 HHR = Hhr()

@@ -10,12 +10,10 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Texts
 from hetqtl.prepare.markers import CodedMarkers, MarkerSet, joined
-from hetqtl.prepare.predictors import Predictors, PredictorSource, orthonormal_rows
+from hetqtl.prepare.predictors import FEW_VECTORS, Predictors, PredictorSource, orthonormal_rows
 from hetqtl.prepare.stretch import Panel, Stretch, distinct
-from hetqtl.solvers.markers import copy_signed, few_products, whole_products
-
-# For so few, BLAS would spend longer copying the markers than multiplying them.
-FEW_VECTORS = 8
+from hetqtl.solvers.markers import copy_signed, few_products, weighted_squares
+from hetqtl.solvers.whole import finest_scales, whole_products
 
 
 class Sharing(Enum):
@@ -103,9 +101,20 @@ class WindowPredictors(PredictorSource):
         return np.concatenate(parts) * self.signs[terms, None]
 
     def rough_products(self, vector: Floats) -> Floats:
-        singles = vector.astype(np.float32)
-        parts = [whole_products(piece.panel.rounded, piece.rows, singles) for piece in self.pieces]
-        return np.concatenate(parts) * self._rounded_units
+        return self.rounded_products(vector[None], slice(0, self.p))[0]
+
+    def rounded_products(self, vectors: Floats, terms: slice) -> Floats:
+        """(m, terms): `products` to about 1e-4 of a correlation, from a quarter of the bytes."""
+        scales = finest_scales(vectors)[:, None]
+        whole = np.rint(vectors * scales).astype(np.int16, order="C")
+        parts = [whole_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts, axis=1) * self._rounded_units[terms] / scales
+
+    def rounded_squares(self, weights: Floats, terms: slice) -> Floats:
+        """The weighted sums of squares of the markers that `rounded_products` multiplies."""
+        singles = weights.astype(np.float32)
+        parts = [weighted_squares(p.rounded, rows, singles) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts) * self._rounded_units[terms] ** 2
 
     @cached_property
     def _rounded_units(self) -> Floats:
@@ -170,6 +179,8 @@ class Design:
 
     def values(self, columns: Indices) -> Floats:
         """As coded, in all of the study's samples."""
+        if len(self._values) == 1:
+            return self._values[0].take(columns, 0).astype(float)
         edges = np.cumsum([0, *map(len, self._values)])
         homes = np.searchsorted(edges, columns, "right") - 1
         values = np.empty((len(columns), self._values[0].shape[1]))
@@ -178,7 +189,7 @@ class Design:
         return values
 
     def raw(self, terms: Indices) -> Floats:
-        return self.values(self.columns[terms])[:, self.samples]
+        return self.values(self.columns[terms]).take(self.samples, 1)
 
     def names(self, terms: Indices) -> list[str]:
         return self.markers.names(self.columns[terms])
