@@ -18,12 +18,14 @@ import numpy as np
 import pandas as pd
 import typer
 
-from benchmarks.common import HETQTL, ONE_THREAD, WORKSPACE, measure, scratch
+from benchmarks.common import HETQTL, ONE_THREAD, WORKSPACE, measure, scratch, with_range
 from benchmarks.scale import WINDOW, write_study
+from hetqtl import Options
 from hetqtl.cli.app import app
 from hetqtl.io.plink import PlinkGenotypes, fileset_files
+from hetqtl.run.warmup import fit_a_toy_gene
 
-COMMAND, SHARDS = typer.main.get_command(app), 50
+COMMAND, SHARDS, ROUNDS = typer.main.get_command(app), 50, 3
 # Samples, markers, genes and base pairs. A window has 200 markers, and a shard 20 windows' width.
 STUDY = (500, 200_000, 2000, 2_000_000_000)
 TOY = (60, 1000, 4, 10_000_000)
@@ -92,6 +94,7 @@ def emptied(name: str) -> Path:
 
 def start_up() -> float:
     """Pay it in this process, and return what it costs a new one."""
+    fit_a_toy_gene(Options())  # whose loci load the kernels that the toy study does not reach
     expression, prefix = write_study(*TOY)
     toy = ["fit", "--genes", expression, "--cis-window", WINDOW, "--jobs", 1, "--seed", 2]
     for markers in write_formats(prefix).values():
@@ -101,6 +104,22 @@ def start_up() -> float:
     return children_seconds() - before
 
 
+def one_round(fit: list[object], shards: int) -> tuple[float, float, float]:
+    """The seconds of one run, of the shards with their merge, and of the first shard.
+
+    The one run comes halfway through the shards, so that a drift in speed touches both alike.
+    """
+    whole, split, each = emptied("shards-whole"), emptied("shards-split"), []
+    for number in range(1, shards + 1):
+        each.append(forked_seconds(*fit, "--out", split, "--shard", f"{number}/{shards}"))
+        if number == (shards + 1) // 2:
+            one = forked_seconds(*fit, "--out", whole)
+    total = sum(each) + forked_seconds("merge", split)
+    for table in whole.glob("*.tsv"):
+        assert table.read_bytes() == (split / table.name).read_bytes(), table
+    return one, total, each[0]
+
+
 def main(study: tuple[int, int, int, int] = STUDY, shards: int = SHARDS) -> None:
     start = start_up()
     expression, prefix = write_study(*study)
@@ -108,31 +127,22 @@ def main(study: tuple[int, int, int, int] = STUDY, shards: int = SHARDS) -> None
     gc.freeze()  # else a fork's collector would copy every page of this process
     for name, markers in formats.items():
         fit = ["fit", "--genes", expression, *markers, "--cis-window", WINDOW, "--jobs", 1]
-        whole, split = emptied("shards-whole"), emptied("shards-split")
-        one = forked_seconds(*fit, "--out", whole)
-        each = [
-            forked_seconds(*fit, "--out", split, "--shard", f"{number}/{shards}")
-            for number in range(1, shards + 1)
-        ]
-        shared = sum(file.stat().st_size for file in (split / "checkpoint/shared").iterdir())
-        total = sum(each) + forked_seconds("merge", split)
-        for table in whole.glob("*.tsv"):
-            assert table.read_bytes() == (split / table.name).read_bytes(), table
+        one, total, first = np.array([one_round(fit, shards) for _ in range(ROUNDS)]).T
+        with_start_up = (total + (shards + 1) * start) / (one + start)
         rows.append(
             {
                 "Genotypes": name,
-                "One run": one,
-                f"{shards} shards and merge": total,
-                "Ratio": total / one,
-                "First shard": each[0],
-                "Median shard": float(np.median(each)),
-                "Ratio with start-up": (total + (shards + 1) * start) / (one + start),
-                "Shared MB": round(shared / 2**20),
+                "One run": float(np.median(one)),
+                f"{shards} shards and merge": float(np.median(total)),
+                "Ratio": with_range(total / one),
+                "First shard": float(np.median(first)),
+                "Ratio with start-up": float(np.median(with_start_up)),
             }
         )
     note = (
-        f"CPU seconds for {study[2]:,} genes, {study[1]:,} markers and {study[0]:,} samples. They "
-        f"leave out {start:.1f} s a process of start-up: Python, imports and loading kernels."
+        f"CPU seconds for {study[2]:,} genes, {study[1]:,} markers and {study[0]:,} samples, as "
+        f"medians of {ROUNDS} rounds. They leave out {start:.1f} s a process of start-up: Python, "
+        "imports and loading kernels."
     )
     WORKSPACE.table("shards", rows, note)
 

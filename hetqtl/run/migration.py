@@ -15,6 +15,7 @@ from hetqtl.options import Options
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import Identity, differences, stored_options, with_options
+from hetqtl.version import VERSION
 
 
 def first_format(stored: Description) -> int:
@@ -77,6 +78,8 @@ def continuation_note(manifest: Description) -> str:
 
 def refuse_other_reading(manifest: Description, study: Study) -> None:
     """A later release may find another study in the same files, which must not be mixed in."""
+    if manifest["program_version"] == VERSION:
+        return
     now = {
         "genes": (manifest["gene_names"], study.genes),
         "samples": (manifest["n_samples"], len(study.samples)),

@@ -31,7 +31,7 @@ def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
                 stamp.touch()
 
 
-def _fit_a_toy_gene(options: Options) -> None:
+def fit_a_toy_gene(options: Options) -> None:
     random = np.random.default_rng(0)
     n = 120
     x = random.integers(0, 3, (n, 8)).astype(float)
@@ -42,4 +42,4 @@ def _fit_a_toy_gene(options: Options) -> None:
 
 
 if __name__ == "__main__":
-    _fit_a_toy_gene(Options(method=sys.argv[1], tune=sys.argv[2]))
+    fit_a_toy_gene(Options(method=sys.argv[1], tune=sys.argv[2]))
