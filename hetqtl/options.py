@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from hetqtl.catalog import (
     CATALOG,
@@ -57,6 +57,8 @@ def check_values(settings: Any) -> None:
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
+
+    rounds_permutations: ClassVar[bool] = True  # to 16 bits, for speed
 
     # fmt: off
     method: str = option("hhr", MODEL, tuple(CATALOG), "The method")

@@ -1,6 +1,7 @@
 """The null of a gene's test: whose permutations it uses, and how many."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,11 @@ def null_for(
     shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.STRETCHES
     if streamed or (shares_window and options.cis_window is not None):
         most = options.most_shared_permutations
+    scans = partial(PermutedScans, predictors, rounds=options.rounds_permutations)
     if not isinstance(scores, SharedScores):
-        scans = PermutedScans(predictors, scores, weighting, seed, exchange=exchange)
-        return Null(scans).resolve(surprise, most)
+        return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(surprise, most)
     name = None if predictors.sharing is Sharing.NOTHING else scores.name
-    null = Null(PermutedScans(predictors, scores.ascending[None], weighting, seed, name=name))
+    null = Null(scans(scores.ascending[None], weighting, seed, name=name))
     if predictors.sharing is not Sharing.EVERYTHING or not weighting.is_even:
         return null.resolve(surprise, most)
     key = (name, seed, most, weighting.averaged)

@@ -21,7 +21,7 @@ from hetqtl.prepare.design import Sharing, WindowPredictors
 from hetqtl.prepare.genome import StoredPanel
 from hetqtl.prepare.stretch import Panel
 from hetqtl.solvers.permutation import MOST_STRENGTH, add_blocks, block_strengths
-from hetqtl.solvers.whole import SLAB, finest_scales, in_slabs
+from hetqtl.solvers.whole import SLAB, finest_scales, in_slabs, with_remainders
 
 MARKERS_PER_BLOCK, MARKERS_PER_PRODUCT = 16, 512
 # Most neighbouring blocks weigh the same, so groups of this many are kept too, after the blocks.
@@ -58,9 +58,10 @@ class PermutedScans:
         *,
         name: Hashable = None,
         exchange: Exchange | None = None,
+        rounds: bool = True,
     ) -> None:
         self.predictors, self.weighting, self.seed = predictors, weighting, seed
-        self.name, self.exchange = name, exchange or Exchange()
+        self.name, self.exchange, self.rounds = name, exchange or Exchange(), rounds
         self._given, (self.h, self.n) = scores, scores.shape
 
     @functools.cached_property
@@ -74,7 +75,7 @@ class PermutedScans:
     def weighted(self, weighting: MarkerWeights) -> "PermutedScans":
         """The same permutations under other weights."""
         given = self.predictors, self.scores, weighting, self.seed
-        return PermutedScans(*given, name=self.name, exchange=self.exchange)
+        return PermutedScans(*given, name=self.name, exchange=self.exchange, rounds=self.rounds)
 
     def strengths(self, first: int, count: int) -> tuple[Floats, Floats]:
         """For `count` permutations from number `first`: the largest, and the gene's statistic."""
@@ -155,13 +156,14 @@ class PermutedScans:
     def _permuted(self, first: int, count: int) -> Batch:
         """The scales allow for the rounding, and for what the covariates take out of each."""
         basis = self.predictors.basis
-        key = (self.name, self.seed, first, count, self.n, self._covariates)
+        key = (self.name, self.seed, first, count, self.n, self._covariates, self.rounds)
         if (kept := _kept_permutations.get(key)) is not None:
             return kept
         permuted = self.exchange.permuted(self.scores, self.seed, first, count)
         along = permuted.reshape(-1, self.n) @ basis.T.astype(np.float32)
         factors = np.sqrt(self.n / np.maximum(1 - np.vecdot(along, along), 1e-6))
-        slabs = in_slabs(permuted, unit := float(finest_scales(self.scores).min()))
+        unit = float(finest_scales(self.scores).min())
+        slabs = in_slabs(permuted if self.rounds else with_remainders(permuted, unit), unit)
         scales = np.zeros((self.h, len(slabs) * SLAB), np.float32)
         scales[:, :count] = factors.reshape(count, self.h).T / unit
         batch = slabs, scales

@@ -4,10 +4,10 @@ Format 2 added columns, which format 1's records simply lack, and changed two de
 enter the variance, and all of a donor's samples are used. Format 3 made the average gene test the
 default, streams large scans, and gives windows fewer permutations. A run keeps the defaults that it
 began with, so that its genes are all tested alike. Format 4 names the unit of positions, which was
-always the base pair, and corrects how some files are read.
+always the base pair, corrects how some files are read, and rounds permuted scores to 16 bits.
 """
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from hetqtl.errors import InputError
 from hetqtl.io.schema import FORMAT_VERSION
@@ -16,6 +16,12 @@ from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import Identity, differences, stored_options, with_options
 from hetqtl.version import VERSION
+
+
+class _Unrounded(Options):
+    """Rounding moves a p-value far out in the fitted tail by up to a percent or so."""
+
+    rounds_permutations = False
 
 
 def first_format(stored: Description) -> int:
@@ -38,7 +44,7 @@ def with_earlier_defaults(options: Options, stored: Description) -> Options:
         options = replace(options, gene_test="max")
     if first_format(stored) < 3 and options.shared_permutations is None:
         options = replace(options, shared_permutations=options.permutations)
-    return options
+    return _Unrounded(**asdict(options)) if first_format(stored) < 4 else options
 
 
 def is_continued(stored: Description, identity: Identity, options: Options) -> bool:

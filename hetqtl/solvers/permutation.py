@@ -7,7 +7,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.lanes import inverse_root, load, split_power, store
-from hetqtl.solvers.whole import SLAB, slab_products
+from hetqtl.solvers.whole import REMAINDER_STEP, SLAB, slab_products
 
 # Sums are in single precision, so a greater strength enters them as this one.
 MOST_STRENGTH = 64.0
@@ -131,6 +131,17 @@ def slab_strengths(
 
 
 @kernel
+def _score_products(rows: Shorts, slab: Shorts, score: int, h: int, products: Singles) -> None:
+    """The slab may hold the remainders of its h scores after them."""
+    slab_products(rows, slab[score], products)
+    if len(slab) > h:
+        rest = np.empty_like(products)
+        slab_products(rows, slab[h + score], rest)
+        for j in range(0, products.size, SLAB):
+            store(products, j, load(products, j, SLAB) + load(rest, j, SLAB) * REMAINDER_STEP)
+
+
+@kernel
 def block_strengths(
     rows: Shorts,
     markers: Singles,
@@ -152,9 +163,9 @@ def block_strengths(
         columns[0, b] = scales[0, b]
     for number in range(len(slabs)):
         first = number * SLAB
-        slab_products(rows, slabs[number, 0], products)
+        _score_products(rows, slabs[number], 0, h, products)
         for s in range(1, h):
-            slab_products(rows, slabs[number, s], other)
+            _score_products(rows, slabs[number], s, h, other)
             before = load(scales if s == 1 else columns, first, SLAB)
             for j in range(count):
                 x = load(products, j * SLAB, SLAB) * before

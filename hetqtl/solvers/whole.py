@@ -25,6 +25,8 @@ SLAB = TILE // 4
 PAIRS = 2 * SLAB
 # A product of a rounded marker and a vector so long still fits in 32 bits.
 LONGEST_VECTOR, LARGEST_SHORT = 500_000.0, 32_767.0
+# What rounding leaves of a vector is kept in steps of this size, where it is kept.
+REMAINDER_STEP = 2.0**-10
 _SUMS, _SHORTS = REGISTER // 4, REGISTER // 2
 # The processor's own guess at what is read next stops at every page, which is a few markers.
 _AHEAD = 2048
@@ -34,6 +36,12 @@ def finest_scales(vectors: Floats) -> Floats:
     """The most by which each may be multiplied before it is rounded."""
     lengths, largest = np.sqrt(np.vecdot(vectors, vectors)), np.abs(vectors).max(axis=1)
     return 1 / np.maximum(lengths / LONGEST_VECTOR + 1e-30, largest / LARGEST_SHORT)
+
+
+def with_remainders(vectors: Singles, scale: float) -> Singles:
+    """(count, 2 h, n): the vectors, and then what `in_slabs` would round off them, magnified."""
+    scaled = vectors * np.float32(scale)
+    return np.hstack([vectors, (scaled - np.rint(scaled)) / np.float32(scale * REMAINDER_STEP)])
 
 
 def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:

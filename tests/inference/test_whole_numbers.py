@@ -12,7 +12,14 @@ from hetqtl.run.resources import MOST_SAMPLES
 from hetqtl.solvers.linear import nonzero
 from hetqtl.solvers.permutation import MOST_STRENGTH, block_strengths
 from hetqtl.solvers.sketch import may_exceed, sketch_of
-from hetqtl.solvers.whole import SLAB, finest_scales, in_slabs, slab_products, whole_products
+from hetqtl.solvers.whole import (
+    SLAB,
+    finest_scales,
+    in_slabs,
+    slab_products,
+    whole_products,
+    with_remainders,
+)
 
 SIZES = pytest.mark.parametrize("n", [2, 5, 15, 16, 17, 31, 32, 33, 112, 373])
 
@@ -79,6 +86,20 @@ def test_blocks_hold_the_largest_strength_and_the_sum(n, h, skewed):
     share = 5e-3 if skewed else 1e-4  # the kernel's cube root is one step from a guess
     np.testing.assert_allclose(found[0, :, :count], np.maximum(largest, 0), share, 1e-3)
     np.testing.assert_allclose(np.log(found[1, :, :count]), np.log(sums), share, 1e-3)
+
+
+@pytest.mark.parametrize("h", [1, 3])
+def test_remainders_restore_single_precision(h):
+    random, n = np.random.default_rng(h), 75
+    rows, lengths = rounded(random.standard_normal((9, n)))
+    units = np.linalg.qr(random.standard_normal((SLAB, n, h)))[0].swapaxes(1, 2).astype(np.float32)
+    unit = float(finest_scales(units.reshape(-1, n)).min())
+    markers = np.array([1 / lengths, *np.zeros((2, 9)), np.ones(9)], np.float32)
+    scales = np.full((h, SLAB), n**0.5 / unit, np.float32)
+    slabs = in_slabs(with_remainders(units, unit), unit)
+    found = block_strengths(rows.astype(np.int16), markers, slabs, scales, False, 1.0, 1)[0]
+    squares = np.sum(np.einsum("jn,bhn->hjb", rows / lengths[:, None], units) ** 2, axis=0)
+    np.testing.assert_allclose(found, squares / np.sqrt(1 - squares), 2e-6, 1e-8)
 
 
 @pytest.mark.parametrize("n", [5, 33, 112, 20_001])
