@@ -44,7 +44,8 @@ def with_earlier_defaults(options: Options, stored: Description) -> Options:
         options = replace(options, gene_test="max")
     if first_format(stored) < 3 and options.shared_permutations is None:
         options = replace(options, shared_permutations=options.permutations)
-    return _Unrounded(**asdict(options)) if first_format(stored) < 4 else options
+    # Format 1 shared its permutations differently, so no precision would give its numbers.
+    return _Unrounded(**asdict(options)) if first_format(stored) in (2, 3) else options
 
 
 def is_continued(stored: Description, identity: Identity, options: Options) -> bool:
