@@ -68,7 +68,7 @@ def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
         (PLAIN.replace("0.5\t", "high\t"), "line 3, column '0101': 'high' is not a number"),
         (PLAIN.replace("1.5", "1,5"), "has both"),
         ("gene\ta\tb\nA\t1,234\t5\n", "decimals or thousands"),
-        (gzip.compress(PLAIN.encode() * 50)[:-20], "truncated"),
+        (gzip.compress(PLAIN.encode() * 50, mtime=0)[:-20], "truncated"),
         (PLAIN.replace("C\t", "é\t").encode("latin-1"), "line 4: is not UTF-8"),
         (b"PK\x03\x04rest", "spreadsheet"),
         (b"PAR1 and no more", "truncated or damaged"),
