@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any
 
 from hetqtl.catalog import (
     CATALOG,
@@ -57,8 +57,6 @@ def check_values(settings: Any) -> None:
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
-
-    rounds_permutations: ClassVar[bool] = True  # to 16 bits, for speed
 
     # fmt: off
     method: str = option("hhr", MODEL, tuple(CATALOG), "The method")
@@ -269,6 +267,10 @@ class Options:
             switched_off = name == "variance_covariates" and not self.variance_covariates
             if not switched_off and (reason := self.unused_because(name)):
                 raise InputError(f"{reason}; leave it out.")
+
+
+class UnroundedOptions(Options):
+    """Of a run begun before permuted scores were rounded, which moves the smallest p-values."""
 
 
 def _checked_quantiles(given: Any) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ from hetqtl.inference.draws import Draws
 from hetqtl.inference.exchange import Exchange
 from hetqtl.inference.permuted_scans import PermutedScans
 from hetqtl.inference.weighting import GenomeWeighting, MarkerWeights
-from hetqtl.options import Options
+from hetqtl.options import Options, UnroundedOptions
 from hetqtl.prepare.design import Sharing, WindowPredictors
 
 FIRST_BATCH, LARGEST_BATCH = 250, 1000
@@ -47,7 +47,7 @@ def null_for(
     shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.STRETCHES
     if streamed or (shares_window and options.cis_window is not None):
         most = options.most_shared_permutations
-    scans = partial(PermutedScans, predictors, rounds=options.rounds_permutations)
+    scans = partial(PermutedScans, predictors, rounds=not isinstance(options, UnroundedOptions))
     if not isinstance(scores, SharedScores):
         return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(surprise, most)
     name = None if predictors.sharing is Sharing.NOTHING else scores.name

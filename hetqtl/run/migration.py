@@ -11,17 +11,11 @@ from dataclasses import asdict, replace
 
 from hetqtl.errors import InputError
 from hetqtl.io.schema import FORMAT_VERSION
-from hetqtl.options import Options
+from hetqtl.options import Options, UnroundedOptions
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import Identity, differences, stored_options, with_options
 from hetqtl.version import VERSION
-
-
-class _Unrounded(Options):
-    """Rounding moves a p-value far out in the fitted tail by up to a percent or so."""
-
-    rounds_permutations = False
 
 
 def first_format(stored: Description) -> int:
@@ -45,7 +39,7 @@ def with_earlier_defaults(options: Options, stored: Description) -> Options:
     if first_format(stored) < 3 and options.shared_permutations is None:
         options = replace(options, shared_permutations=options.permutations)
     # Format 1 shared its permutations differently, so no precision would give its numbers.
-    return _Unrounded(**asdict(options)) if first_format(stored) in (2, 3) else options
+    return UnroundedOptions(**asdict(options)) if first_format(stored) in (2, 3) else options
 
 
 def is_continued(stored: Description, identity: Identity, options: Options) -> bool:
