@@ -16,11 +16,11 @@ ASIAN ?=
 MIRROR ?=
 
 HETQTL := $(VENV)/bin/hetqtl
-STUDIES := $(VENV)/bin/python -m hetqtl.studies --results $(RESULTS) --data $(HETQTL_DATA)
+STUDIES := $(VENV)/bin/python -m studies --results $(RESULTS) --data $(HETQTL_DATA)
 BASIC := $(VENV)/.basic
 FULL := $(VENV)/.full
 # What a fitted number can depend on.
-ENGINE := $(wildcard $(foreach p,io prepare solvers methods inference,hetqtl/$(p)/*.py))
+ENGINE := $(wildcard $(foreach p,io prepare solvers methods inference,hetqtl/$(p)/*.py hetqtl/$(p)/*/*.py))
 
 .PHONY: demo test oldest lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
 .DELETE_ON_ERROR:

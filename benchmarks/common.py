@@ -13,7 +13,7 @@ import numpy as np
 
 from hetqtl import Run, load_run
 from hetqtl.arrays import Floats
-from hetqtl.studies.workspace import Workspace
+from studies.workspace import Workspace
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 WORKSPACE = Workspace(

@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.common import WORKSPACE, YEAST, fit, scratch
 from benchmarks.qtltools import CIS, COVARIATES, PHENOTYPES
 from hetqtl import Run
-from hetqtl.studies.simulations.calibration import uniformity
+from studies.simulations.calibration import uniformity
 
 HUMAN = [*CIS, "--covariates", COVARIATES]
 FACTORS = {"None": [], "`auto`": ["--hidden-factors", "auto"]}

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import WORKSPACE, fit, in_r, scratch
 from benchmarks.highs import timed
 from hetqtl import Options, fit_gene
-from hetqtl.studies.designs import Simulated, extreme_sampling
+from hetqtl.simulation.designs import Simulated, extreme_sampling
 
 APPLICATION = 972, 17_621
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
-from hetqtl.studies.cohorts import real
-from hetqtl.studies.cohorts.cohort import standard
-from hetqtl.studies.cohorts.designs import polygenic
+from studies.cohorts import real
+from studies.cohorts.cohort import standard
+from studies.cohorts.designs import polygenic
 
 TRAITS, TIMED_TRAITS, REAL_TRAITS = 200, 3, ("gemma_1", "gemma_6")
 LOCUS_EFFECT = 0.2

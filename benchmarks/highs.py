@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import WORKSPACE
 from hetqtl import Options, fit_gene
 from hetqtl.arrays import Floats
-from hetqtl.methods import paths
-from hetqtl.methods.composite_losses import CheckLoss
+from hetqtl.methods.common import paths
+from hetqtl.methods.composite.losses import CheckLoss
 from hetqtl.prepare.predictors import Predictors
-from hetqtl.studies import designs
+from hetqtl.simulation import designs
 
 DECILES = np.arange(1, 10) / 10
 STEPS, SMALLEST_LAMBDA, DATA_SETS = 50, 0.05, 5

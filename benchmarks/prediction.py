@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks import yeast
 from benchmarks.common import HETQTL, WORKSPACE, YEAST_FILES, in_r, measure, scratch
-from hetqtl.studies.workspace import with_error
+from studies.workspace import with_error
 
 GENES = 500
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
-from hetqtl.studies.eqtl import linked_genotypes, numbered
+from hetqtl.simulation.eqtl import linked_genotypes, numbered
 
 GENES, SAMPLES, FACTORS, MARKERS = 20_000, 1000, 40, 100
 EDGER = (

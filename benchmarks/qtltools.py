@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
 from hetqtl.prepare.predictors import orthonormal_rows, residuals
-from hetqtl.studies.simulations.calibration import uniformity
+from studies.simulations.calibration import uniformity
 
 FOLDER, WINDOW = WORKSPACE.data / "geuvadis", 1_000_000
 VCF, COVARIATES = FOLDER / "genotypes.vcf.gz", FOLDER / "covariates.txt.gz"

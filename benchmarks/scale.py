@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import HETQTL, WORKSPACE, fit, measure, scratch
-from hetqtl.studies.eqtl import linked_genotypes
+from hetqtl.simulation.eqtl import linked_genotypes
 
 CHROMOSOMES, GENOME_BP, WINDOW = 20, 3_000_000_000, 1_000_000
 BLOCK, DISTINCT_BLOCKS = 1000, 10  # of markers; later blocks permute the samples of earlier ones

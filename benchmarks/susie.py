@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
 from hetqtl.arrays import Floats, Indices
-from hetqtl.studies.cohorts import real
-from hetqtl.studies.cohorts.cohort import standard
-from hetqtl.studies.cohorts.sets import Sets, described, sets_of
+from studies.cohorts import real
+from studies.cohorts.cohort import standard
+from studies.cohorts.sets import Sets, described, sets_of
 
 TRAITS, REGION_BP, RAREST, RAREST_CAUSAL = 300, 300_000, 0.01, 0.05
 # Of the variance, that a trait's causal markers explain together (Wang et al. 2020).

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import WORKSPACE, fit, scratch
 from benchmarks.qtltools import VCF
 from benchmarks.scale import GENOME_BP, expected_seconds, write_study
-from hetqtl.studies.simulations.calibration import uniformity
+from studies.simulations.calibration import uniformity
 
 SAMPLES = 1000
 CASES = ((1_000_000, 2000), (100_000, 2000), (1_000_000, 200))  # markers and genes

@@ -9,7 +9,7 @@ YEAST_RUNS := $(call both,calibrated lasso hhr mgap ial) figure-markers figure-o
 YEAST_TESTS := $(call both,test-markers test-outliers) held-out
 
 yeast: $(YEAST)/tabulated
-$(YEAST)/tabulated: $(wildcard hetqtl/studies/yeast*.py) $(YEAST_RUNS:%=$(YEAST)/%/run.json) \
+$(YEAST)/tabulated: $(wildcard studies/yeast*.py) $(YEAST_RUNS:%=$(YEAST)/%/run.json) \
 		$(YEAST_TESTS:%=$(YEAST)/%/evaluation.tsv)
 	$(STUDIES) tabulate yeast
 	$(HETQTL) report $(YEAST)/calibrated --shuffled $(YEAST)/calibrated-shuffled
@@ -38,7 +38,7 @@ hapmap_options = $(if $(filter calibrated nearby,$(estimator)),--config configs/
 	--config configs/hapmap/paper.toml --method $(estimator) $(if $(findstring one-step,$*),--one-step))
 
 hapmap: $(HAPMAP)/tabulated
-$(HAPMAP)/tabulated: hetqtl/studies/hapmap.py $(HAPMAP_RUNS:%=$(HAPMAP)/%/run.json)
+$(HAPMAP)/tabulated: studies/hapmap.py $(HAPMAP_RUNS:%=$(HAPMAP)/%/run.json)
 	$(STUDIES) tabulate hapmap
 	touch $@
 
@@ -57,7 +57,7 @@ weo: $(RESULTS)/tables/weo.md
 $(RESULTS)/tables/weo.md: $(WEO)/evaluation/evaluation.tsv
 	$(STUDIES) tabulate weo
 
-$(WEO)/growth.tsv: hetqtl/studies/weo.py $(RESULTS)/settings/ROWS $(HETQTL_DATA)/weo/panel.parquet \
+$(WEO)/growth.tsv: studies/weo.py $(RESULTS)/settings/ROWS $(HETQTL_DATA)/weo/panel.parquet \
 		| $(FULL)
 	$(STUDIES) prepare weo $(ROWS:%=--limit %)
 
@@ -66,20 +66,20 @@ $(WEO)/evaluation/evaluation.tsv: configs/weo.toml $(WEO)/growth.tsv $(ENGINE)
 		--out $(@D) --overwrite
 
 SIMULATIONS ?= hhr hippo composite mgap eps calibration
-SIMULATION_CODE := $(addprefix hetqtl/studies/,designs.py error_laws.py cross.py eqtl.py)
+SIMULATION_CODE := $(wildcard hetqtl/simulation/*.py)
 
 simulations: $(SIMULATIONS:%=$(RESULTS)/simulations/%.tabulated)
 $(RESULTS)/simulations/%.tabulated: $(RESULTS)/simulations/%.tsv
 	$(STUDIES) tabulate $*
 	touch $@
 
-$(RESULTS)/simulations/%.tsv: hetqtl/studies/simulations/%.py $(SIMULATION_CODE) $(ENGINE) \
+$(RESULTS)/simulations/%.tsv: studies/simulations/%.py $(SIMULATION_CODE) $(ENGINE) \
 		$(RESULTS)/settings/REPLICATES | $(FULL)
 	$(STUDIES) simulate $* $(REPLICATES:%=--replicates %)
 
 COHORTS ?= nulls loci classes joint power sets gxe groups
 
 cohorts: $(COHORTS:%=$(RESULTS)/tables/cohort-%.md)
-$(RESULTS)/tables/cohort-%.md: $(wildcard hetqtl/studies/cohorts/*.py) $(ENGINE) \
+$(RESULTS)/tables/cohort-%.md: $(wildcard studies/cohorts/*.py) $(ENGINE) \
 		$(RESULTS)/settings/GENES | $(FULL)
 	$(STUDIES) cohorts $* $(GENES:%=--limit %)

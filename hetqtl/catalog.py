@@ -55,71 +55,71 @@ _SAMPLING = ("eps_lower", "eps_upper", "max_p")
 # fmt: off
 CATALOG = {
     "hhr": MeanAndVariance(
-        "hhr:HHR", _INFORMATION, ("variance", "joint_start"), 30,
+        "hhr.method:HHR", _INFORMATION, ("variance", "joint_start"), 30,
         "Lasso on the mean and on the log variance (Daye et al. 2012)",
         "you want mean and variance loci together; the default", _BOTH),
     "hippo": MeanAndVariance(
-        "hippo:HIPPO", _INFORMATION, ("variance", "joint_start", "rounds"), 10,
+        "hippo.method:HIPPO", _INFORMATION, ("variance", "joint_start", "rounds"), 10,
         "SCAD on the mean and on the log variance, in stages (Kolar and Sharpnack 2012)",
         "as hhr, with less shrinkage of large effects", _BOTH),
     "ridge": KeepsEveryMarker(
-        "ridge:RIDGE", ("gcv",), (), 5,
+        "baselines.ridge:RIDGE", ("gcv",), (), 5,
         "Ridge regression; selects nothing",
         "you predict a trait with many small effects"),
     "lasso": LeastSquares(
-        "least_squares:LASSO", _ANY_RULE, ("folds",), 10,
+        "baselines.least_squares:LASSO", _ANY_RULE, ("folds",), 10,
         "The lasso", "loci for the mean alone; under cv or fixed, glmnet's model"),
     "scad": LeastSquares(
-        "least_squares:SCAD", _ANY_RULE, ("folds",), 15,
+        "baselines.least_squares:SCAD", _ANY_RULE, ("folds",), 15,
         "Least squares with the SCAD penalty", "a few large effects, near-normal noise"),
     "enet": FilteredLeastSquares(
-        "least_squares:ENET", _ANY_RULE, ("folds", *_FILTER), 60,
+        "baselines.least_squares:ENET", _ANY_RULE, ("folds", *_FILTER), 60,
         "The elastic net, both parameters tuned", "linked markers should enter together",
         ("lambda_mean", "l1_ratio")),
     "lad-lasso": Entry(
-        "lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
+        "baselines.lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
         "Median regression with an adaptive lasso (Wang et al. 2007)", "expression has outliers"),
     "l1": Entry(
-        "composite:L1", _CV, _COMPOSITE, 40,
+        "composite.method:L1", _CV, _COMPOSITE, 40,
         "Median regression from a lasso start (Bradic et al. 2011)", "very heavy tails"),
     "l1l2": Entry(
-        "composite:L1L2", _CV, (*_COMPOSITE, "one_step"), 80,
+        "composite.method:L1L2", _CV, (*_COMPOSITE, "one_step"), 80,
         "Absolute and squared loss, optimally weighted (Bradic et al. 2011)",
         "tails between normal and very heavy"),
     "ecqr": Entry(
-        "composite:ECQR", _CV, (*_COMPOSITE, "quantiles"), 100,
+        "composite.method:ECQR", _CV, (*_COMPOSITE, "quantiles"), 100,
         "Equally weighted composite quantile regression (Zou and Yuan 2008)",
         "non-normal noise, too few samples to learn weights"),
     "wcqr": Entry(
-        "composite:WCQR", _CV, (*_COMPOSITE, "quantiles", "one_step"), 80,
+        "composite.method:WCQR", _CV, (*_COMPOSITE, "quantiles", "one_step"), 80,
         "Optimally weighted composite quantile regression (Bradic et al. 2011)",
         "skewed, heavy-tailed or bimodal noise"),
     "mgap": Filtered(
-        "mgap:MGAP", _BIC, _SPLINE, 15,
+        "mgap.method:MGAP", _BIC, _SPLINE, 15,
         "Group adaptive penalty on transformations of expression (Sun and Li 2012)",
         "you suspect epistasis or thresholds", ("lambda_mean", "tau")),
     "ial": FilteredLeastSquares(
-        "mgap:IAL", _BIC, _FILTER, 8,
+        "mgap.method:IAL", _BIC, _FILTER, 8,
         "The iterative adaptive lasso (Sun et al. 2010)", "additive loci in a cross",
         ("delta", "tau")),
     "mal": Filtered(
-        "global_start:MAL", _BIC, (*_SPLINE, "start"), 20,
+        "mgap.global_start:MAL", _BIC, (*_SPLINE, "start"), 20,
         "Multivariate adaptive lasso from a ridge or PLS start (Sun and Li 2012)",
         "comparing with mgap"),
     "garrote": Filtered(
-        "global_start:GARROTE", _BIC, (*_SPLINE, "start"), 5,
+        "mgap.global_start:GARROTE", _BIC, (*_SPLINE, "start"), 5,
         "Garrote on one direction of a ridge or PLS start (Sun and Li 2012)",
         "comparing with mgap"),
     "eps-lasso": ExtremeSampling(
-        "eps:EPS_LASSO", ("bic",), (*_SAMPLING, "decorrelate"), 100,
+        "eps.method:EPS_LASSO", ("bic",), (*_SAMPLING, "decorrelate"), 100,
         "Truncated-normal lasso, with a decorrelated test per predictor (Xu et al. 2018)",
         "only the extremes of the trait were sampled"),
     "eps-lm": ExtremeSampling(
-        "eps:EPS_LM", ("calibrated",), _SAMPLING, 2,
+        "eps.method:EPS_LM", ("calibrated",), _SAMPLING, 2,
         "Truncated-normal test of one predictor at a time",
         "extreme sampling, with unlinked predictors", ()),
     "marginal": LeastSquares(
-        "marginal:MARGINAL", ("calibrated",), ("max_p",), 1,
+        "baselines.marginal:MARGINAL", ("calibrated",), ("max_p",), 1,
         "Single-marker scan of the mean and the variance",
         "you want tensorQTL's or MatrixEQTL's table", ()),
 }

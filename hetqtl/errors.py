@@ -27,8 +27,9 @@ def examples(values: Iterable[object], limit: int = 4) -> str:
     return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def counted(number: int, one: str, several: str | None = None) -> str:
+    """A number and the words that agree with it, as in "1 locus" and "1,200 loci"."""
+    return f"{number:,} {one if number == 1 else several or one + 's'}"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -18,7 +18,7 @@ from hetqtl.cli.app import app
 from hetqtl.prepare.gene import problem_of
 from hetqtl.prepare.loading import load_study
 from hetqtl.settings import Inputs
-from hetqtl.studies.eqtl import linked_genotypes
+from hetqtl.simulation.eqtl import linked_genotypes
 
 ROOT = Path(__file__).parent.parent
 TESTDATA = ROOT / "testdata"

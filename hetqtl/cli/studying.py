@@ -68,7 +68,7 @@ def simulate(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist")] = False,
 ) -> None:
     """Write a simulated data set as ordinary inputs, with the truth beside it."""
-    from hetqtl.studies.simulate import write_simulation
+    from hetqtl.simulation.writing import write_simulation
 
     files = write_simulation(design, settings or [], seed, out, overwrite)
     say(f"Wrote {', '.join(files)} in {out}.")

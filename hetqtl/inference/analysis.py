@@ -29,8 +29,8 @@ from hetqtl.methods.abilities import (
     ReportsScans,
     load_method,
 )
+from hetqtl.methods.common.penalties import given_penalties
 from hetqtl.methods.fits import Effects, Fit
-from hetqtl.methods.penalties import given_penalties
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.problem import Problem

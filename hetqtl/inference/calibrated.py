@@ -23,9 +23,9 @@ from hetqtl.methods.abilities import (
     RefitsItself,
     ReportsScans,
 )
-from hetqtl.methods.bases import reduction_note
+from hetqtl.methods.baselines.least_squares import LassoPath
 from hetqtl.methods.fits import Fit
-from hetqtl.methods.least_squares import LassoPath
+from hetqtl.methods.mgap.bases import reduction_note
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 

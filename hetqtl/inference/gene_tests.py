@@ -24,7 +24,7 @@ from hetqtl.inference.spread import (
 from hetqtl.inference.unequal_noise import UnequalNoise, like_samples, unequal_noise
 from hetqtl.inference.verdict import Verdict
 from hetqtl.inference.weighting import Weighting
-from hetqtl.methods.least_squares import LASSO
+from hetqtl.methods.baselines.least_squares import LASSO
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import residuals

@@ -18,7 +18,7 @@ from hetqtl.inference.selection import Selection
 from hetqtl.inference.verdict import JudgedFit
 from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.methods.fits import Fit
-from hetqtl.methods.hhr_search import joint_proposal
+from hetqtl.methods.hhr.search import joint_proposal
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import PredictorSource

@@ -7,8 +7,8 @@ from hetqtl.inference.evidence import Evidence
 from hetqtl.inference.noise import Noise
 from hetqtl.inference.posing import Posed, proposal_response
 from hetqtl.methods.abilities import ProposesMean
+from hetqtl.methods.baselines.least_squares import LassoPath
 from hetqtl.methods.fits import PathPoint
-from hetqtl.methods.least_squares import LassoPath
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import Chosen, PredictorSource, residuals

@@ -8,8 +8,8 @@ from hetqtl.inference.conditional import Projection
 from hetqtl.inference.evidence import Evidence
 from hetqtl.inference.noise import Noise
 from hetqtl.inference.unequal_noise import UnequalNoise
+from hetqtl.methods.common.losses import VarianceLoss, unpenalised
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
-from hetqtl.methods.losses import VarianceLoss, unpenalised
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import Predictors, PredictorSource, orthonormal_rows, residuals
 from hetqtl.solvers.variance import SMALLEST_SQUARE

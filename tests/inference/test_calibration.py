@@ -12,9 +12,9 @@ from hetqtl.inference.permuted_scans import PermutedScans
 from hetqtl.inference.weighting import Weighting
 from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.ranks import normal_scores
-from hetqtl.studies.cohorts.cohort import THOROUGH, Cohort
-from hetqtl.studies.eqtl import linked_genotypes
-from hetqtl.studies.simulations import calibration
+from hetqtl.simulation.eqtl import linked_genotypes
+from studies.cohorts.cohort import THOROUGH, Cohort
+from studies.simulations import calibration
 
 
 def assert_uniform(p):

@@ -6,10 +6,10 @@ from helpers import NULL_GENES, assert_error_rate, gene
 from scipy import stats
 
 from hetqtl import fit_gene
-from hetqtl.studies.cohorts import classes, loci, nulls
-from hetqtl.studies.cohorts.cohort import Cohort, standard
-from hetqtl.studies.cohorts.designs import NULLS
-from hetqtl.studies.eqtl import linked_genotypes
+from hetqtl.simulation.eqtl import linked_genotypes
+from studies.cohorts import classes, loci, nulls
+from studies.cohorts.cohort import Cohort, standard
+from studies.cohorts.designs import NULLS
 
 
 def most(share, count):

@@ -6,9 +6,9 @@ import pytest
 from helpers import gene, table
 
 from hetqtl import Options, fit_gene
+from hetqtl.simulation.eqtl import linked_genotypes
 from hetqtl.solvers.causal import causal_probabilities
-from hetqtl.studies.cohorts import sets
-from hetqtl.studies.eqtl import linked_genotypes
+from studies.cohorts import sets
 
 
 def enumerated(x, y, count, spread, odds):

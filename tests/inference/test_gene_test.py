@@ -13,10 +13,10 @@ from hetqtl.io.positions import Span
 from hetqtl.io.sites import Sites
 from hetqtl.prepare.nearness import site_weights
 from hetqtl.prepare.ranks import normal_scores
+from hetqtl.simulation.eqtl import linked_genotypes
 from hetqtl.solvers.lanes import load, store
 from hetqtl.solvers.permutation import MOST_STRENGTH, _exp
-from hetqtl.studies.cohorts.cohort import Cohort, standard
-from hetqtl.studies.eqtl import linked_genotypes
+from studies.cohorts.cohort import Cohort, standard
 
 N, P, SPACING, HOME = 200, 1001, 2000, 500
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.stats import kstest, norm
 
 from hetqtl.inference.groups import LAST_ANCHOR, PERMUTATIONS, group_p_value
-from hetqtl.studies.cohorts import groups
+from studies.cohorts import groups
 
 
 @pytest.mark.parametrize(("size", "correlation"), [(3, 0.0), (5, 0.7), (20, 0.95)])

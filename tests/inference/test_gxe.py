@@ -5,8 +5,8 @@ from helpers import assert_shards_agree, fit, gene, refusal, table
 from scipy.optimize import minimize
 
 from hetqtl import InputError, Options, fit_gene
-from hetqtl.studies.cohorts import gxe
-from hetqtl.studies.cohorts.cohort import Cohort
+from studies.cohorts import gxe
+from studies.cohorts.cohort import Cohort
 
 
 def p_values(name, genes, effect):

@@ -5,8 +5,8 @@ from scipy import stats
 
 from hetqtl import Options, fit_gene
 from hetqtl.inference.outliers import extreme_samples
-from hetqtl.studies import designs
-from hetqtl.studies.cohorts.cohort import Cohort, standard
+from hetqtl.simulation import designs
+from studies.cohorts.cohort import Cohort, standard
 
 
 @pytest.mark.parametrize("method", ["hhr", "hippo"])

@@ -15,9 +15,9 @@ from hetqtl.inference.posing import Posed
 from hetqtl.inference.profiles import profiles
 from hetqtl.inference.proposing import mean_proposals
 from hetqtl.inference.statistic import surprise_of
-from hetqtl.methods import paths, working_set
-from hetqtl.methods.least_squares import LASSO, plain_loss
-from hetqtl.methods.losses import VarianceLoss
+from hetqtl.methods.baselines.least_squares import LASSO, plain_loss
+from hetqtl.methods.common import paths, working_set
+from hetqtl.methods.common.losses import VarianceLoss
 from hetqtl.options import Options
 from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.predictors import orthonormal_rows

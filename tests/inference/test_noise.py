@@ -11,8 +11,8 @@ from hetqtl.catalog import CATALOG, LeastSquares
 from hetqtl.inference.noise import Noise
 from hetqtl.prepare.kinship import normalised
 from hetqtl.prepare.relatedness import Spectrum
-from hetqtl.studies.cohorts import designs
-from hetqtl.studies.cohorts.cohort import standard
+from studies.cohorts import designs
+from studies.cohorts.cohort import standard
 
 N = 120
 KINSHIP = np.kron(np.eye(N // 6), np.full((6, 6), 0.5)) + 0.5 * np.eye(N)

@@ -6,8 +6,8 @@ import pytest
 from helpers import fit, refusal, table
 
 from hetqtl import Options, fit_gene
-from hetqtl.studies.cohorts.cohort import Cohort
-from hetqtl.studies.eqtl import linked_genotypes
+from hetqtl.simulation.eqtl import linked_genotypes
+from studies.cohorts.cohort import Cohort
 
 MARGINAL = {"method": "marginal", "cis_window": 300_000}
 

@@ -19,9 +19,9 @@ from hetqtl.prepare.design import Design, Sharing
 from hetqtl.prepare.markers import prepare_markers
 from hetqtl.prepare.predictors import orthonormal_rows
 from hetqtl.prepare.stretch import Stretch, rounded
+from hetqtl.simulation.eqtl import linked_genotypes
 from hetqtl.solvers.permutation import discounted, permuted_scores
-from hetqtl.studies.cohorts.cohort import Cohort
-from hetqtl.studies.eqtl import linked_genotypes
+from studies.cohorts.cohort import Cohort
 
 N, P, REACH = 100, 1400, 330
 discount_skew = np.vectorize(discounted)

@@ -10,8 +10,8 @@ from helpers import assert_same_gene, fit, invoke, table, table_bytes
 from hetqtl import InputError, Options, fit_gene
 from hetqtl.prepare import study
 from hetqtl.run import resources
-from hetqtl.studies.cohorts.cohort import Cohort
-from hetqtl.studies.eqtl import linked_genotypes
+from hetqtl.simulation.eqtl import linked_genotypes
+from studies.cohorts.cohort import Cohort
 
 N, PER_CHROMOSOME, SPACING = 150, 700, 3000
 FEW = {"permutations": 500}

@@ -8,7 +8,7 @@ from hetqtl.io.sites import Sites
 from hetqtl.prepare.impute import impute
 from hetqtl.prepare.markers import prepare_markers
 from hetqtl.prepare.windows import cis_windows, distance
-from hetqtl.studies.cross import Cross
+from hetqtl.simulation.cross import Cross
 
 
 def sites(chrom, pos=None, names=None):

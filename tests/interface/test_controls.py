@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from helpers import FILES, fit, invoke, refusal, saved, table, table_bytes, words
 
-from hetqtl.studies.cohorts import designs
-from hetqtl.studies.cohorts.cohort import standard
-from hetqtl.studies.eqtl import numbered
+from hetqtl.simulation.eqtl import numbered
+from studies.cohorts import designs
+from studies.cohorts.cohort import standard
 
 
 def warnings(cohort, **given):

@@ -4,9 +4,9 @@ import pytest
 from helpers import TESTDATA, invoke
 
 from hetqtl import Options, map_genes
-from hetqtl.studies import designs
-from hetqtl.studies.cross import Cross
-from hetqtl.studies.simulate import DESIGNS
+from hetqtl.simulation import designs
+from hetqtl.simulation.cross import Cross
+from hetqtl.simulation.writing import DESIGNS
 
 
 def test_testdata_is_the_default_simulation(tmp_path):

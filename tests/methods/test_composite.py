@@ -7,10 +7,10 @@ from scipy import optimize
 
 from benchmarks.highs import DECILES, check_loss, highs_objectives, our_objectives
 from hetqtl import Options, fit_gene
-from hetqtl.methods import paths
-from hetqtl.methods.composite_losses import AbsoluteSquaredLoss
-from hetqtl.studies import designs
-from hetqtl.studies.simulations import efficiency
+from hetqtl.methods.common import paths
+from hetqtl.methods.composite.losses import AbsoluteSquaredLoss
+from hetqtl.simulation import designs
+from studies.simulations import efficiency
 
 MEDIAN = np.array([0.5])
 

@@ -5,9 +5,9 @@ from helpers import outside
 from scipy import optimize, stats
 
 from hetqtl import InputError, Options, fit_gene
-from hetqtl.methods.eps import score_test, solve_penalised
-from hetqtl.methods.truncated import Trait, maximise
-from hetqtl.studies.designs import extreme_sampling
+from hetqtl.methods.eps.method import score_test, solve_penalised
+from hetqtl.methods.eps.truncated import Trait, maximise
+from hetqtl.simulation.designs import extreme_sampling
 
 
 def fitted(data, method="eps-lasso", **options):

@@ -7,7 +7,7 @@ from helpers import FILES, fit, gene, invoke, program, refusal, words
 
 from hetqtl import InputError, Options, fit_gene
 from hetqtl.catalog import CATALOG
-from hetqtl.studies.designs import extreme_sampling
+from hetqtl.simulation.designs import extreme_sampling
 
 TUNED = [
     (name, rule)

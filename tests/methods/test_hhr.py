@@ -3,13 +3,15 @@ import pytest
 from helpers import gene, problem
 
 from hetqtl import Options, fit_gene
-from hetqtl.methods import hhr, hhr_search, hippo
+from hetqtl.methods.common.losses import SquaredLoss, unpenalised
+from hetqtl.methods.common.variance_design import VarianceDesign
 from hetqtl.methods.fits import Effects
-from hetqtl.methods.interpolation import interpolates_quiet_samples
-from hetqtl.methods.losses import SquaredLoss, unpenalised
-from hetqtl.methods.variance_design import VarianceDesign
+from hetqtl.methods.hhr import method as hhr
+from hetqtl.methods.hhr import search as hhr_search
+from hetqtl.methods.hhr.interpolation import interpolates_quiet_samples
+from hetqtl.methods.hippo import method as hippo
 from hetqtl.prepare.gene import problem_of
-from hetqtl.studies import designs
+from hetqtl.simulation import designs
 
 
 def assert_subgradient(gradient, coefficients, penalty):

@@ -4,10 +4,10 @@ import pytest
 from helpers import gene, outside, problem
 
 from hetqtl import Options, fit_gene
-from hetqtl.methods import mgap
-from hetqtl.methods.bases import responses
-from hetqtl.methods.global_start import partial_least_squares
-from hetqtl.methods.group_fits import Descent, best_by_bic
+from hetqtl.methods.mgap import method as mgap
+from hetqtl.methods.mgap.bases import responses
+from hetqtl.methods.mgap.global_start import partial_least_squares
+from hetqtl.methods.mgap.group_fits import Descent, best_by_bic
 from hetqtl.prepare.gene import problem_of
 
 OPTIONS = Options(method="mgap", tune="bic", effective_tests=412)

@@ -9,7 +9,7 @@ from hetqtl.cli.mapping import RUN_OPTIONS
 from hetqtl.cli.studying import EVALUATE_OPTIONS
 from hetqtl.io.schema import TABLES
 from hetqtl.options import flag
-from hetqtl.studies.pages import BLOCK
+from studies.pages import BLOCK
 
 # A package may import only those before it. The modules beside them come first.
 LAYERS = [
@@ -21,7 +21,7 @@ LAYERS = [
     "run",
     "api",
     "report",
-    "studies",
+    "simulation",
     "cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,6 +42,7 @@ def test_imports_run_one_way():
         later = LAYERS[LAYERS.index(own) + 1 :] if own in LAYERS else LAYERS
         used = {name[1] for name in imported(path) if name[0] == "hetqtl" and name[1:]}
         assert not used & set(later), path
+        assert not {"studies", "benchmarks"} & {name[0] for name in imported(path)}, path
         if own == "solvers":
             assert not {"pandas", "pyarrow"} & {name[0] for name in imported(path)}, path
 

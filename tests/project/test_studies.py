@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, outside, program
 
-from hetqtl.studies.pages import BLOCK, FIGURE
+from studies.pages import BLOCK, FIGURE
 
 
 def make(*arguments):

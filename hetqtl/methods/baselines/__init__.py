@@ -1,0 +1,1 @@
+"""What the papers compare with: `lasso`, `scad`, `enet`, `ridge`, `lad-lasso` and `marginal`."""

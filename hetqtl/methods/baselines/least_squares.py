@@ -1,0 +1,153 @@
+"""The lasso, SCAD and the elastic net."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods.abilities import Penalised, ProposesMean
+from hetqtl.methods.common import paths, tuning
+from hetqtl.methods.common.losses import SquaredLoss
+from hetqtl.methods.common.working_set import lasso_proposals
+from hetqtl.methods.fits import Fit, PathPoint, Tuning
+from hetqtl.options import Options
+from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.problem import Problem
+
+L1_RATIOS = (1.0, 0.8, 0.6, 0.4, 0.2)
+SCAD_TOLERANCE = 1e-6
+
+
+def _lambdas(loss: SquaredLoss) -> Floats:
+    return paths.descending(paths.largest_lambda(loss), paths.FINE)
+
+
+def whole_path(loss: SquaredLoss, scad: bool) -> Iterator[PathPoint]:
+    tolerance, most = SCAD_TOLERANCE if scad else None, paths.saturation(loss.predictors)
+    return paths.walk(loss, _lambdas(loss), most, scad_tolerance=tolerance)
+
+
+def point_at(loss: SquaredLoss, lam: float, scad: bool) -> PathPoint:
+    tolerance = SCAD_TOLERANCE if scad else None
+    return next(paths.walk(loss, [lam], loss.predictors.p, scad_tolerance=tolerance))
+
+
+def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[PathPoint, float]:
+    """The best point on the path, and the value of the criterion there."""
+    predictors, y = loss.predictors, loss.y
+    lambdas = _lambdas(loss)
+    walk = partial(paths.walk, scad_tolerance=SCAD_TOLERANCE if scad else None)
+    if rule == "cv":
+
+        def losses_along_path(training: Flags) -> list[Floats]:
+            rows = tuning.restricted(predictors, training)
+            fold = SquaredLoss(rows, y[training], loss.weights[training], loss.l1_ratio)
+            points = walk(fold, lambdas, paths.saturation(rows))
+            return [(y - p.effects.fitted(predictors))[~training] ** 2 for p in points]
+
+        errors = tuning.held_out_losses(predictors.n, options, losses_along_path).sum(axis=1)
+        *_, point = walk(loss, lambdas[: errors.argmin() + 1], paths.saturation(predictors))
+        return point, float(errors.min())
+
+    def criterion(point: PathPoint) -> float:
+        residual = np.sqrt(loss.weights) * (y - point.effects.fitted(predictors))
+        terms = len(point.effects.terms)
+        return (
+            tuning.gaussian_deviance(residual) + tuning.charge_per_term(rule, predictors.n) * terms
+        )
+
+    points = whole_path(loss, scad)
+    best = min(above_noise(loss, points) if scad else points, key=criterion)
+    return best, criterion(best)
+
+
+def above_noise(loss: SquaredLoss, points: Iterator[PathPoint]) -> Iterator[PathPoint]:
+    """Stop a SCAD path once its penalty is under sqrt(log p) standard deviations of a gradient.
+
+    SCAD does not shrink, so below that each noise term gains about 2 log p in likelihood, more
+    than AIC or BIC charges, and they would follow the path to its end.
+    """
+    predictors = loss.predictors
+    for place, point in enumerate(points):
+        scores = loss.weights * (residual := loss.y - point.effects.fitted(predictors))
+        # By the sandwich, or by the model, which is the better where a few weights dominate.
+        variance = min(scores @ scores, loss.unit * (scores @ residual) / predictors.n)
+        if (
+            place
+            and (loss.unit * point.tuning["lambda_mean"]) ** 2 < np.log(predictors.p) * variance
+        ):
+            return
+        yield point
+
+
+def plain_loss(problem: Problem, l1_ratio: float = 1.0) -> SquaredLoss:
+    return SquaredLoss(problem.mean, problem.y, np.ones(problem.n), l1_ratio)
+
+
+class LassoPath(ProposesMean):
+    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+        return self.propose_among(problem.mean, problem.y)
+
+    def propose_among(self, source: PredictorSource, y: Floats) -> Iterator[PathPoint]:
+        """Without a copy of all the markers."""
+        return lasso_proposals(source, partial(SquaredLoss, y=y, weights=np.ones(source.n)))
+
+
+class ScadPath(ProposesMean):
+    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+        return paths.proposals(plain_loss(problem), scad=True)
+
+
+class _OnePenalty(Penalised):
+    scad: bool
+
+    def fit(self, problem: Problem, options: Options) -> Fit:
+        return Fit.at(tuned(plain_loss(problem), options, options.rule, self.scad)[0])
+
+    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+        return Fit.at(point_at(plain_loss(problem), penalties["lambda_mean"], self.scad))
+
+    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+        return map(Fit.at, whole_path(plain_loss(problem), self.scad))
+
+
+class Lasso(LassoPath, _OnePenalty):
+    scad = False
+
+
+class Scad(ScadPath, _OnePenalty):
+    scad = True
+
+
+def _with_ratio(point: PathPoint, ratio: float) -> PathPoint:
+    """Lambda as glmnet has it: the multiplier of both penalties together."""
+    lam = point.tuning["lambda_mean"] / ratio
+    return replace(point, tuning=Tuning(lambda_mean=lam, l1_ratio=ratio))
+
+
+class ElasticNet(ProposesMean, Penalised):
+    def fit(self, problem: Problem, options: Options) -> Fit:
+        losses = [plain_loss(problem, ratio) for ratio in L1_RATIOS]
+        results = [tuned(loss, options, options.rule, scad=False) for loss in losses]
+        best = int(np.argmin([criterion for _, criterion in results]))
+        return Fit.at(_with_ratio(results[best][0], L1_RATIOS[best]))
+
+    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+        ratio = penalties["l1_ratio"]
+        point = point_at(plain_loss(problem, ratio), ratio * penalties["lambda_mean"], scad=False)
+        return Fit.at(_with_ratio(point, ratio))
+
+    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+        for ratio in L1_RATIOS:
+            for point in whole_path(plain_loss(problem, ratio), scad=False):
+                yield Fit.at(_with_ratio(point, ratio))
+
+    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+        for ratio in L1_RATIOS:
+            for point in paths.proposals(plain_loss(problem, ratio)):
+                yield _with_ratio(point, ratio)
+
+
+LASSO, SCAD, ENET = Lasso(), Scad(), ElasticNet()

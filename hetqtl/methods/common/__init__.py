@@ -1,0 +1,1 @@
+"""What several families share: losses, paths, tuning rules and the variance's design."""

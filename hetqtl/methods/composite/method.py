@@ -1,0 +1,172 @@
+"""Penalised composite quasi-likelihood (Bradic, Fan and Wang 2011): l1, l1l2, ecqr and wcqr."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats
+from hetqtl.methods.abilities import Penalised, ProposesMean, RefitsItself
+from hetqtl.methods.baselines import least_squares
+from hetqtl.methods.common import paths, tuning
+from hetqtl.methods.common.losses import SquaredLoss, unpenalised
+from hetqtl.methods.composite.losses import loss_of
+from hetqtl.methods.composite.quasi_likelihood import Composite
+from hetqtl.methods.fits import Effects, Estimates, Fit, PathPoint, Tuning
+from hetqtl.options import Options
+from hetqtl.prepare.predictors import Predictors, residuals
+from hetqtl.prepare.problem import Problem
+
+MEDIAN = np.array([0.5])
+# Of the samples. A weighted path stops here, or at the size of its start if that is larger.
+MOST_TERMS = 0.3
+
+
+def _slopes(penalty: str, start: Floats) -> Callable[[float], float | Floats]:
+    """gamma of equation (5): each marker's penalty at a given lambda."""
+    if penalty == "scad":
+        return lambda lam: paths.scad_slope(start, lam)
+    if penalty == "adaptive":
+        return paths.adaptive_slopes(start)
+    return lambda lam: lam
+
+
+def _least_squares_residual(predictors: Predictors, y: Floats) -> Floats:
+    return y - unpenalised(SquaredLoss(predictors, y, np.ones(len(y))))[0] @ predictors.rows
+
+
+def _lambdas(composite: Composite, problem: Problem, start: Floats, options: Options) -> Floats:
+    loss = loss_of(composite, problem.mean, problem.y)
+    if options.penalty == "adaptive":
+        return paths.descending(paths.largest_lambda(loss, start), paths.COARSE**2)
+    knot = start.max() if options.penalty == "scad" else 0.0
+    return paths.descending(max(paths.largest_lambda(loss), knot), paths.COARSE)
+
+
+class _Started:
+    """Equation (8), given a cross-validated lasso and the weights that its residuals ask for."""
+
+    def __init__(self, family: "Family", problem: Problem, options: Options) -> None:
+        self.predictors, self.y, self.options = problem.mean, problem.y, options
+        self.start = least_squares.tuned(least_squares.plain_loss(problem), options, "cv", False)[0]
+        effects = self.start.effects
+        self.composite = family.composite(self.y - effects.fitted(self.predictors), options)
+        self.sizes = np.abs(effects.dense(self.predictors)[self.predictors.k :])
+        self.lambdas = _lambdas(self.composite, problem, self.sizes, options)
+
+    def points(self, lambdas: Floats) -> Iterator[PathPoint]:
+        return self._walk(self.predictors, self.y, self.sizes, lambdas)
+
+    def losses_along_path(self, training: Flags) -> list[Floats]:
+        # A start that had seen the held-out samples would flatter itself.
+        rows, y = tuning.restricted(self.predictors, training), self.y[training]
+        lasso = SquaredLoss(rows, y, np.ones(rows.n))
+        initial = unpenalised(lasso, rows.n * self.start.tuning["lambda_mean"])[0][rows.k :]
+        points = self._walk(rows, y, np.abs(initial), self.lambdas)
+        left = (self.y - point.effects.fitted(self.predictors) for point in points)
+        return [self.composite.losses(r[~training], r[training]) for r in left]
+
+    def finished(self, point: PathPoint) -> Fit:
+        effects, composite = point.effects, self.composite
+        if self.options.one_step:
+            effects, composite = _one_step(self.predictors, self.y, effects, composite)
+        converged = point.converged and self.start.converged
+        return Fit(effects, point.tuning, converged, loss_weights=composite.named_weights())
+
+    def _walk(
+        self, rows: Predictors, response: Floats, initial: Floats, lambdas: Floats
+    ) -> Iterator[PathPoint]:
+        penalty = self.options.penalty
+        share = paths.SATURATION if penalty == "lasso" else MOST_TERMS
+        most = max(int(share * (rows.n - rows.k)), len(self.start.effects.terms), 1)
+        return paths.walk(
+            loss_of(self.composite, rows, response),
+            lambdas,
+            min(most, paths.saturation(rows)),
+            slopes=_slopes(penalty, initial),
+            scad_tolerance=least_squares.SCAD_TOLERANCE if penalty == "scad" else None,
+        )
+
+
+@dataclass(frozen=True)
+class Family(ProposesMean, Penalised, RefitsItself):
+    levels: Floats | None  # None for those of --quantiles
+    has_squared: bool = False
+    optimal: bool = False
+
+    def composite(self, residual: Floats, options: Options) -> Composite:
+        levels = np.array(options.quantiles) if self.levels is None else self.levels
+        return Composite.equal(levels, self.has_squared).fitted_to(residual, self.optimal)
+
+    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+        predictors, y = problem.mean, problem.y
+        charge = tuning.charge_per_term("bic", problem.n)
+        start = min(
+            least_squares.LASSO.propose(problem, options),
+            key=lambda p: (
+                tuning.gaussian_deviance(y - p.effects.fitted(predictors))
+                + charge * len(p.effects.terms)
+            ),
+            default=PathPoint(Effects.of(np.zeros(predictors.k), predictors.k), {}),
+        ).effects
+        composite = self.composite(y - start.fitted(predictors), options)
+        sizes = np.abs(start.dense(predictors)[predictors.k :])
+        lambdas = _lambdas(composite, problem, sizes, options)
+        slopes = _slopes(options.penalty, sizes)
+        return paths.walk(
+            loss_of(composite, predictors, y),
+            lambdas,
+            paths.proposal_limit(predictors),
+            slopes=slopes,
+        )
+
+    def fit(self, problem: Problem, options: Options) -> Fit:
+        started = _Started(self, problem, options)
+        losses = tuning.held_out_losses(problem.n, options, started.losses_along_path)
+        *_, point = started.points(started.lambdas[: tuning.sparsest_near_best(losses) + 1])
+        return started.finished(point)
+
+    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+        started = _Started(self, problem, options)
+        return started.finished(next(started.points(np.array([penalties["lambda_mean"]]))))
+
+    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+        started = _Started(self, problem, options)
+        return map(started.finished, started.points(started.lambdas))
+
+    def refit(self, problem: Problem, options: Options) -> Fit:
+        """Without penalty, with standard errors from equation (12)."""
+        predictors, y = problem.mean, problem.y
+        composite = self.composite(_least_squares_residual(predictors, y), options)
+        coefficients, converged = unpenalised(loss_of(composite, predictors, y))
+        effects = Effects(
+            coefficients[: predictors.k], np.arange(predictors.p), coefficients[predictors.k :]
+        )
+        if options.one_step:
+            effects, composite = _one_step(predictors, y, effects, composite)
+        df = predictors.n - len(predictors.rows)
+        variance = composite.moments(y - effects.fitted(predictors)).variance(composite.weights)
+        spreads = np.diag(np.linalg.inv(predictors.markers @ predictors.markers.T))
+        # Weights that were chosen to make this variance small cost degrees of freedom too.
+        df = max(df - self.optimal * (len(composite.weights) - 1), min(df, 2))
+        estimates = Estimates(effects.values, np.sqrt(variance * predictors.n / df * spreads), df)
+        return Fit(
+            effects, {}, converged, estimates=estimates, loss_weights=composite.named_weights()
+        )
+
+
+def _one_step(
+    predictors: Predictors, y: Floats, effects: Effects, composite: Composite
+) -> tuple[Effects, Composite]:
+    """Equation (14), under the unconstrained weights for the fit's own residuals."""
+    residual = y - effects.fitted(predictors)
+    free = replace(composite, weights=composite.moments(residual).free_weights())
+    scores = residuals(free.weights @ free.scores(residual), predictors.basis)
+    step = np.linalg.lstsq(predictors.markers[effects.terms].T, scores)[0]
+    return replace(effects, values=effects.values + step), free
+
+
+L1 = Family(MEDIAN)
+L1L2 = Family(MEDIAN, has_squared=True, optimal=True)
+ECQR = Family(None)
+WCQR = Family(None, optimal=True)

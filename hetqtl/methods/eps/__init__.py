@@ -1,0 +1,1 @@
+"""Extreme phenotype sampling (Xu et al. 2018): `eps-lasso` and `eps-lm`."""

@@ -1,0 +1,238 @@
+"""EPS-LASSO and EPS-LM (Xu et al. 2018), for traits sampled from their extremes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.errors import SkipGene
+from hetqtl.methods.abilities import HasCostlyTests, HasOwnTests, Penalised, RefitsItself
+from hetqtl.methods.common import paths
+from hetqtl.methods.common.penalties import VANISHED_VARIANCE, NoMinimum, found_at
+from hetqtl.methods.eps.decorrelation import directions
+from hetqtl.methods.eps.truncated import Likelihood, Maximum, Trait, maximise
+from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
+from hetqtl.options import Options
+from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.problem import Problem
+from hetqtl.solvers.lasso import solve_lasso
+from hetqtl.solvers.linear import predict
+from hetqtl.solvers.sketch import NO_SKETCH
+
+# Of the samples. With more terms the refit's sigma is too small for the tests to hold.
+MOST_TERMS = 0.25
+TOLERANCE, MOST_STEPS = 1e-6, 500
+CELLS_PER_BATCH = 1_000_000
+
+
+def _trait(problem: Problem) -> Trait:
+    """On the problem's scale, but with the covariates' part still in it."""
+    centre = problem.expression.mean()
+    lower, upper = ((c - centre) / problem.scale for c in problem.thresholds)
+    return Trait((problem.expression - centre) / problem.scale, lower, upper)
+
+
+def _maximum(trait: Trait, predictors: Predictors) -> Maximum:
+    start = np.linalg.lstsq(predictors.rows.T, trait.values)[0]
+    spread = float(np.std(trait.values - start @ predictors.rows))
+    return maximise(trait, predictors.rows[None], np.append(start, np.log(max(spread, 1e-8))))
+
+
+def _refitted(trait: Trait, predictors: Predictors, terms: Indices) -> tuple[Likelihood, Floats]:
+    """At the maximum on these terms; and their coefficients."""
+    rows = predictors.take(terms)
+    best = _maximum(trait, rows)
+    coefficients = best.coefficients[0]
+    return trait.at(coefficients @ rows.rows, best.log_sigma[0]), coefficients[predictors.k :]
+
+
+def _as_effects(problem: Problem, trait: Trait, coefficients: Floats) -> Effects:
+    """As a predictor of `problem.y`, from which the covariates' part is already gone."""
+    predictors = problem.mean
+    effects = Effects.of(coefficients, predictors.k)
+    return replace(
+        effects, fixed=effects.fixed - predictors.rows[: predictors.k] @ trait.values / predictors.n
+    )
+
+
+def solve_penalised(
+    trait: Trait,
+    rows: Floats,
+    penalty: Floats,
+    beta: Floats,
+    log_sigma: float,
+    watched: Flags,
+    rescales: bool = True,
+) -> tuple[Likelihood, bool]:
+    """Step (ii) of Algorithm 1, in place, to a stationary point at lambda = `penalty`.
+
+    If it `rescales`, lambda is penalty / sigma^2. At a fixed lambda a better fit lowers sigma,
+    which weakens the penalty, and a path would collapse.
+    """
+    current = trait.at(predict(rows, beta), log_sigma)
+    check_all = True
+    for _ in range(MOST_STEPS):
+        if current.sigma**2 < VANISHED_VARIANCE and not rescales:
+            raise NoMinimum("the predictors fit every sample", "raise --lambda-mean")
+        slopes = penalty / current.sigma**2 if rescales else penalty
+        information = current.mean_information
+        working, trial = current.mean + current.mean_score / information, beta.copy()
+        solved = solve_lasso(
+            rows, NO_SKETCH, working, information, slopes, 0.0, trial, watched, check_all
+        )
+        before = slopes[beta != 0] @ np.abs(beta[beta != 0]) - current.value
+        for _ in range(30):
+            moved = trait.at(predict(rows, trial), log_sigma)
+            if slopes[trial != 0] @ np.abs(trial[trial != 0]) - moved.value <= before + 1e-10:
+                break
+            trial = (trial + beta) / 2
+        beta[:] = trial
+        step = float(np.clip(moved.sigma_score.sum() / moved.sigma_information.sum(), -0.5, 0.5))
+        change = max(abs(step), float(np.abs(moved.mean - current.mean).max()))
+        log_sigma += step
+        current = trait.at(moved.mean, log_sigma)
+        if change < TOLERANCE and check_all:
+            return current, solved
+        check_all = change < TOLERANCE
+    return current, False
+
+
+def _without_markers(predictors: Predictors, trait: Trait) -> tuple[Floats, Likelihood, Flags]:
+    """The coefficients, the likelihood there, and which terms are unpenalised."""
+    null = _maximum(trait, predictors.take(np.arange(0)))
+    beta = np.append(null.coefficients[0], np.zeros(predictors.p))
+    likelihood = trait.at(predict(predictors.rows, beta), null.log_sigma[0])
+    return beta, likelihood, predictors.penalties(1.0) == 0
+
+
+def _path(problem: Problem, trait: Trait) -> Iterator[tuple[float, Fit]]:
+    """Each fit with its BIC."""
+    predictors = problem.mean
+    beta, current, watched = _without_markers(predictors, trait)
+    largest = np.abs(predictors.markers @ current.mean_score).max() * current.sigma**2
+    for penalty in paths.descending(float(largest) * (1 + 1e-4), paths.FINE):
+        log_sigma = float(np.log(current.sigma))
+        current, converged = solve_penalised(
+            trait, predictors.rows, predictors.penalties(penalty), beta, log_sigma, watched
+        )
+        effects = _as_effects(problem, trait, beta)
+        if len(effects.terms) > MOST_TERMS * (predictors.n - predictors.k) and penalty <= largest:
+            return
+        bic = -2 * float(current.value) + len(effects.terms) * np.log(predictors.n)
+        yield bic, Fit(effects, {"lambda_mean": float(penalty / current.sigma**2)}, converged)
+
+
+def _clear_terms(problem: Problem, terms: Indices) -> Indices:
+    """Those that survive backward elimination by the extended BIC (Chen and Chen 2008).
+
+    BIC's doubtful terms, if the tests adjusted for them, would cost both power and calibration.
+    """
+    predictors, trait = problem.mean, _trait(problem)
+    while len(terms):
+        best = _maximum(trait, predictors.take(terms))
+        gains = (best.coefficients / best.errors)[0, predictors.k :] ** 2
+        if gains.min() > np.log(predictors.n * predictors.p):
+            break
+        terms = np.delete(terms, gains.argmin())
+    return terms
+
+
+def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floats) -> Floats:
+    """Algorithm 2's z along each direction, with its own effect taken out of the `full` fit."""
+
+    def statistics(null: Likelihood, rows: Floats) -> Floats:
+        return rows @ null.mean_score / np.sqrt(rows**2 @ null.mean_information)
+
+    found = statistics(full, directions)
+    for place in np.flatnonzero(effects):
+        mean = full.mean - effects[place] * directions[place]
+        found[place] = statistics(trait.at(mean, float(np.log(full.sigma))), directions[place])
+    return found
+
+
+class TruncatedNormal(RefitsItself):
+    def refit(self, problem: Problem, options: Options) -> Fit:
+        """Step (iii) of Algorithm 1."""
+        trait, k = _trait(problem), problem.mean.k
+        best = _maximum(trait, problem.mean)
+        estimates = Estimates(best.coefficients[0, k:], best.errors[0, k:], np.inf)
+        tuning = Tuning(sigma=float(np.exp(best.log_sigma[0]) * problem.scale))
+        effects = _as_effects(problem, trait, best.coefficients[0])
+        return Fit(effects, tuning, bool(best.converged[0]), estimates=estimates)
+
+
+class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
+    def fit(self, problem: Problem, options: Options) -> Fit:
+        fit = min(_path(problem, _trait(problem)), key=lambda scored: scored[0])[1]
+        return self._refitted(problem, options, fit)
+
+    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+        if (fit := found_at(penalties, self.path(problem, options))) is None:
+            predictors, trait = problem.mean, _trait(problem)
+            beta, null, watched = _without_markers(predictors, trait)
+            slopes, start = predictors.penalties(penalties["lambda_mean"]), np.log(null.sigma)
+            given = trait, predictors.rows, slopes, beta, float(start), watched
+            converged = solve_penalised(*given, rescales=False)[1]
+            fit = Fit(_as_effects(problem, trait, beta), penalties, converged)
+        if len(fit.mean.terms) > paths.saturation(problem.mean):
+            raise SkipGene("too many predictors are selected to test them; raise --lambda-mean")
+        return self._refitted(problem, options, fit)
+
+    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+        return (fit for _, fit in _path(problem, _trait(problem)))
+
+    def _refitted(self, problem: Problem, options: Options, fit: Fit) -> Fit:
+        again = self.refit(problem.take(fit.mean.terms), options)
+        converged = fit.converged and again.converged
+        return replace(
+            fit,
+            tuning=fit.tuning | again.tuning,
+            converged=converged,
+            estimates=again.estimates,
+            nuisance=_clear_terms(problem, fit.mean.terms),
+        )
+
+    def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
+        """Algorithm 2. A predictor in the model is scored with its own effect set to zero."""
+        predictors, trait, support = problem.mean, _trait(problem), fit.nuisance
+        terms = np.arange(predictors.p)[which]
+        full, refitted = _refitted(trait, predictors, support)
+        information = full.mean_information
+        left = directions(predictors, information / information.mean(), support, terms, options)
+        spread = np.sqrt(left**2 @ information)
+        slope = np.maximum((left * predictors.markers[which]) @ information, 1e-300)
+        effects = Effects(np.zeros(predictors.k), support, refitted).dense(predictors)
+        effects = effects[predictors.k :][which]
+        # A direction also moves the other selected predictors, as a refit would.
+        statistics = score_test(trait, full, left, effects)
+        values = effects + left @ full.mean_score / slope
+        return Estimates(values, spread / slope, np.inf, statistics)
+
+
+class EpsLm(TruncatedNormal, HasOwnTests):
+    def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
+        """Each predictor's own maximum likelihood fit, and its likelihood-ratio test."""
+        predictors, trait = problem.mean, _trait(problem)
+        null = _maximum(trait, predictors.take(np.arange(0)))
+        start = np.concatenate([null.coefficients[0], [0.0], null.log_sigma])
+        markers, step = (
+            predictors.markers[which],
+            max(1, CELLS_PER_BATCH // (predictors.n * (predictors.k + 1))),
+        )
+        values, errors, roots = [], [], []
+        for batch in np.split(markers, np.arange(step, len(markers), step)):
+            fixed = np.broadcast_to(
+                predictors.rows[: predictors.k], (len(batch), predictors.k, predictors.n)
+            )
+            best = maximise(trait, np.concatenate([fixed, batch[:, None]], axis=1), start)
+            values.append(np.where(best.converged, best.coefficients[:, -1], np.nan))
+            errors.append(best.errors[:, -1])
+            gains = 2 * np.maximum(best.log_likelihood - null.log_likelihood, 0.0)
+            roots.append(np.sign(values[-1]) * np.sqrt(gains))
+        return Estimates(
+            np.concatenate(values), np.concatenate(errors), np.inf, np.concatenate(roots)
+        )
+
+
+EPS_LASSO, EPS_LM = EpsLasso(), EpsLm()

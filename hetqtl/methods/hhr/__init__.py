@@ -1,0 +1,1 @@
+"""High-dimensional heteroscedastic regression (Daye, Chen and Li 2012): `hhr`."""

@@ -1,0 +1,36 @@
+"""Whether a weighted fit has saturated in some of the samples, though not in all.
+
+The joint likelihood is unbounded: spend a term on each carrier of an allele, and the variance of
+those carriers runs to zero. A count of terms against all the samples does not see it.
+"""
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.methods.common.paths import SATURATION
+from hetqtl.methods.fits import Effects
+from hetqtl.prepare.predictors import Predictors, spanning
+
+# Fewer samples than these may rightly fix the mean alone, when variances differ enough.
+QUIET_SHARE, SMALLEST_CLASS = 0.25, 10
+SAME_LOG_VARIANCE = 1e-9
+
+
+def interpolates_quiet_samples(predictors: Predictors, mean: Effects, log_variance: Floats) -> bool:
+    """Whether the terms take over `SATURATION` of the quietest samples' degrees of freedom.
+
+    That is asked of the quietest quarter, and up to each large class of equal variance.
+    """
+    order, (k, n) = log_variance.argsort(), predictors.fixed.shape
+    rising = log_variance[order]
+    rows = np.concatenate([predictors.fixed, predictors.markers.take(mean.terms, 0)])
+    basis = spanning(rows * np.exp((rising[0] - log_variance) / 2))
+    fixed, taken = (np.einsum("ji,ji->i", part, part) for part in (basis[:k], basis[k:]))
+    excess = np.zeros(n + 1)  # in the quietest so many samples
+    excess[1:] = (taken - SATURATION * (1 - fixed))[order].cumsum()
+    # Read only where a class ends, as the order within one is arbitrary.
+    is_edge = np.ones(n + 1, dtype=bool)
+    is_edge[1:-1] = rising[1:] - rising[:-1] > SAME_LOG_VARIANCE
+    edges = is_edge.nonzero()[0]
+    large = edges[1:][edges[1:] - edges[:-1] >= SMALLEST_CLASS]
+    return bool(np.interp(QUIET_SHARE * n, edges, excess[edges]) > 0 or (excess[large] > 0).any())

@@ -1,0 +1,1 @@
+"""Heteroscedastic iterative penalised pseudolikelihood (Kolar and Sharpnack 2012): `hippo`."""

@@ -1,0 +1,1 @@
+"""The simulated designs that `hetqtl simulate` writes."""

@@ -1,1 +1,0 @@
-"""The papers' simulations and data analyses."""
