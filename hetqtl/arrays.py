@@ -14,8 +14,10 @@ Texts = NDArray[np.object_]
 
 
 def indices(values: object = ()) -> Indices:
+    """Return `values` as an array of indices, which is empty by default."""
     return np.asarray(values, dtype=np.intp)
 
 
 def texts(values: object) -> Texts:
+    """Return `values` as an array of Python objects, so that no string is cut to a fixed width."""
     return np.asarray(values, dtype=object)

@@ -7,14 +7,18 @@ from pathlib import Path
 
 from hetqtl.errors import InputError
 
+# Slurm gives its memory limits in binary megabytes, so the messages use the same unit.
 MB = 2**20
-# Slurm's, SGE's, Torque's, PBS Pro's and LSF's. Not all of them confine a job to its grant.
+# The variables in which Slurm, SGE, Torque, PBS Pro and LSF state a job's processors. They are read
+# because not all of these schedulers confine a job to its grant.
 CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
-# A process before any data. `ulimit -v` also counts the parts of its libraries that it never reads.
+# A round allowance for a process before it has any data, and a further one for the parts of its
+# libraries that it maps but never reads, which `ulimit -v` counts too.
 PROCESS_BYTES, MAPPED_BYTES = 300 * MB, 400 * MB
 
 
 def available_cpus() -> int:
+    """Return the number of processors that the system and any scheduler allow this job."""
     import joblib
 
     granted = [os.environ.get(name, "") for name in CPU_VARIABLES]
@@ -22,13 +26,16 @@ def available_cpus() -> int:
 
 
 def address_space() -> int | None:
-    """The limit of `ulimit -v`, which holds for each process on its own."""
+    """Return the bytes that `ulimit -v` allows each process, or None if there is no limit."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return limit if limit > 0 else None
 
 
 def refuse_small_address_space(needed: int = PROCESS_BYTES) -> None:
-    """Too little of it makes the libraries fail in ways that do not name the cause."""
+    """Raise `InputError` if `ulimit -v` is too low for a process that uses `needed` bytes.
+
+    Otherwise the libraries would fail in ways that do not name the cause.
+    """
     if (limit := address_space()) and limit < needed + MAPPED_BYTES:
         raise InputError(
             f"This run needs about {(needed + MAPPED_BYTES) / MB:,.0f} MB of virtual memory for "
@@ -37,7 +44,10 @@ def refuse_small_address_space(needed: int = PROCESS_BYTES) -> None:
 
 
 def is_lack_of_memory(error: BaseException) -> bool:
-    """A library that cannot be mapped says so only in the text of some earlier error."""
+    """Tell whether `error`, or any error that led to it, means that memory ran out.
+
+    A library that cannot be mapped says so only in the text of some earlier error.
+    """
     signs = ("failed to map segment", "cannot allocate memory", "can't start new thread")
     earlier = error.__cause__ or error.__context__
     return (
@@ -48,7 +58,7 @@ def is_lack_of_memory(error: BaseException) -> bool:
 
 
 def available_memory() -> int:
-    """The least of the machine's memory and any limit set by a cgroup or by Slurm."""
+    """Return the least, in bytes, of the machine's memory and any cgroup's or Slurm's limit."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for name, times in (("SLURM_MEM_PER_NODE", ""), ("SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")):
         if os.environ.get(name, "").isdecimal():

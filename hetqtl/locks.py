@@ -10,9 +10,10 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def locked(path: Path, *, wait: bool = True) -> Iterator[int | None]:
-    """A descriptor that appends to the file; None if it is held elsewhere and `wait` is false.
+    """Hold an exclusive lock on the file `path`, and yield a descriptor that appends to it.
 
-    On a file system without locks, the caller goes ahead unlocked.
+    The file is created if need be. If another holder has the lock and `wait` is false, None is
+    yielded instead. On a file system without locks, the caller goes ahead unlocked.
     """
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
     try:

@@ -16,6 +16,7 @@ from hetqtl.errors import RunError
 
 @functools.cache
 def scratch_folder() -> Path:
+    """Return this process's temporary folder, which is made on first use and removed at exit."""
     # Some network file systems keep locks for one host only.
     prefix = f"hetqtl-job-{socket.gethostname()}-"
     _remove_abandoned(prefix)
@@ -29,6 +30,7 @@ def scratch_folder() -> Path:
 
 
 def scratch_file(suffix: str) -> Path:
+    """Create an empty file in the scratch folder, with this `suffix`, and return its path."""
     with writing_scratch():
         descriptor, name = tempfile.mkstemp(suffix=suffix, dir=scratch_folder())
     os.close(descriptor)
@@ -37,7 +39,10 @@ def scratch_file(suffix: str) -> Path:
 
 @contextlib.contextmanager
 def writing_scratch() -> Iterator[None]:
-    """The system's error for a full disk does not say which disk."""
+    """Turn an `OSError` in the block into a `RunError` that names the temporary folder.
+
+    The system's own error for a full disk does not say which disk is full.
+    """
     try:
         yield
     except OSError as error:
@@ -48,9 +53,10 @@ def writing_scratch() -> Iterator[None]:
 
 
 def _remove_abandoned(prefix: str) -> None:
-    """A killed job cannot tidy up, so the next one on its host does.
+    """Remove the scratch folders of killed jobs on this host, which could not tidy up.
 
-    Its lock has lapsed. A process ID would not tell, since each container numbers its own.
+    A folder is abandoned if its owner's lock has lapsed. A process ID would not tell that, since
+    each container numbers its own processes.
     """
     for owner in Path(tempfile.gettempdir()).glob(f"{prefix}*/owner"):
         with contextlib.suppress(OSError), owner.open("r+b") as stream:

@@ -32,21 +32,50 @@ from hetqtl.prepare.relatives import refuse_kinship
 from hetqtl.prepare.sampling import sampling_thresholds
 from hetqtl.prepare.transform import Transform
 
+# The options that say how to read files, which `fit_gene` refuses because it reads none.
 OF_FILES = (*TEXT_LISTS, "map_unit", "autosomes")
 
 
 @dataclass(frozen=True)
 class PenaltyPath:
-    """A method's fits from strong penalties to weak. Row i of each field is the same fit."""
+    """A method's fits from strong penalties to weak, as `GeneFit.path` returns them.
 
-    steps: pd.DataFrame  # its penalties and sizes, and `converged`, as in genes.tsv
-    mean_effects: Floats  # (steps, markers), as `GeneFit.mean_effects`
+    Row i of each field describes the same fit.
+
+    - `steps`: a data frame of each fit's penalties, its sizes (`n_mean`, `n_variance` and
+      `n_outliers`) and `converged`, named as in genes.tsv.
+    - `mean_effects`: (steps, markers) effects on the mean, as in `GeneFit.mean_effects`.
+    - `variance_effects`: (steps, markers) effects on the log variance.
+
+    Under genotypic coding, both arrays are (steps, markers, 2).
+    """
+
+    steps: pd.DataFrame
+    mean_effects: Floats
     variance_effects: Floats
 
 
 @dataclass(frozen=True)
 class GeneFit:
-    """One gene's model. Effects and predictions are on the scale of the expression as analysed."""
+    """One gene's tests and fitted model, as `fit_gene` returns them.
+
+    The model of a sample with markers x and covariates c is
+
+        mean = intercept + c . covariate effects + x . mean_effects
+        log variance = intercept + c . covariate effects + x . variance_effects
+
+    where each line has its own intercept and covariate effects. Effects and predictions are on the
+    scale of the expression as analysed, that is, after any `transform`.
+
+    - `options`: the `Options` that the gene was fitted with.
+    - `p_mean`, `p_variance`, `p_gxe`: the p-values of the gene's tests.
+    - `converged`: whether the solvers converged.
+    - `mean_effects`, `variance_effects`: the effect of each marker.
+    - `summary`, `coefficients`, `credible_sets`, `tests`, `loss_weights`: the gene's part of the
+      result tables.
+    - `predict_mean`, `predict_variance`: predictions for new samples.
+    - `path`: the method's fits at a range of penalties.
+    """
 
     options: Options
     _analysis: Analysis = field(repr=False)
@@ -55,29 +84,41 @@ class GeneFit:
 
     @property
     def p_mean(self) -> float:
+        """The permutation p-value of the test that no marker affects the mean."""
         return self._analysis.tests.p_mean
 
     @property
     def p_variance(self) -> float:
+        """The permutation p-value of the test that no marker affects the variance.
+
+        It is NaN if the variance could not be tested.
+        """
         return self._analysis.tests.p_variance
 
     @property
     def p_gxe(self) -> float:
-        """NaN without `Options(interaction=...)`."""
+        """The permutation p-value of the test that no marker's effect depends on the environment.
+
+        It is NaN without `Options(interaction=...)`, or if the interaction could not be tested.
+        """
         return self._analysis.gxe.p
 
     @property
     def converged(self) -> bool:
+        """Whether every solver behind the fit converged."""
         return bool(self._analysis.fit.converged)
 
     @property
     def mean_effects(self) -> Floats:
-        """The effect of each marker, zero for most; (markers, 2) under genotypic coding."""
+        """The (markers,) effects on the mean, which are zero for markers outside the model.
+
+        Under genotypic coding the shape is (markers, 2), with a column for each indicator.
+        """
         return self._by_marker(self._predictor.mean.effects)
 
     @property
     def variance_effects(self) -> Floats:
-        """As `mean_effects`, on the log variance."""
+        """The effects on the natural log of the variance, in the shape of `mean_effects`."""
         return self._by_marker(self._predictor.log_variance.effects)
 
     @cached_property
@@ -97,15 +138,19 @@ class GeneFit:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """The gene's rows of tests.tsv; empty unless the method tests every marker."""
+        """The gene's rows of tests.tsv, which are none unless the method tests every marker."""
         return _frame([marker_tests(self._analysis, self._labels, 0, 1)], "tests")
 
     @property
     def loss_weights(self) -> dict[str, float]:
+        """The weight of each part of a composite loss, by its name; empty for other methods."""
         return dict(self._analysis.fit.loss_weights)
 
     def path(self) -> PenaltyPath:
-        """All the fits that the method's published tuning rule chooses among."""
+        """Compute all the fits that the method's published tuning rule chooses among.
+
+        Raises `InputError` if the method has no penalty.
+        """
         if not self.options.entry.penalties:
             raise InputError(f"--method {self.options.method} has no penalty, and so no path.")
         analysis = self._analysis
@@ -120,11 +165,19 @@ class GeneFit:
         )
 
     def predict_mean(self, markers: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
-        """For new samples, with columns as in the fit. A missing call gets the fit's mean."""
+        """Return the (samples,) expected expression of new samples.
+
+        `markers` is (samples, markers) and `covariates` is (samples, covariates), with the same
+        columns as in the fit. A missing call gets the marker's mean in the fit. Kinship is not
+        used.
+        """
         return self._predictor.mean(*self._coded(markers, covariates))
 
     def predict_variance(self, markers: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
-        """For new samples that are not outliers."""
+        """Return the (samples,) variance of expression in new samples that are not outliers.
+
+        `markers` and `covariates` are as for `predict_mean`.
+        """
         return np.exp(self._predictor.log_variance(*self._coded(markers, covariates)))
 
     @cached_property
@@ -141,6 +194,7 @@ class GeneFit:
 
     def _by_marker(self, effects: Floats) -> Floats:
         markers = self._analysis.gene.design.markers
+        # A column's level is 0 for a dosage, and 1 or 2 for a genotypic indicator.
         result = np.zeros((len(markers.sites), 3))
         result[markers.site, markers.level] = effects
         return result[:, 1:] if markers.level.any() else result[:, 0]
@@ -166,10 +220,22 @@ def fit_gene(
     marker_names: Sequence[str] | None = None,
     kinship: ArrayLike | None = None,
 ) -> GeneFit:
-    """Fit (samples,) expression on (samples, markers) genotypes, matched by row. NaN is missing.
+    """Test and fit one gene from arrays, and return its `GeneFit`.
 
-    `kinship` is a (samples, samples) matrix of their relatedness. An `interaction` among the
-    options names a column of `covariates`: by its heading, or else its number from zero.
+    Rows are samples, matched by position, and NaN is missing. A sample that lacks its expression or
+    a covariate is left out, and missing calls are imputed.
+
+    - `expression`: (samples,) values of the gene, or of any trait.
+    - `markers`: (samples, markers) genotypes, or any predictors.
+    - `options`: the method and its settings; `Options()` by default. Its `interaction` names a
+      column of `covariates`, by its heading or else by its number from zero.
+    - `covariates`: (samples, covariates) numbers to adjust for.
+    - `marker_names`: a name for each marker. The default is a data frame's headings, or else the
+      columns' numbers from zero.
+    - `kinship`: a (samples, samples) matrix of the samples' relatedness.
+
+    Raises `InputError` for bad input, for a gene that cannot be fitted, and for options that need
+    positions, files or all the genes.
     """
     options = options or Options()
     if options.needs_positions:
@@ -232,7 +298,7 @@ def _relatedness(kinship: ArrayLike, n: int, options: Options) -> Relatedness:
 
 
 def _by_sample(array: ArrayLike, name: str, n: int | None) -> Floats:
-    """A (samples, columns) array as a fresh (columns, samples) one."""
+    """Check a (samples, columns) array, and return a (columns, samples) copy of it."""
     try:
         values = np.asarray(array, dtype=float)
     except ValueError as error:

@@ -21,20 +21,31 @@ from hetqtl.settings import Execution, File, Inputs, Source, Sources
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. Each table is read when it is first used."""
+    """A finished run, as `map_genes` and `load_run` return it.
+
+    - `path`: the folder of the results. After `map_genes` without `out`, it no longer exists.
+    - `info`: the content of run.json, such as the run's options and its summary.
+    - `genes`, `coefficients`, `tests`, `credible_sets`, `groups`, `interactions`, `loss_weights`,
+      `hidden_factors`, `library_sizes`: the result tables, as data frames.
+
+    Each table is read when it is first used, and is empty if the run did not write it.
+    docs/results.md describes the columns.
+    """
 
     path: Path
-    info: dict[str, Any]  # the content of run.json
+    info: dict[str, Any]
 
     def _read(self, table: str) -> pd.DataFrame:
         return read_table(self.path, table, self.info["options"]["format"], run_unit(self.info))
 
     @cached_property
     def genes(self) -> pd.DataFrame:
+        """A row for each gene, with its p-values, its q-values and the size of its model."""
         return self._read("genes")
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
+        """A row for each selected term of each gene, with its effect and its p-values."""
         rows = self._read("coefficients")
         if self.info["format_version"] < 5:  # or a filter on it would leave nothing
             for component in ("mean", "variance"):
@@ -44,35 +55,45 @@ class Run:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
+        """A row for each gene and marker, from the methods that test every marker."""
         return self._read("tests")
 
     @cached_property
     def credible_sets(self) -> pd.DataFrame:
+        """A row for each marker in each locus's 95% credible set, with its probability."""
         return self._read("credible_sets")
 
     @cached_property
     def groups(self) -> pd.DataFrame:
+        """A row for each group of genes, with the group's tests, if `groups` was given."""
         return self._read("groups")
 
     @cached_property
     def interactions(self) -> pd.DataFrame:
+        """A row for each tested pair of a gene's mean loci, with the test of their product."""
         return self._read("interactions")
 
     @cached_property
     def loss_weights(self) -> pd.DataFrame:
+        """A row for each gene and each part of its composite loss, with that part's weight."""
         return self._read("loss_weights")
 
     @cached_property
     def hidden_factors(self) -> pd.DataFrame:
+        """The hidden factors that were adjusted for, indexed by sample."""
         return read_sample_table(self.path, "hidden_factors", self.info["options"])
 
     @cached_property
     def library_sizes(self) -> pd.DataFrame:
+        """The library sizes that `transform="counts"` used, indexed by sample."""
         return read_sample_table(self.path, "library_sizes", self.info["options"])
 
 
 def load_run(path: File) -> Run:
-    """Open the folder that `hetqtl fit` or `hetqtl merge` wrote."""
+    """Open the folder `path` that `hetqtl fit`, `hetqtl merge` or `map_genes` wrote, as a `Run`.
+
+    Raises `InputError` if the folder holds no finished run, or lacks a table that every run has.
+    """
     folder = RunFolder(Path(path))
     description = folder.description()
     if description is None:
@@ -88,7 +109,11 @@ def load_run(path: File) -> Run:
 def write_run(
     inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
 ) -> Description | None:
-    """What both `map_genes` and `hetqtl fit` do. Reading a run does not need its imports."""
+    """Fit the genes and write the results, for both `map_genes` and `hetqtl fit`.
+
+    Returns the content of run.json, or None for a shard, whose tables come with the merge. The
+    driver is imported only here, since reading a run does not need it.
+    """
     from hetqtl.run.driver import run
 
     return run(inputs, options, execution, reporter)
@@ -111,10 +136,28 @@ def map_genes(
     jobs: int | None = None,
     overwrite: bool = False,
 ) -> Run:
-    """As `hetqtl fit`, on paths or data frames. Without `out`, nothing stays on disk.
+    """Test and fit many genes, as `hetqtl fit` does, and return the `Run`.
 
-    A data frame has its IDs in its index or its first column, and its samples along either axis.
-    `markers` and `covariates` may each be a list, or a pattern.
+    Each table is a path or a data frame, and samples are matched by ID. A data frame has its IDs in
+    its index or its first column, and its samples along either axis.
+
+    - `genes`: the expression of each gene, or any traits.
+    - `markers`: the genotypes, or any predictors; also a list of tables, or a pattern of paths.
+    - `options`: the method and its settings; `Options()` by default.
+    - `covariates`: what to adjust the mean and the noise for; also a list, or a pattern.
+    - `gene_positions`: a table of gene, chromosome, start, and optionally end and strand.
+    - `marker_positions`: a table of marker, chromosome and position, or a .bim file.
+    - `gene`: the IDs of the genes to fit; all of them by default.
+    - `samples`: a file of the samples to use, with one ID a line.
+    - `sample_map`: a file of two columns: a sample's ID in one input, and its ID in the other.
+    - `kinship`: a kinship matrix, or "auto" to estimate relatedness from the markers.
+    - `groups`: a table of gene and group, which adds one test for each group.
+    - `out`: the folder for the results. Without it, nothing stays on disk.
+    - `jobs`: the number of processes; by default, the processors that this one may use.
+    - `overwrite`: whether to replace a different run's results in `out`.
+
+    Raises `InputError` for bad options or input, and `RunError` if the run stops for another
+    reason.
     """
     inputs = Inputs(
         genes=genes,
@@ -132,6 +175,7 @@ def map_genes(
         execution = Execution(out=out or temporary, jobs=jobs, overwrite=overwrite)
         write_run(inputs, options or Options(), execution, Reporter())
         result = load_run(execution.out)
+        # Without `out`, every table is read now, before the temporary folder goes.
         for table in (*TABLES, "hidden_factors", "library_sizes") if out is None else ():
             getattr(result, table)
     return result
