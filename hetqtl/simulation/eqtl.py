@@ -8,15 +8,25 @@ from scipy import special
 from hetqtl.arrays import Floats
 from hetqtl.simulation.designs import autoregressive
 
+# Round values for a small example. Two chromosomes allow trans effects. Neighbouring markers lie
+# SPACING_BP apart on average, and their latent normal variables correlate by LINKAGE, so that a
+# locus has close rivals.
 CHROMOSOMES, SPACING_BP, LINKAGE = 2, 20_000, 0.9
+# A few missing calls and mildly heavy t tails, so that the example has the flaws of real data.
 MISSING_CALLS, NOISE_DF = 0.005, 10
-# What each gene in turn has: its mean loci near it, in the hotspot, and its variance loci near it.
+# The genes take these kinds in turn, so that even a small study has each, and null genes too. Each
+# gives the numbers of mean loci near the gene, mean loci in the hotspot, and variance loci near it.
 KINDS = ((1, 0, 0), (0, 0, 0), (1, 0, 1), (2, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (0, 0, 0))
+# A gene's nearby loci lie within this many markers on each side, or about 240 kb, so that a usual
+# cis window holds them.
 CIS_MARKERS = 12  # on each side
 
 
 def linked_genotypes(random: Generator, n: int, frequencies: Floats) -> Floats:
-    """(n, markers) diploid calls, whose linkage decays along the markers."""
+    """Draw (n, markers) diploid calls, whose linkage decays along the markers.
+
+    `frequencies` (markers,) are those of the counted alleles.
+    """
     haplotypes = autoregressive(random, 2 * n, len(frequencies), LINKAGE)
     return 1.0 * (haplotypes < special.ndtri(frequencies)).reshape(2, n, -1).sum(axis=0)
 
@@ -24,7 +34,11 @@ def linked_genotypes(random: Generator, n: int, frequencies: Floats) -> Floats:
 def eqtl_study(
     random: Generator, n: int = 200, p: int = 300, genes: int = 32
 ) -> dict[str, pd.DataFrame]:
-    """Tables by file name. The noise has heavy tails; one sample is off in every fourth gene."""
+    """Draw a study of `n` samples, `p` markers and this many `genes`, as tables by file name.
+
+    The tables are expression, genotypes, covariates, genes and markers (their positions), and
+    truth. The noise has heavy tails, and one sample is an outlier in every fourth gene.
+    """
     if p < 8 * CIS_MARKERS:
         raise ValueError(f"p must be at least {8 * CIS_MARKERS}")
     samples, names = numbered("S", n), numbered("gene", genes)
@@ -46,6 +60,7 @@ def eqtl_study(
         loci = random.choice(np.flatnonzero(near), cis + variance, replace=False).tolist()
         effects = {"mean": np.zeros(p), "variance": np.zeros(p)}
         for component, terms, sizes in (
+            # The last entry is the range of an effect's size, for each copy of the allele.
             ("mean", loci[:cis] + [hotspot] * trans, (0.7, 1.3)),
             ("variance", loci[cis:], (1.2, 1.8)),
         ):
@@ -88,8 +103,10 @@ def eqtl_study(
 
 
 def numbered(prefix: str, count: int) -> list[str]:
+    """Return `count` names that sort in order, such as S01 to S12 for the `prefix` S."""
     return [f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
 def matrix(corner: str, rows: list[str], columns: list[str], values: Floats) -> pd.DataFrame:
+    """Return (rows, columns) `values` as a table whose first column, `corner`, names the rows."""
     return pd.concat([pd.Series(rows, name=corner), pd.DataFrame(values, columns=columns)], axis=1)

@@ -12,15 +12,17 @@ from hetqtl.arrays import Floats
 
 @dataclass(frozen=True)
 class Law:
-    """A mixture, usually of one distribution."""
+    """An error distribution: a mixture, usually of one part, that is shifted to mean zero."""
 
-    parts: tuple[tuple[float, Any], ...]
+    parts: tuple[tuple[float, Any], ...]  # each part's share, and its frozen scipy distribution
 
     @property
     def centre(self) -> float:
+        """The mixture's mean before the shift."""
         return float(sum(share * part.mean() for share, part in self.parts))
 
     def draw(self, random: Generator, n: int) -> Floats:
+        """Draw (n,) errors."""
         draws = np.array([part.rvs(n, random_state=random) for _, part in self.parts])
         which = random.choice(len(draws), n, p=[share for share, _ in self.parts])
         return draws[which, np.arange(n)] - self.centre
@@ -35,13 +37,13 @@ class Law:
         return float(optimize.brentq(excess, -1e3, 1e3, xtol=1e-13)) - self.centre
 
     def grid(self) -> tuple[Floats, Floats]:
-        """Points that span nearly all the mass, finest near the middle, and their density."""
+        """Return points that span nearly all the mass, finest near zero, and the density there."""
         low, high = self.quantile(1e-11), self.quantile(1 - 1e-11)
         x = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), 200_001))
         return x, self.density(x)
 
     def information(self) -> float:
-        """Fisher's, for the location."""
+        """Return the Fisher information for location: the integral of f'(x)^2 / f(x)."""
         x, f = self.grid()
         return float(integrate.trapezoid(np.gradient(f, x) ** 2 / f, x))
 
@@ -50,6 +52,7 @@ def _single(distribution: Any) -> Law:
     return Law(((1.0, distribution),))
 
 
+# The parameters follow Bradic et al. (2011), so that their tables can be reproduced.
 LAWS = {
     "laplace": _single(stats.laplace()),
     "t4": _single(stats.t(4)),

@@ -20,7 +20,7 @@ TRUTH = ["gene", "component", "term", "effect"]
 
 
 def _cross(random: Generator, model: str = "epistatic", case: int = 4, genes: int = 1) -> Files:
-    """The truth lists the causal markers, of which only some are among the genotypes."""
+    """Draw traits in the F2 cross. Only some of the truth's markers are among the genotypes."""
     cross, samples = Cross.drawn(random), numbered("mouse", MICE)
     markers, names = np.array(numbered("m", len(cross.cm))), numbered("trait", genes)
     traits = [cross.trait(random, model, case) for _ in names]
@@ -73,7 +73,11 @@ DESIGNS: dict[str, Callable[..., Files | designs.Simulated]] = {
 def write_simulation(
     design: str, settings: Sequence[str], seed: int, folder: Path, overwrite: bool
 ) -> list[str]:
-    """Returns the names of the files."""
+    """Draw one of the `DESIGNS` with this `seed`, and write its tables as TSV files in `folder`.
+
+    `settings` are the design's arguments, each as "name=value". An existing file is an `InputError`
+    unless `overwrite` is true. Returns the names of the files.
+    """
     if design not in DESIGNS:
         raise InputError(f"There is no design {design!r}; choose from {', '.join(DESIGNS)}.")
     values = _parsed(design, settings)
