@@ -7,6 +7,8 @@ from hetqtl.errors import examples
 
 @dataclass
 class Account:
+    """What was found in one input file, and how it was understood."""
+
     file: str
     format: str
     option: str = ""
@@ -20,6 +22,7 @@ class Account:
     ignored: list[str] = field(default_factory=list)
 
     def sentence(self) -> str:
+        """The account in words, as the user is told it."""
         missing = ", ".join(f"{count:,} as {code!r}" for code, count in self.missing.items())
         used = ", ".join(f"{role} in {heading!r}" for role, heading in self.used.items())
         parts = [
@@ -35,4 +38,5 @@ class Account:
 
 
 def column_name(header: list[str], place: int) -> str:
+    """How messages name a column: by its heading, or by its number from one if it has none."""
     return f"column {header[place]!r}" if header[place] else f"column {place + 1}"

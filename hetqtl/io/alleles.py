@@ -18,13 +18,17 @@ NO_CALLS = ("U", "UU", "N", "NN", "NC", "X", "XX")
 
 @dataclass(frozen=True)
 class Letters:
-    """Each call's two alleles, or HETEROZYGOUS. A call that is not listed is missing."""
+    """What the calls in letters mean.
+
+    `pairs` gives each call's two alleles, or HETEROZYGOUS. A call that is not listed is missing.
+    """
 
     pairs: dict[str, str]
     alleles: tuple[str, str] | None  # other and counted, unless they differ between markers
 
     @property
     def description(self) -> str:
+        """The coding in words, for the file's account."""
         if self.alleles is None:
             return "as nucleotides, counting each marker's effect allele"
         return f"letters, counting {self.alleles[1]}"
@@ -32,9 +36,13 @@ class Letters:
     def counts(
         self, calls: Sequence[str], places: Floats, preferred: Sequence[str]
     ) -> tuple[Floats, Texts, Texts, Flags]:
-        """`places` are (markers, samples) in `calls`; `preferred` is each marker's A/G, or empty.
+        """Turn calls into copies of each marker's counted allele.
 
-        Returns the copies, the counted and other alleles, and the markers with over two alleles.
+        `places` (markers, samples) holds indices into `calls`, NaN where missing. `preferred` has
+        each marker's alleles as the file lists them, such as A/G, or is empty for that marker.
+
+        Returns the copies (markers, samples), and for each marker its counted allele, its other
+        allele, and whether it has more than two.
         """
         pairs = [*(self.pairs.get(call, "") for call in calls), ""]
         whole = np.where(np.isnan(places), len(calls), places).astype(np.intp)
@@ -54,7 +62,10 @@ class Letters:
 
 
 def _ordered(met: set[str], listed: str) -> tuple[str, ...]:
-    """The counted allele last: the second that the file lists, or the later in the alphabet."""
+    """A marker's alleles, with the counted one last.
+
+    That is the second that the file lists, or else the later in the alphabet.
+    """
     named = re.findall("[A-Z]", listed.upper())
     alleles = named if len(named) == 2 and met <= {*named} else sorted(met)
     return ("",) * (2 - len(alleles)) + tuple(alleles)
@@ -65,7 +76,11 @@ def _copies(pair: str, counted: str) -> float:
 
 
 def interpret(first_met: Mapping[str, str], file: str, nucleotides: bool = False) -> Letters:
-    """What the calls of a whole study mean. `first_met` says where each was seen."""
+    """Work out what the calls of a whole study mean, refusing those that are ambiguous.
+
+    `first_met` maps each call to where it was first seen, for messages. `nucleotides` says that the
+    format is known to hold nucleotides, so that the alleles may differ between markers.
+    """
     spelt = {call: re.sub("[/|: ]", "", call) for call in first_met}
     # Aa is a heterozygote; otherwise case means nothing.
     if not any(
@@ -116,11 +131,16 @@ def _two_alleles(alleles: set[str]) -> tuple[str, str]:
 
 
 def declared_copies(codes: Sequence[str], calls: Sequence[str]) -> Floats:
-    """For each call, then for a missing one. AB also stands for BA, unless that is listed."""
+    """The copies of the counted allele in each of `calls`, then NaN for a missing call.
+
+    `codes` are the declared genotypes, from no copies up. AB also stands for BA, unless BA is
+    listed.
+    """
     copies = {code[::-1]: k for k, code in enumerate(codes)} | {c: k for k, c in enumerate(codes)}
     return np.array([*(copies[call] for call in calls), np.nan])
 
 
 def allele_of(homozygote: str) -> str:
+    """The allele of a call such as AA or A/A. Any other call is returned as it is."""
     letters = re.sub("[/|: ]", "", homozygote)
     return letters[0] if len(letters) == 2 and letters[0] == letters[1] else homozygote

@@ -21,6 +21,8 @@ TEXT_COLUMNS_TRIED = 30
 
 @dataclass(frozen=True, kw_only=True)
 class ArrowTable(Table):
+    """A table with typed columns, each of which is fetched from `source` when it is needed."""
+
     source: Columnar
     places: list[int]  # of each column in the source; -1 for `counted`
     numeric: list[bool]
@@ -40,6 +42,7 @@ class ArrowTable(Table):
         return self._tops[column]
 
     def arrays(self, columns: Sequence[int]) -> list[Any]:
+        """The Arrow arrays of these columns, in the order asked for."""
         import pyarrow
 
         places = [self.places[j] for j in columns]
@@ -53,10 +56,12 @@ class ArrowTable(Table):
 
 
 def as_text(cells: Any) -> list[str]:
+    """An Arrow array as strings, with "" for a null."""
     return ["" if cell is None else str(cell) for cell in cells.to_pylist()]
 
 
 def parquet_table(path: Path, rules: Rules) -> ArrowTable:
+    """Open a Parquet file or folder as a table, with the likeliest ID column first."""
     source = open_parquet(path)
     names, counted = source.schema.names, range(0)
     index = (source.schema.pandas_metadata or {}).get("index_columns", [])
@@ -73,6 +78,10 @@ def parquet_table(path: Path, rules: Rules) -> ArrowTable:
 
 
 def frame_table(given: Any, name: str, rules: Rules) -> ArrowTable:
+    """Open the data frame `given` as a table, with the likeliest ID column first.
+
+    `name` stands for the frame in messages.
+    """
     import pyarrow
 
     frame, arrays = with_ids_first(given), []
@@ -122,7 +131,11 @@ class _Columns:
 
 
 def _ids_first(columns: _Columns, index: list[int], rules: Rules) -> ArrowTable:
-    """A column's place says little here, so the index or the first distinct text is put first."""
+    """Make the table, with the index or the first column of distinct text put first.
+
+    In Parquet and data frames, a column's place says little about its role. `index` has the places
+    of the columns that pandas stored as its index.
+    """
     others = [j for j in range(len(columns.source.schema)) if j not in index]
     if not others or not columns.source.height:
         raise InputError(f"{columns.name}: has no values; expected a header, then an ID a row.")

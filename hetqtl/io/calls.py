@@ -17,10 +17,17 @@ _PARTIAL = re.compile(r"not [A-Za-z]{1,2}|[-.?][/|:][-.?\w]|\w[/|:][-.?]")
 
 
 def looks_like_call(cell: str) -> bool:
+    """Whether a cell could be a genotype, such as A, AB, A/G or 0|1, or a partial call."""
     return bool(_CALL.fullmatch(cell) or _PARTIAL.fullmatch(cell))
 
 
 class CallReader(NumberReader):
+    """Reads each call as its number in `calls`, which grows as new ones are met.
+
+    `declared` are the genotypes that the user or the file named. If there are any, other calls are
+    refused.
+    """
+
     def __init__(self, source: str, missing: Sequence[str], declared: Sequence[str]) -> None:
         super().__init__(source, missing=missing)
         self.calls: dict[str, int] = {}
@@ -32,6 +39,7 @@ class CallReader(NumberReader):
         )
 
     def parse(self, cell: str) -> tuple[float, str]:
+        """The call's number and its text, or NaN and "missing" for a missing or partial call."""
         text = clean(cell)
         if text not in self._declared:
             if self.is_missing(cell) or _PARTIAL.fullmatch(text):

@@ -12,21 +12,30 @@ from hetqtl.io.numbers import number_or_none, numbers_among
 from hetqtl.io.rules import Rules
 from hetqtl.io.sites import DOSAGES, Coding
 
+# A ploidy of zero marks predictors that are not genotypes.
 CONTINUOUS = Coding("continuous", 0)
+# Genotype files mark a missing call with these so often that they need no warning.
 USUAL_CODES = (-9.0, -1.0, 9.0)
+# Only the numbers that are customary for missing are suspected, since any other may be real.
 MISSING_CODES = (*USUAL_CODES, -99.0, -999.0, -9999.0, 99.0, 999.0, 9999.0)
 # Imputation programs round some dosages just outside their range.
 SLACK = 0.01
 # A genotype class that is rarer than this over all markers may be a code for missing.
 RARE_CLASS = 0.15
-# Predictors with this many whole values, or this share of 0, 1 and 2, may be genotypes after all.
+# Predictors with at most this many whole values, or over this share of values from 0 to 2, may be
+# genotypes after all. Six leaves room for three genotypes and as many stray codes.
 FEW_VALUES, MOSTLY = 6, 0.9
+# Genotypes have far fewer whole values than this, and counting on would only take memory.
 _MOST_COUNTED = 1000
 
 
 @dataclass
 class Census:
-    """What values some markers have."""
+    """A summary of the values in some markers, from which their coding is decided.
+
+    `whole` counts the cells with each whole value, and `fractions` those with any other. Missing
+    and infinite values are not counted.
+    """
 
     whole: Counter[float] = field(default_factory=Counter)  # until there are very many kinds
     fractions: int = 0
@@ -37,6 +46,7 @@ class Census:
 
     @classmethod
     def of(cls, tallies: Iterable[tuple[Floats, Indices]]) -> "Census":
+        """Sum up pairs of arrays: values, and how often each occurs."""
         census = cls()
         for values, counts in tallies:
             finite = np.isfinite(values)
@@ -55,6 +65,7 @@ class Census:
 
     @classmethod
     def of_array(cls, values: Floats) -> "Census":
+        """Sum up every cell of an array of any shape."""
         return cls.of([(values.ravel(), np.ones(values.size, np.intp))])
 
     def fits(self, low: float, high: float) -> bool:
@@ -63,7 +74,10 @@ class Census:
 
 
 def coding_of(census: Census, rules: Rules, file: str) -> Coding:
-    """Decided from all the markers, since one may lack a genotype class."""
+    """The coding that --genotype-codes declares, or else the one that fits the values.
+
+    `census` must cover all the markers, since a single one may lack a genotype class.
+    """
     if rules.genotype_codes == ("continuous",):
         return CONTINUOUS
     genuine = numbers_among([*rules.given("not_missing"), *rules.genotype_codes])
@@ -115,7 +129,7 @@ def _declared(census: Census, codes: Sequence[str], missing: set[float], file: s
 
 
 def doubts(census: Census, coding: Coding, rules: Rules, file: str) -> list[str]:
-    """Warnings of a coding that another would have fitted nearly as well."""
+    """Warnings about a coding, where another would have fitted the values nearly as well."""
     found = [
         f"{file} has {census.whole[code]:,} values of {code:.0f} among its genotypes, which were "
         f"taken as missing. Confirm it with --missing markers:{code:.0f}."

@@ -21,6 +21,7 @@ _DECLARATION = re.compile(r"##|\"?!|@\w+\s*:|<[^>]*>[\s,;]*$")
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """The fields of a line, with quotes removed. WHITESPACE splits at any run of blanks."""
     if '"' not in line:
         return line.split(None if delimiter == WHITESPACE else delimiter)
     if delimiter == WHITESPACE:
@@ -32,6 +33,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def open_delimited(path: Path) -> Table:
+    """Open a text table, finding its delimiter and its header from the first lines."""
     preamble, lines = _opening(path)
     if not lines:
         raise InputError(f"{path}: is empty.")
@@ -47,7 +49,7 @@ def open_delimited(path: Path) -> Table:
 
 
 def _opening(path: Path) -> tuple[list[str], list[tuple[int, str]]]:
-    """The lines that cannot be the header, and the first that can be it or lie below it."""
+    """The opening lines that cannot be the header, and the first few after those, numbered."""
     preamble: list[str] = []
     lines: list[tuple[int, str]] = []
     content = read_lines(path)
@@ -84,7 +86,7 @@ def _rows(path: Path, delimiter: str, header: list[str], header_line: int) -> It
 
 
 def find_header(rows: list[list[str]]) -> tuple[int, list[str]]:
-    """Its place among a table's first rows, below any title, and its headings."""
+    """The header's index among a table's first rows, below any title, and its headings."""
     rows = [row or [""] for row in rows]
     place = _header_place(rows)
     header, body = rows[place], rows[place + 1 :]

@@ -27,9 +27,10 @@ NOT_READ |= dict.fromkeys((".yaml", ".yml", ".json"), _CONTROL_FILE)
 
 
 def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotypes | Matrix:
-    """A matrix comes back as it is, since its orientation depends on the other files.
+    """Open one file, fileset or data frame of markers.
 
-    `few` says that most of the markers will not be read.
+    A table comes back as a `Matrix`, since its orientation depends on the other files. `few` says
+    that most of the markers will not be read.
     """
     path = as_path(source)
     if path is not None:
@@ -42,6 +43,7 @@ def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotype
 
 
 def open_expression(source: Source, rules: Rules) -> Matrix:
+    """Read the expression, refusing genotype formats and a row that totals the others."""
     path = as_path(source)
     swapped = InputError(f"{path}: holds genotypes, not expression. Swap --genes and --markers?")
     if path is not None and not path.is_dir():
@@ -56,6 +58,7 @@ def open_expression(source: Source, rules: Rules) -> Matrix:
 
 
 def read_matrix(source: Source, rules: Rules) -> Matrix:
+    """Read all the values of a text file, a spreadsheet, Parquet or a data frame."""
     path = as_path(source)
     if path is None or is_parquet(path):
         with arrow_errors(path or rules.scope):

@@ -24,7 +24,11 @@ _RAW_COLUMN = re.compile(r"(?P<name>.+)_(?P<counted>[^_(]+)(\(/(?P<other>.*)\))?
 
 
 class MatrixGenotypes(CopiedGenotypes):
-    """Its values mean nothing until `decide_coding` has seen it, with the study's other files."""
+    """The markers of one matrix, whose samples lie along the axis `samples_in`.
+
+    The values mean nothing until `decide_coding` has seen them, with the study's other files. In
+    the methods, `samples` are the places in this file of the samples that have expression.
+    """
 
     def __init__(
         self, matrix: Matrix, samples_in: str, sample_names: list[list[str]], rules: Rules
@@ -51,10 +55,12 @@ class MatrixGenotypes(CopiedGenotypes):
         return [replace(self.account, coding=self.coding.description)]
 
     def tally(self, samples: Indices) -> Iterator[tuple[Floats, Indices]]:
+        """Values and how often each occurs, as in `RowStore.tally`, leaving out any total."""
         markers = np.flatnonzero([not is_total(name) for name in self.sites.name])
         return self.store.tally(markers, samples)
 
     def count_numbers(self, coding: Coding, samples: Indices) -> None:
+        """Adopt a coding of numbers, and note in the account how many cells it makes missing."""
         self.coding = self.recoding = coding
         if coding.ploidy and (total := next(filter(is_total, self.sites.name), None)):
             raise InputError(f"{self.name}: {total!r} is a total among the genotypes; remove it.")
@@ -63,6 +69,7 @@ class MatrixGenotypes(CopiedGenotypes):
                 self._note_missing(f"{code:.0f}", int(counts[values == code].sum()))
 
     def count_declared(self, matrix: Matrix, codes: Sequence[str]) -> None:
+        """Replace the stored calls by allele counts. `codes` are the calls from no copies up."""
         copies, store = declared_copies(codes, [*matrix.calls]), RowStore(self.store.width)
         for _, block in self._blocks():
             store.append(copies[np.nan_to_num(block, nan=-1).astype(np.intp)])
@@ -74,6 +81,10 @@ class MatrixGenotypes(CopiedGenotypes):
         self.store = store.finish()
 
     def count_letters(self, matrix: Matrix, letters: Letters, samples: Indices) -> None:
+        """Replace the stored calls by allele counts, and give each marker its alleles.
+
+        Only `samples` decide the alleles; the other samples become missing.
+        """
         calls, store = [*matrix.calls], RowStore(self.store.width)
         for call, count in self.call_counts(matrix, samples).items():
             self._note_missing(call, count * (call not in letters.pairs))
@@ -93,6 +104,7 @@ class MatrixGenotypes(CopiedGenotypes):
         self.coding, self.store = Coding(letters.description, 2), store.finish()
 
     def call_counts(self, matrix: Matrix, samples: Indices) -> dict[str, int]:
+        """How often each call occurs among these samples."""
         census, calls = Census.of(self.tally(samples)), [*matrix.calls]
         return {calls[int(place)]: count for place, count in census.whole.items()}
 
@@ -128,7 +140,10 @@ Matched = tuple[MatrixGenotypes, Matrix, Indices]  # with the places of the samp
 
 
 def decide_coding(files: Sequence[Matched], rules: Rules) -> list[str]:
-    """Once for all of a study's matrices, from their matched samples. Returns any warnings."""
+    """Decide how a study's matrices are coded, and make them give allele counts.
+
+    The decision is made once for all the files, from their matched samples. Returns any warnings.
+    """
     numeric, lettered, warnings = [], [], []
     for file in files:
         genotypes, matrix, _ = file

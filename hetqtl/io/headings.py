@@ -29,35 +29,43 @@ DESCRIPTIONS = re.compile(
 
 
 def label(heading: str) -> str:
+    """A heading in lower case, with only its letters and digits."""
     return re.sub(r"[^a-z0-9]", "", heading.lower())
 
 
 def hinted_axis(corner: str) -> str | None:
-    """Where the samples are, if the heading of the ID column says so."""
+    """Where the ID column's heading `corner` puts the samples: "rows", "columns" or None."""
     if SAMPLES.fullmatch(label(corner)):
         return "rows"
     return "columns" if FEATURES.fullmatch(label(corner)) else None
 
 
 def names_ids(heading: str) -> bool:
+    """Whether a heading is a usual one for a column of IDs."""
     return bool(hinted_axis(heading) or ANY_ID.fullmatch(label(heading)))
 
 
 def may_name_values(heading: str) -> bool:
-    """These head the IDs of a table of many traits, and the values of a table of one."""
+    """Whether a heading may head either IDs (in a table of many traits) or one trait's values."""
     return label(heading) in ("phenotype", "trait")
 
 
 def position_role(heading: str) -> str | None:
+    """The key of POSITION_ROLES that a heading matches, such as "chrom", or None."""
     name = label(heading)
     return next((role for role, known in POSITION_ROLES.items() if known.fullmatch(name)), None)
 
 
 def is_total(name: str) -> bool:
+    """Whether a row or column is named as spreadsheets name a sum."""
     return len(name) < 16 and label(name) in ("total", "totals", "grandtotal", "sum")
 
 
 def is_annotation(heading: str) -> bool:
-    """Samples are often called S1 and S2, which are positions only in a table of positions."""
+    """Whether a heading names a position or a description of genes or markers.
+
+    S1 and S2 do not count: samples are often called so, and they are positions only in a table of
+    positions.
+    """
     name = label(heading)
     return name not in ("s1", "s2") and bool(position_role(name) or DESCRIPTIONS.fullmatch(name))

@@ -13,6 +13,8 @@ from hetqtl.io.units import are_comparable
 
 
 class Part(Protocol):
+    """What `InParts` needs of each file. The methods are those of `Genotypes`."""
+
     def read(self, markers: Indices) -> Floats: ...
     def stage(self, markers: Indices) -> None: ...
     def make_portable(self) -> None: ...
@@ -26,7 +28,11 @@ class InParts(Genotypes):
     columns: Indices  # (parts, samples) places in each part
 
     def split(self, markers: Indices) -> Iterator[tuple[int, Indices, Indices]]:
-        """For each part that has any: its number, their places in `markers` and their own there."""
+        """Divide `markers` among the parts that hold them.
+
+        Yields a part's number, the places of its markers in `markers`, and their numbers within the
+        part.
+        """
         owners = self.edges.searchsorted(markers, "right") - 1
         for part in np.unique(owners).tolist():
             rows = np.flatnonzero(owners == part)
@@ -50,6 +56,12 @@ class InParts(Genotypes):
 
 
 class JoinedGenotypes(InParts):
+    """A study's opened files of markers, which must agree in ploidy and in the kind of map.
+
+    `columns` (parts, samples) gives the place in each part of each sample of the first. The parts
+    give up their sites to this object.
+    """
+
     parts: Sequence[Genotypes]
 
     def __init__(self, parts: Sequence[Genotypes], columns: Indices) -> None:

@@ -27,6 +27,8 @@ ASYMMETRY = 1e-3
 
 @dataclass(frozen=True)
 class KinshipFile:
+    """A kinship matrix as it was read, with `values` (samples, samples) in the file's order."""
+
     name: str
     format: str
     sample_names: list[list[str]]  # each way of naming the samples; none if it has no labels
@@ -34,7 +36,10 @@ class KinshipFile:
 
 
 def kinship_files(path: Path) -> list[Path]:
-    """GCTA's or PLINK's values and IDs, by their prefix or any member; otherwise nothing."""
+    """The file of values and the file of IDs of a GCTA or PLINK kinship; otherwise no files.
+
+    `path` is their prefix, or any file of the set.
+    """
     name = str(path)
     for kind in KINDS:
         for ending in (".N.bin", ".id", *ENDINGS):
@@ -50,6 +55,7 @@ def kinship_files(path: Path) -> list[Path]:
 
 
 def read_kinship(source: Source) -> KinshipFile:
+    """Read and check a kinship matrix in any of the known formats."""
     path = as_path(source)
     if path is not None and (files := kinship_files(path)):
         read = _with_id_file(*files)
@@ -92,7 +98,7 @@ def _number_rows(path: Path) -> list[Floats]:
 
 
 def _starts_with_number(table: Table) -> bool:
-    """Labels may be numbers too, but not the corner above them."""
+    """Whether a table has no labels. Labels may be numbers too, but not the corner above them."""
     corner = table.header[0]
     return not is_missing(corner) and not is_word(corner)
 
@@ -114,7 +120,7 @@ def _bare_square(table: Table) -> Floats:
 
 
 def _sample_names(path: Path) -> list[list[str]]:
-    """By IID, and by FID_IID. Only PLINK 2 writes a header."""
+    """The samples of an .id file by IID, and by FID_IID. Only PLINK 2 writes a header."""
     table = open_table(path, "kinship")
     header = [heading.lstrip("#").upper() for heading in table.header]
     rows = table.rows() if "IID" in header else table.all_rows()
@@ -141,7 +147,7 @@ def _with_id_file(path: Path, id_path: Path) -> KinshipFile:
 
 
 def _from_binary(path: Path, n: int) -> Floats:
-    """Nothing marks the precision or the shape, so the size must tell."""
+    """Read a binary matrix. Nothing marks its precision or shape, so the file's size must tell."""
     counts = (n * (n + 1) // 2, n * n, n * (n - 1) // 2 * (".king" in path.suffixes))
     size = path.stat().st_size
     width = next((w for w in (4, 8) if size in [w * count for count in counts]), 4)
@@ -149,7 +155,7 @@ def _from_binary(path: Path, n: int) -> Floats:
 
 
 def _unpacked(numbers: Floats, n: int, path: Path) -> Floats:
-    """From a square, whose upper half may be zeros, or from its lower triangle."""
+    """The (n, n) matrix from a square, whose upper half may be zeros, or from a lower triangle."""
     values: Floats = np.zeros((n, n))
     if len(numbers) == n * n:
         values = numbers.reshape(n, n)
@@ -167,7 +173,7 @@ def _unpacked(numbers: Floats, n: int, path: Path) -> Floats:
 
 
 def _from_pairs(path: Path, n: int) -> Floats:
-    """A line is two sample numbers, then the value last. The sparse form counts from zero."""
+    """Read GCTA's lines of two sample numbers with the value last. A sparse file counts from 0."""
     rows, sparse = _number_rows(path), path.suffix == ".sp"
     whole = sparse or len(rows) == n * (n + 1) // 2
     if rows and whole and all(len(row) == 4 - sparse for row in rows):
@@ -184,6 +190,7 @@ def _from_pairs(path: Path, n: int) -> Floats:
 
 
 def check_kinship(values: Floats, name: str) -> None:
+    """Refuse a square matrix that has gaps, is not symmetric, or looks like distances."""
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0] + 1
         raise InputError(f"{name}: has no value in row {row}, column {column}; fill it in.")

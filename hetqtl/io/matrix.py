@@ -16,11 +16,18 @@ from hetqtl.io.numbers import NumberReader
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
 
+# 16 MB of doubles: larger blocks take more memory, and smaller ones more calls.
 CELLS_PER_BLOCK = 2_000_000
 
 
 @dataclass
 class Matrix:
+    """The values of a table, with the names of its rows and columns.
+
+    The file alone may not tell where the samples are, so methods take `samples_in`, which is "rows"
+    or "columns". The features, which are genes or markers, lie along the other axis.
+    """
+
     layout: Layout
     texts: dict[int, list[str]]  # the IDs, labels and positions, by their place in the header
     columns: list[str]
@@ -32,27 +39,32 @@ class Matrix:
 
     @property
     def name(self) -> str:
+        """The file's name, for messages."""
         return self.layout.table.name
 
     @property
     def rows(self) -> list[str]:
+        """The ID of each row."""
         return self.texts[self.layout.ids]
 
     def labels(self, role: str) -> list[str]:
+        """The cells of the column with this role in the layout; empty if there is none."""
         return self.texts[self.layout.labels[role]] if role in self.layout.labels else []
 
     def ids(self, axis: str) -> list[str]:
+        """The names along the axis "rows" or "columns"."""
         return self.rows if axis == "rows" else self.columns
 
     def features(self, samples_in: str) -> list[str]:
+        """The names of the genes or markers."""
         return self.columns if samples_in == "rows" else self.rows
 
     def take(self, features: Indices, samples_in: str) -> Floats:
-        """Values as (features, samples)."""
+        """The values (features, samples) of the features at these places."""
         return self.store.take(features, int((samples_in == "rows") != self.stored_by_column))
 
     def by_feature(self, samples_in: str) -> Iterator[tuple[Indices, Floats]]:
-        """Every feature, some at a time: their places, and their values."""
+        """Yield every feature, a block at a time: places, and values (features, samples)."""
         count = len(self.features(samples_in))
         step = max(1, CELLS_PER_BLOCK // len(self.ids(samples_in)))
         for start in range(0, count, step):
@@ -60,7 +72,7 @@ class Matrix:
             yield places, self.take(places, samples_in)
 
     def named_blocks(self, samples_in: str, samples: Indices) -> Iterator[tuple[list[str], Floats]]:
-        """As `by_feature`, with the features' names, for these samples."""
+        """As `by_feature`, but with names for places, and only for these samples."""
         names = self.features(samples_in)
         for places, block in self.by_feature(samples_in):
             yield names[places[0] : places[-1] + 1], block.take(samples, 1)
@@ -72,9 +84,9 @@ class Matrix:
             self.stored_by_column = not self.stored_by_column
 
     def drop_annotation(self, samples_in: str, matched: Collection[int]) -> list[int]:
-        """Leave out what stands among the samples, matches none, and has a name such as Length.
+        """Remove each supposed sample that is not `matched` and has a name such as Length.
 
-        Returns the places of those that stay.
+        Returns the former places of the samples that stay.
         """
         ids = self.ids(samples_in)
         kept = [j for j, name in enumerate(ids) if j in matched or not is_annotation(name)]
@@ -91,7 +103,7 @@ class Matrix:
         return kept
 
     def refuse_totals(self, samples_in: str) -> None:
-        """A feature that adds up those before it, or all the others."""
+        """Refuse a feature named like a total that adds up those before it, or all the others."""
         names = self.features(samples_in)
         for place in (j for j, name in enumerate(names) if len(names) > 2 and is_total(name)):
             before, others = np.zeros((2, len(self.ids(samples_in))))
@@ -108,6 +120,7 @@ class Matrix:
                 )
 
     def account(self, option: str, samples_in: str, feature: str) -> Account:
+        """How the file of this `option` was read. `feature` is the word for one feature."""
         layout, header = self.layout, self.layout.table.header
         counts = len(self.features(samples_in)), len(self.ids(samples_in))
         return Account(
@@ -123,6 +136,7 @@ class Matrix:
 
 
 def cell_reader(layout: Layout, rules: Rules) -> NumberReader:
+    """A reader for the layout's cells, of calls or of numbers, that knows its missing codes."""
     table, missing = layout.table, rules.missing_codes(layout.missing)
     if layout.lettered:
         return CallReader(table.name, missing, rules.genotype_codes or layout.codes)
@@ -130,12 +144,17 @@ def cell_reader(layout: Layout, rules: Rules) -> NumberReader:
 
 
 def text_places(layout: Layout) -> list[int]:
+    """The columns that are kept as text: the IDs, labels and positions."""
     return sorted({layout.ids, *layout.labels.values(), *layout.positions})
 
 
 def assembled(
     layout: Layout, texts: dict[int, list[str]], store: RowStore, cells: NumberReader
 ) -> Matrix:
+    """Finish the `store` and the reader `cells` that filled it, and make them a `Matrix`.
+
+    `texts` has the cells of the columns at `text_places`.
+    """
     cells.finish()
     table = layout.table
     if unnamed := [j for j in layout.values if not table.header[j]]:

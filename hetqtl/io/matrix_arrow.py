@@ -15,6 +15,7 @@ from hetqtl.io.store import RowStore
 
 
 def from_columns(table: ArrowTable, layout: Layout, rules: Rules) -> Matrix:
+    """Read a typed table's values into a matrix, storing each column as a row."""
     places, height = text_places(layout), table.source.height
     texts = dict(zip(places, table.columns(places)[1], strict=True))
     if not all(ids := texts[layout.ids]):

@@ -17,6 +17,7 @@ MOST_DESCRIPTIONS = 10
 
 
 def from_rows(layout: Layout, rules: Rules) -> Matrix:
+    """Read a table's values into a matrix, skipping the rows that describe the samples."""
     table, reader, pick = layout.table, cell_reader(layout, rules), _picker(layout.values)
     texts: dict[int, list[str]] = {j: [] for j in text_places(layout)}
     store, line, described = RowStore(len(layout.values)), 0, list[str]()

@@ -18,10 +18,13 @@ MISSING = frozenset(
 _GROUPED_BY_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
 _SPACED_GROUP = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
+# Genotypes repeat a few cells, which are quicker looked up than parsed. Measurements hardly repeat,
+# so remembering all of them would only take memory.
 _MOST_REMEMBERED = 10_000
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell is one of the usual ways to write a missing value, in upper or lower case."""
     return clean(cell).upper() in MISSING
 
 
@@ -30,7 +33,11 @@ def _tidied(cell: str) -> str:
 
 
 def parse_number(cell: str, semicolons: bool = False) -> tuple[float, str]:
-    """The value, and how it was written. Raises ValueError for anything else."""
+    """A cell's value, and how it was written. Raises ValueError if it is not a number.
+
+    The ways are "whole", "point", "comma" and, for a cell such as 1,234, "comma or thousands".
+    `semicolons` says that those separate the file's fields, which makes that comma a decimal mark.
+    """
     text = _tidied(cell)
     if "_" in text:
         raise ValueError(text)
@@ -45,6 +52,7 @@ def parse_number(cell: str, semicolons: bool = False) -> tuple[float, str]:
 
 
 def number_or_none(cell: str) -> float | None:
+    """A cell's value, or None if it is not a number."""
     try:
         return parse_number(cell)[0]
     except ValueError:
@@ -52,6 +60,7 @@ def number_or_none(cell: str) -> float | None:
 
 
 def numbers_among(codes: Iterable[str]) -> list[float]:
+    """The values of those codes that are numbers."""
     return [value for value in map(number_or_none, codes) if value is not None]
 
 
@@ -61,7 +70,7 @@ class NumberReader:
     advice = "is not a number. Mend it, or write NA for a missing value, or name it with --missing."
 
     def __init__(self, source: str, semicolons: bool = False, missing: Sequence[str] = ()) -> None:
-        """`missing` are the codes for that, besides the usual ones."""
+        """`source` names the file. `missing` are codes for missing, besides the usual ones."""
         self.source, self.semicolons = source, semicolons
         self.seen: dict[str, str] = {}  # a kind of cell, and the first place where it was met
         self._codes, self._numeric_codes = frozenset(missing), numbers_among(missing)
@@ -69,13 +78,14 @@ class NumberReader:
         self._known: dict[str, float] = {}
 
     def row(self, cells: Sequence[str], place: Callable[[int], str]) -> Floats:
+        """The cells' values, NaN where missing. `place(j)` tells a message where cell j is."""
         values = self._converted(cells, place)
         if (gaps := np.isnan(values)).any():
             self._gaps.update(cells[j] for j in np.flatnonzero(gaps).tolist())
         return values
 
     def typed(self, values: Floats) -> Floats:
-        """Of a column that the file stores as numbers."""
+        """A column that the file stores as numbers, with NaN for its codes for missing."""
         if nulls := int(np.isnan(values).sum()):
             self._gaps["null"] += nulls
         for code in self._numeric_codes:
@@ -85,18 +95,20 @@ class NumberReader:
         return values
 
     def missing_counts(self) -> Counter[str]:
+        """How many cells have been missing so far, by their code."""
         counts: Counter[str] = Counter()
         for cell, count in self._gaps.items():
             counts[clean(cell)] += int(count)
         return counts
 
     def is_missing(self, cell: str) -> bool:
+        """Whether a cell is missing, by a usual code or by one of this file's."""
         if is_missing(cell) or clean(cell) in self._codes:
             return True
         return bool(self._numeric_codes) and number_or_none(cell) in self._numeric_codes
 
     def parse(self, cell: str) -> tuple[float, str]:
-        """The value, and what kind of cell held it."""
+        """A cell's value, and its kind: "missing", or a way of `parse_number`."""
         return (np.nan, "missing") if self.is_missing(cell) else parse_number(cell, self.semicolons)
 
     def _converted(self, cells: Sequence[str], place: Callable[[int], str]) -> Floats:
@@ -126,6 +138,7 @@ class NumberReader:
         return values
 
     def finish(self) -> None:
+        """After the last cell, refuse a file whose decimal marks are ambiguous or mixed."""
         seen = self.seen
         if "comma or thousands" in seen and "comma" not in seen:
             raise InputError(
@@ -140,7 +153,11 @@ class NumberReader:
 
 
 def coordinates(cells: Sequence[str], place: Callable[[int], str], decimal: bool = False) -> Floats:
-    """Positions, NaN where missing. Unless `decimal`, 1.234 might be a thousand and more."""
+    """Read positions, NaN where missing. `place(j)` tells a message where cell j is.
+
+    `decimal` says that fractions are expected. Without it, 1.234 might be a thousand and more, so a
+    column written in that way is refused.
+    """
     with contextlib.suppress(ValueError, OverflowError):
         return np.array([int(cell) for cell in cells], dtype=float)
     tidy = [_tidied(cell) for cell in cells]
@@ -172,6 +189,7 @@ def coordinates(cells: Sequence[str], place: Callable[[int], str], decimal: bool
 
 
 def base_pairs(cells: Sequence[str], place: Callable[[int], str]) -> Floats:
+    """Read positions as `coordinates` does, refusing any with a fraction."""
     values = coordinates(cells, place)
     if len(fractions := np.flatnonzero(values % 1 > 0)):
         raise InputError(

@@ -11,12 +11,14 @@ SAMPLE_TABLE_OPENINGS = (["sample"], ["sample", "factor_1"], ["sample", "library
 
 
 def is_own_report(path: Path) -> bool:
+    """Whether a file opens as hetqtl's HTML report does. False if it cannot be read."""
     with contextlib.suppress(OSError), path.open("rb") as stream:
         return b'<link rel="icon" href="data:,">\n<title>hetqtl: ' in stream.read(2000)
     return False
 
 
 def is_own_table(path: Path) -> bool:
+    """Whether a file starts with the columns that hetqtl gives a table of its name."""
     header = _header(path)
     if path.stem not in TABLES:
         return header[:2] in SAMPLE_TABLE_OPENINGS

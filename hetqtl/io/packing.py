@@ -15,15 +15,17 @@ _PACKED_COLUMNS = ("name", "effect_allele", "other_allele")
 
 
 def pack_json(content: Any) -> NDArray[np.uint8]:
+    """Anything that JSON can hold, as an array of bytes."""
     return np.frombuffer(json.dumps(content).encode(), np.uint8)
 
 
 def unpack_json(packed: NDArray[np.uint8]) -> Any:
+    """The content that `pack_json` packed."""
     return json.loads(packed.tobytes())
 
 
 def narrowed(numbers: NDArray[Any]) -> NDArray[Any]:
-    """Numbers from zero up, in the fewest bytes."""
+    """Whole numbers that are not negative, in the smallest type that holds them."""
     return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
 
 
@@ -49,6 +51,7 @@ class _PackedTexts:
 
 
 def pack_sites(sites: Sites) -> Arrays:
+    """Sites as named arrays without Python objects, so that shards can share them."""
     numbers: dict[str, int] = {}
     chrom = np.array([numbers.setdefault(name, len(numbers)) for name in sites.chrom.tolist()])
     arrays = {"chromosomes": pack_json(list(numbers)), "chrom": narrowed(chrom), "pos": sites.pos}
@@ -60,7 +63,10 @@ def pack_sites(sites: Sites) -> Arrays:
 
 
 def unpack_sites(arrays: Arrays) -> Sites:
-    """Their names and alleles can only be indexed; `take` gives ordinary sites."""
+    """The sites that `pack_sites` packed.
+
+    Their names and alleles stay packed and can only be indexed; `Sites.take` gives ordinary sites.
+    """
     name, effect, other = (
         cast(Texts, _PackedTexts(arrays[column], arrays[f"{column} edges"]))
         for column in _PACKED_COLUMNS

@@ -11,17 +11,24 @@ from hetqtl.io.text import first_bytes
 
 
 class Columnar(NamedTuple):
+    """An Arrow schema, the number of rows, and a way to fetch columns."""
+
     schema: Any
     height: int
     select: Callable[[list[int]], Any]  # an Arrow table of the columns at these places
 
 
 def is_parquet(path: Path) -> bool:
+    """Whether a path is a Parquet file or a folder of them. Any other folder is refused."""
     return bool(parquet_parts(path)) or first_bytes(path, 4) == b"PAR1"
 
 
 def parquet_parts(path: Path) -> list[Path]:
-    """Spark and Dask mark their other files with a leading dot or underscore."""
+    """The Parquet files under a folder, in natural order; none if `path` is not a folder.
+
+    Names with a leading dot or underscore are skipped, since Spark and Dask mark their other files
+    so. A folder with anything else in it, or with no part, is refused.
+    """
     if not path.is_dir():
         return []
     found = (file for file in path.rglob("*") if file.is_file())
@@ -35,6 +42,7 @@ def parquet_parts(path: Path) -> list[Path]:
 
 @contextlib.contextmanager
 def arrow_errors(name: object) -> Iterator[None]:
+    """Turn Arrow's and the system's errors into an `InputError` about the file `name`."""
     import pyarrow
 
     try:
@@ -44,6 +52,7 @@ def arrow_errors(name: object) -> Iterator[None]:
 
 
 def open_parquet(path: Path) -> Columnar:
+    """Open a Parquet file or a folder of parts, so that its columns can be fetched."""
     import pyarrow.parquet
 
     with arrow_errors(path):

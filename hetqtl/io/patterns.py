@@ -13,12 +13,16 @@ COMPANIONS = (".tbi", ".csi", ".log", ".nosex", ".hh", ".md5")
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:
-    """By which chr2 comes before chr10."""
+    """A key for sorting names, by which chr2 comes before chr10."""
     return [(int(p), "") if p.isdecimal() else (10**18, p) for p in re.split(r"(\d+)", name)]
 
 
 def matching(pattern: Path) -> list[Path]:
-    """A name that exists is never taken as a pattern."""
+    """The paths that a name with braces or wildcards stands for.
+
+    A name that exists is never taken as a pattern. Wildcards skip indexes, logs and the like, and
+    must match something.
+    """
     name = str(pattern)
     if os.path.lexists(name):
         return [pattern]

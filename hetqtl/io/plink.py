@@ -16,12 +16,16 @@ from hetqtl.io.text import first_bytes, read_lines
 from hetqtl.io.units import BASE_PAIRS, CENTIMORGANS, STEPS
 
 BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+# A .map is a .bim without the two alleles.
 MAP_COLUMNS = BIM_COLUMNS[:4]
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
 
 
 def fileset_files(path: Path) -> list[Path]:
-    """The genotype, variant and sample files that have `path` as prefix or member; else none."""
+    """The genotype, variant and sample files of the fileset with `path` as prefix or member.
+
+    The list is empty if `path` belongs to no fileset. An incomplete fileset is refused.
+    """
     if path.name.endswith(".pvar.zst"):
         path = path.with_suffix("")
     suffix = path.suffix
@@ -76,7 +80,10 @@ def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str
 
 
 def is_site_list(path: Path) -> bool:
-    """Other programs also call a table with a header .map."""
+    """Whether a file is PLINK's .bim, .pvar or .map.
+
+    Other programs also call a table with a header .map, so its first line is looked at.
+    """
     if path.name.endswith((".bim", ".pvar", ".pvar.zst")):
         return True
     first = next(read_lines(path), (0, ""))[1].split() if path.suffix == ".map" else []
@@ -84,7 +91,11 @@ def is_site_list(path: Path) -> bool:
 
 
 def read_sites(path: Path, unit: str | None = None) -> tuple[Sites, Indices]:
-    """With those that a negative position excludes. A .bim counts its first allele, a .pvar ALT."""
+    """The sites of a .bim, .pvar or .map, and the places of those with a negative position.
+
+    PLINK excludes a marker by such a position. A .bim counts its first allele, and a .pvar ALT.
+    Positions are in base pairs, unless `unit` asks for centimorgans and the file has them.
+    """
     default = MAP_COLUMNS if path.suffix == ".map" else BIM_COLUMNS
     wanted = ["ID", "CHROM", "POS", "ALT", "REF", *["CM"] * (unit == CENTIMORGANS)]
     names, chrom, cells, alt, ref, *genetic = _columns(path, default, wanted)
@@ -111,6 +122,8 @@ def _read_samples(path: Path) -> list[list[str]]:
 
 
 class PlinkGenotypes(Genotypes):
+    """A binary fileset, read in place. `files` are as `fileset_files` gives them."""
+
     def __init__(self, files: list[Path], rules: Rules | None = None) -> None:
         calls, variants, samples = files
         rules = rules or Rules()

@@ -13,7 +13,8 @@ from hetqtl.io.states import FileStates
 from hetqtl.io.text import first_bytes
 
 BED_MAGIC = b"\x6c\x1b\x01"
-# The four calls in each possible byte of a .bed, as counts of the .bim's first allele.
+# The four calls in each possible byte of a .bed, as counts of the .bim's first allele, so that one
+# look-up unpacks a byte. A call is two bits, the lowest first.
 _BYTE_CALLS = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
 
 
@@ -26,6 +27,8 @@ class _InPlace:
 
 
 class BedCalls(_InPlace):
+    """The calls of a variant-major .bed with these numbers of samples and markers."""
+
     def __init__(self, path: Path, samples: int, markers: int) -> None:
         self.path, self.samples, self.width = path, samples, (samples + 3) // 4
         self._state = FileStates([path])
@@ -37,6 +40,7 @@ class BedCalls(_InPlace):
             )
 
     def read(self, markers: Indices) -> Floats:
+        """Counts of the .bim's first allele as (markers, samples), NaN where missing."""
         try:
             packed = read_rows(self.path, markers, self.width, offset=len(BED_MAGIC))
         finally:
@@ -46,6 +50,8 @@ class BedCalls(_InPlace):
 
 
 class PgenCalls(_InPlace):
+    """The dosages of a .pgen, read by pgenlib. The arguments are those of `open_calls`."""
+
     def __init__(self, path: Path, samples: int, markers: int, further_alleles: Indices) -> None:
         import_extra("pgenlib", "formats", "Reading PLINK .pgen")
         self.path, self.shape, self.offsets = path, (samples, markers), None
@@ -61,6 +67,7 @@ class PgenCalls(_InPlace):
         return vars(self) | {"_readers": {}}
 
     def read(self, markers: Indices) -> Floats:
+        """Dosages of ALT as (markers, samples), NaN where missing."""
         import pgenlib
 
         values, thread = np.empty((len(markers), self.shape[0])), threading.get_ident()
@@ -86,7 +93,10 @@ class PgenCalls(_InPlace):
 def open_calls(
     path: Path, samples: int, markers: int, further_alleles: Indices
 ) -> BedCalls | PgenCalls:
-    """`further_alleles` lists a marker once for each allele that it has beyond two."""
+    """Open a .bed or a .pgen that should have these numbers of samples and markers.
+
+    `further_alleles` lists a marker once for each allele that it has beyond two.
+    """
     if path.suffix == ".bed":
         return BedCalls(path, samples, markers)
     return PgenCalls(path, samples, markers, further_alleles)

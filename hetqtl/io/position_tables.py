@@ -20,7 +20,10 @@ BED_COLUMNS = ["chrom", "start", "end", "id", "score", "strand"]
 
 
 def read_positions(source: Source, rules: Rules) -> tuple[dict[str, Span], Account]:
-    """The account has their unit."""
+    """Each ID's span from a table, a BED or PLINK's list of markers, and the file's account.
+
+    The account holds the unit of the positions.
+    """
     path = as_path(source)
     if path is not None and is_site_list(path):
         spans, account = _from_plink(path, rules)
@@ -76,7 +79,7 @@ def _from_table(table: Table, path: Path | None, rules: Rules) -> tuple[dict[str
 
 
 def _id_column(table: Table, others: Sequence[int], rules: Rules) -> int:
-    """The first that is headed so, unless another has far more of the IDs that are wanted."""
+    """The first column headed as IDs, unless another has far more of the IDs that are wanted."""
     if asked := rules.named("id_column", table.header):
         return asked[0]
     others = [j for j in others if not is_row_numbers(table, j)] or others

@@ -24,6 +24,8 @@ NO_STRAND = (".", "", "na", "*", "0", "?")
 
 @dataclass(frozen=True)
 class Span:
+    """Where a gene or marker lies, with both ends included. `minus` is true on that strand."""
+
     chrom: str
     start: int
     end: int
@@ -32,6 +34,7 @@ class Span:
 
     @property
     def start_site(self) -> int:
+        """Where transcription starts: the stated site, or else the strand's upstream end."""
         if self.site is not None:
             return self.site
         return self.end if self.minus else self.start
@@ -39,7 +42,10 @@ class Span:
 
 @dataclass(frozen=True)
 class Places:
-    """One entry a row. An unplaced row has no chromosome, and NaN for its start."""
+    """The fields of `Span` as arrays, with an entry for each row of a table.
+
+    An unplaced row has no chromosome, and NaN for its start.
+    """
 
     chrom: Texts
     start: Floats
@@ -49,6 +55,7 @@ class Places:
     unit: str
 
     def spans(self, ids: Sequence[str], where: Callable[[int], str]) -> dict[str, Span]:
+        """The span of each placed row, by its ID. `where(row)` names a row in messages."""
         spans: dict[str, Span] = {}
         numbers = (each.tolist() for each in (self.start, self.end, self.minus, self.site))
         for row, (key, chrom, start, end, minus, site) in enumerate(
@@ -65,7 +72,10 @@ class Places:
 
 
 def roles_among(header: Sequence[str], places: Sequence[int], unit: str | None) -> dict[str, int]:
-    """The first column of each role. Of several maps, that in `unit`, or else the finest."""
+    """For each role, such as "chrom" or "start", the first of the columns at `places` with it.
+
+    If there are several maps, the one in `unit` is taken, or else the finest.
+    """
     ranks = {None: 1, BASE_PAIRS: 1, MEGABASES: 2, CENTIMORGANS: 3}
     ranks |= {unit: 0} if unit not in (None, BASE_PAIRS) else {}
     roles: dict[str, int] = {}
@@ -76,7 +86,10 @@ def roles_among(header: Sequence[str], places: Sequence[int], unit: str | None) 
 
 
 def matrix_places(matrix: Matrix, samples_in: str, rules: Rules, account: Account) -> Places | None:
-    """From its own columns, if it has any; `account` is told which."""
+    """The positions in a matrix's own columns, or None if it has none.
+
+    `account` is told which of the columns were used and which were ignored.
+    """
     layout, header = matrix.layout, matrix.layout.table.header
     roles = roles_among(header, layout.positions, rules.map_unit) if samples_in == "columns" else {}
     account.ignored += [header[j] for j in layout.positions if j not in roles.values()]
@@ -97,7 +110,11 @@ def places_from(
     account: Account,
     where: Callable[[int], str],
 ) -> Places:
-    """From each role's heading and cells."""
+    """Read positions from `columns`, which has the heading and the cells of each role.
+
+    `zero_based` says that starts count from zero, as in a BED. `account` is given the unit and the
+    headings that were used, and `where(row)` names a row in messages.
+    """
     account.used |= {role: heading for role, (heading, _) in columns.items()}
     cells = _whole_genes({role: column for role, (_, column) in columns.items()})
     leading = "start" if "start" in columns else "tss"
@@ -148,7 +165,7 @@ def _unit(
 
 
 def _strands(cells: list[str], where: Callable[[int], str]) -> tuple[Flags, Flags]:
-    """Whether each is stated, and whether it is minus."""
+    """For each row, whether its strand is stated, and whether it is minus."""
     lower = {cell: cell.lower() for cell in {*cells}}
     if odd := [cell for cell, text in lower.items() if text not in MINUS + PLUS + NO_STRAND]:
         row = min(map(cells.index, odd))

@@ -42,12 +42,12 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
 
 
 def partial_files(folder: Path) -> list[Path]:
-    """What `atomic_write` left there when it was killed."""
+    """The temporary files that `atomic_write` left in a folder when it was killed."""
     return [path for path in folder.glob(".*.partial") if _PARTIAL.fullmatch(path.name)]
 
 
 def write_frame(frame: "pd.DataFrame", path: Path) -> None:
-    """A table outside the schema, as TSV with the same conventions."""
+    """Write a table outside the schema as TSV, with the result tables' conventions."""
     spelt = frame.map(
         lambda cell: str(cell).lower() if isinstance(cell, bool) else cell, na_action="ignore"
     )
@@ -60,7 +60,7 @@ def write_frame(frame: "pd.DataFrame", path: Path) -> None:
 
 
 def write_sample_table(columns: Columns, path: Path) -> None:
-    """In the format that the path's suffix names."""
+    """Write a table with a row for each sample, in the format that the path's suffix names."""
     import pandas as pd
 
     if path.suffix == ".tsv":
@@ -71,13 +71,13 @@ def write_sample_table(columns: Columns, path: Path) -> None:
 
 
 def sample_tables(options: dict[str, Any]) -> list[str]:
-    """The tables, a row for each sample, that a run with these options writes."""
+    """The names of the tables with a row for each sample that a run with these options writes."""
     names = ["hidden_factors"] * bool(options.get("hidden_factors"))
     return names + ["library_sizes"] * (options.get("transform") == "counts")
 
 
 def read_sample_table(folder: Path, table: str, options: dict[str, Any]) -> "pd.DataFrame":
-    """Indexed by sample; empty if the run wrote no such table."""
+    """One of a run's `sample_tables`, indexed by sample; empty if the run wrote no such table."""
     import pandas as pd
 
     if table not in sample_tables(options):
@@ -100,13 +100,20 @@ def _number_cell(value: Any) -> str:
 
 
 def table_files(folder: Path) -> list[Path]:
-    """Those with a table's name. Under a later table's, a user's own file is left out."""
+    """The files in a folder that have a result table's name, in either format.
+
+    A file named as one of LATER_TABLES, which earlier releases lacked, is left out if it is the
+    user's own.
+    """
     paths = (folder / f"{table}.{format}" for table in TABLES for format in FORMATS)
     return [p for p in paths if p.exists() and (p.stem not in LATER_TABLES or is_own_table(p))]
 
 
 def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) -> "pd.DataFrame":
-    """With every column of the schema; empty if the run's method does not write this table."""
+    """Read a result table with every column of the schema, and positions in the run's `unit`.
+
+    The frame is empty if the run's method does not write this table.
+    """
     import pandas as pd
 
     path, columns = folder / f"{table}.{format}", columns_in(table, unit)

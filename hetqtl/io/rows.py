@@ -15,7 +15,11 @@ from hetqtl.arrays import Indices
 def read_rows(
     path: Path, which: Indices, width: int, dtype: DTypeLike = np.uint8, offset: int = 0
 ) -> NDArray[Any]:
-    """With one call for each run of consecutive rows. Mapping the file would count as memory."""
+    """The rows numbered `which`, as (rows, width), of a matrix that starts at byte `offset`.
+
+    Each run of consecutive rows is read in one call. The file is not mapped, since that would count
+    as memory.
+    """
     rows = np.empty((len(which), width), dtype)
     if rows.size:
         edges = [0, *(np.flatnonzero(np.diff(which) != 1) + 1).tolist(), len(which)]
@@ -27,6 +31,7 @@ def read_rows(
 
 
 def read_into(array: NDArray[Any], stream: Any, place: int) -> None:
+    """Fill a contiguous array from an open file, starting at the byte `place`."""
     view = array.data.cast("B")
     while view:
         count = os.preadv(stream.fileno(), [view], place)

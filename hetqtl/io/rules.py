@@ -9,6 +9,8 @@ from hetqtl.options import SCOPES, Options, flag
 
 @dataclass(frozen=True)
 class Rules:
+    """The reading options as they apply to one input, with hints from the other inputs."""
+
     scope: str = "genes"  # the input's option, without its dashes
     options: Options = field(default_factory=Options)
     known: frozenset[str] = frozenset()  # IDs from other files, which point to this one's
@@ -16,17 +18,18 @@ class Rules:
     met: set[tuple[str, str]] = field(default_factory=set)  # options that named a real column
 
     def of(self, scope: str, known: Iterable[str] = (), map_unit: str | None = None) -> "Rules":
+        """The rules for another input. They share `met` with these."""
         return replace(self, scope=scope, known=frozenset(known), map_unit=map_unit)
 
     def given(self, option: str) -> list[str]:
-        """Its values for this input: those that name it, and those that name none."""
+        """An option's values for this input: those that name it, and those that name no input."""
         scoped = (_scoped(value) for value in getattr(self.options, option))
         return [
             value for scope, value in scoped if scope in ("", self.scope) and self.scope in SCOPES
         ]
 
     def named(self, option: str, headings: list[str]) -> list[int]:
-        """The places of the headings that an option names."""
+        """The places of the headings that an option names. --id-column may give a number."""
         asked = self.given(option)
         places = [j for j, heading in enumerate(headings) if heading in asked] if asked else []
         if option == "id_column" and not places:
@@ -39,15 +42,18 @@ class Rules:
         return places
 
     def missing_codes(self, of_format: Sequence[str] = ()) -> list[str]:
+        """The format's own codes for missing, less --not-missing, and those of --missing."""
         genuine = self.given("not_missing")
         return [code for code in of_format if code not in genuine] + self.given("missing")
 
     @property
     def genotype_codes(self) -> tuple[str, ...]:
+        """The parts of --genotype-codes; empty unless this input is the markers."""
         codes = self.options.genotype_codes if self.scope == "markers" else None
         return tuple(codes.split(",")) if codes else ()
 
     def refuse_unmet(self) -> None:
+        """Once all inputs are read, refuse an option that named a column in none of them."""
         for option in ("id_column", "ignore_column", "categorical"):
             for value in getattr(self.options, option):
                 if (option, _scoped(value)[1]) not in self.met:

@@ -32,26 +32,30 @@ Found = TypeVar("Found")
 
 _OWN_FILE = re.compile(r"\.?([0-9a-f]{16})-[0-9a-f]{16}\.(shared|lock)(\.[0-9a-f]{32}\.partial)?")
 _WORD = struct.Struct("<I")
+# Arrays are used where they lie in an entry's bytes, so each starts at a multiple of this, which
+# keeps every type aligned.
 _ALIGNMENT = 64
 
 
 def short_digest(text: str) -> str:
+    """Sixteen hexadecimal digits of a text's SHA-256, for use in a file's name."""
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class SharedWork:
-    """Without a folder, nothing is shared."""
+    """The entries that a run's shards keep in `folder`. Without a folder, nothing is shared."""
 
     folder: Path | None = None
     key: str = short_digest("")  # of all that an entry depends on, besides its name
     inputs: FileStates = field(default_factory=FileStates)  # as the key found them
 
     def arrays(self, name: str, make: Callable[[], Mapping[str, NDArray[Any]]]) -> Arrays:
-        """What `make` returns, here or in an earlier shard: arrays of anything but objects.
+        """The arrays that `make` returns, whether it is called here or was by an earlier shard.
 
-        `make` must depend on nothing but the run's inputs and options, and `name`. It may ask for
-        other entries. A Dask worker that cannot see the folder makes the arrays for itself.
+        They may hold anything but objects and records. `make` must depend on nothing but the run's
+        inputs and options, and `name`. It may ask for other entries. A Dask worker that cannot see
+        the folder makes the arrays for itself.
         """
         if self.folder is None or not os.access(self.folder, os.W_OK):
             return dict(make())
@@ -60,7 +64,10 @@ class SharedWork:
     def rows(
         self, name: str, which: Indices, width: int, make: Callable[[], Iterable[Bytes]]
     ) -> Bytes:
-        """Some rows of a matrix of bytes that is too large to read whole. `make` yields blocks."""
+        """The rows `which`, as (rows, width), of a matrix of bytes too large to read whole.
+
+        `make` yields the whole matrix in blocks of rows. This needs a folder.
+        """
         return self._entry(
             name,
             lambda path, seed: _read_rows(path, seed, which, width),
@@ -96,7 +103,10 @@ class SharedWork:
 
 
 def remove_shared(folder: Path, keep: Collection[str] = ()) -> None:
-    """All entries but those with these keys, and the folder if nothing else is in it."""
+    """Delete the entries in a folder, except those whose keys are in `keep`.
+
+    With nothing to keep, the folder goes too, if nothing else is in it.
+    """
     for path in folder.glob("*"):
         if (own := _OWN_FILE.fullmatch(path.name)) and own[1] not in keep:
             path.unlink(missing_ok=True)
@@ -107,7 +117,7 @@ def remove_shared(folder: Path, keep: Collection[str] = ()) -> None:
 
 @contextlib.contextmanager
 def _named(path: Path) -> Iterator[None]:
-    """A failed write does not say to which file."""
+    """Add the path to an OSError, since a failed write does not say to which file."""
     try:
         yield
     except OSError as error:
@@ -148,7 +158,7 @@ def _read_arrays(path: Path, seed: int) -> Arrays | None:
 
 
 def _row_checksums(rows: Bytes, numbers: Iterable[int], seed: int) -> Bytes:
-    """Each starts from its row's number, so that a row in the wrong place fails too."""
+    """Each row's CRC-32, seeded by its number so that a row in the wrong place fails too."""
     sums = [zlib.crc32(rows[j].data, seed ^ number) for j, number in enumerate(numbers)]
     return np.array(sums, "<u4").view(np.uint8).reshape(-1, _WORD.size)
 

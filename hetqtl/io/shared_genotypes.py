@@ -22,7 +22,11 @@ from hetqtl.settings import Source
 
 
 def pack_genotypes(genotypes: Genotypes, usable: Indices, shared: SharedWork) -> Arrays:
-    """All but the genotypes themselves, which are shared by row unless they are read in place."""
+    """The arrays from which `SharedGenotypes` is made: all but the genotypes themselves.
+
+    The genotypes of the `usable` markers are written to `shared` as rows, unless their file is read
+    in place.
+    """
     assert isinstance(genotypes, JoinedGenotypes)
     arrays = pack_sites(genotypes.sites) | {"edges": genotypes.edges, "columns": genotypes.columns}
     about = {key: getattr(genotypes, key) for key in ("name", "format", "sample_names", "unit")}
@@ -46,7 +50,11 @@ def pack_genotypes(genotypes: Genotypes, usable: Indices, shared: SharedWork) ->
 
 
 def stored_blocks(genotypes: Genotypes, usable: Indices, number: int) -> Iterator[Bytes]:
-    """A row for every marker in one file, of which the `usable` ones are staged and filled."""
+    """Yield the stored rows of the file with this `number`, in blocks of (markers, bytes).
+
+    Every marker of the file has a row. Only the `usable` ones, which must have been staged, are
+    filled; the others are zeros.
+    """
     assert isinstance(genotypes, JoinedGenotypes)
     part, filled = genotypes.parts[number], np.zeros(len(genotypes.sites), dtype=bool)
     assert isinstance(part, CopiedGenotypes)
@@ -61,7 +69,11 @@ def stored_blocks(genotypes: Genotypes, usable: Indices, number: int) -> Iterato
 
 
 class SharedGenotypes(InParts):
-    """`blocks` reads the file with a given number again, should its shared rows be damaged."""
+    """A study's markers, from the `arrays` of `pack_genotypes` and the rows in `shared`.
+
+    `sources` are the files of markers as this shard names them. `blocks` reads the file with a
+    given number again, should its shared rows be damaged.
+    """
 
     def __init__(
         self,

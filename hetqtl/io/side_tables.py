@@ -18,27 +18,31 @@ _OF_GENOTYPES = re.compile(r"dna|geno|vcf|plink|marker|snp|wgs|donor|individual|
 
 
 def side_named(heading: str) -> int:
-    """1 if it speaks of the expression's IDs, -1 of the genotypes', and otherwise 0."""
+    """1 if a heading speaks of the expression's IDs, -1 if of the genotypes', and otherwise 0."""
     name = label(heading)
     return bool(_OF_EXPRESSION.search(name)) - bool(_OF_GENOTYPES.search(name))
 
 
 @dataclass(frozen=True)
 class SampleMap:
+    """The rows of --sample-map, which pair the expression's IDs with the genotypes'."""
+
     file: str
     pairs: list[tuple[str, str]]  # a header is a pair that matches no sample
 
     @property
     def headed_column(self) -> int | None:
-        """That of the expression's IDs, if the header tells."""
+        """The column, 0 or 1, that has the expression's IDs, if the header tells."""
         first, second = map(side_named, self.pairs[0])
         return None if first == second else int(second > first)
 
     def towards(self, column: int) -> list[tuple[str, str]]:
+        """The pairs, each turned so that its ID in `column` comes second."""
         return [(pair[1 - column], pair[column]) for pair in self.pairs]
 
 
 def read_sample_map(path: File) -> SampleMap:
+    """Read two columns of IDs, after any column of row numbers."""
     table = open_table(path, "sample map")
     first = int(len(table.header) == 3 and is_row_numbers(table, 0))
     if len(table.header) - first != 2:
@@ -47,7 +51,10 @@ def read_sample_map(path: File) -> SampleMap:
 
 
 def read_thresholds(path: File) -> dict[str, tuple[float, float]]:
-    """Each trait's lower and upper threshold; a missing one means that tail was not sampled."""
+    """Read each trait's lower and upper threshold.
+
+    A missing one means that the tail was not sampled, and is returned as infinite.
+    """
     table = open_table(path, "thresholds")
     names = [label(heading).removeprefix("eps") for heading in table.header]
     others = [place for place, name in enumerate(names) if name not in ("lower", "upper")]

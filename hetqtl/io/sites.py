@@ -15,7 +15,10 @@ from hetqtl.io.units import BASE_PAIRS
 
 @dataclass(frozen=True)
 class Sites:
-    """One entry a marker. Unknown text is "" and an unknown position is NaN."""
+    """The names, positions and alleles of markers, as arrays with an entry for each marker.
+
+    Unknown text is "" and an unknown position is NaN.
+    """
 
     name: Texts
     chrom: Texts
@@ -25,6 +28,7 @@ class Sites:
 
     @classmethod
     def named(cls, names: Sequence[str]) -> "Sites":
+        """Sites of which only the names are known."""
         blank = np.full(len(names), "", dtype=object)
         return cls(texts(names), blank, np.full(len(names), np.nan), blank, blank)
 
@@ -38,7 +42,10 @@ class Sites:
         other: Sequence[str],
         unit: str = BASE_PAIRS,
     ) -> "Sites":
-        """From a genotype file, in which chromosome 0 or base pair 0 means unplaced."""
+        """Sites as a genotype file lists them, where chromosome 0 or base pair 0 means unplaced.
+
+        `effect` are the counted alleles. An allele written as 0 or a dot is unknown.
+        """
         chromosomes = texts(chrom)
         placed = (chromosomes != "0") & (pos > (0 if unit == BASE_PAIRS else -np.inf))
         counted, uncounted = (
@@ -54,6 +61,7 @@ class Sites:
 
     @classmethod
     def joined(cls, parts: Sequence["Sites"]) -> "Sites":
+        """The sites of each part in turn."""
         return cls(
             *(np.concatenate([getattr(p, spec.name) for p in parts]) for spec in fields(cls))
         )
@@ -65,7 +73,10 @@ class Sites:
         return Sites(*(getattr(self, spec.name)[which] for spec in fields(self)))
 
     def with_unique_names(self) -> tuple["Sites", int]:
-        """Absent or repeated IDs made unique from position and alleles, and how many were."""
+        """These sites with unique names, and how many were renamed.
+
+        An absent or repeated ID is made unique from the marker's position and alleles.
+        """
         counts = Counter(self.name.tolist())
         if len(counts) == len(self) and not counts.keys() & {"", "."}:
             return self, 0
@@ -84,6 +95,8 @@ class Sites:
 
 @dataclass(frozen=True)
 class Coding:
+    """How the numbers in a file of markers become allele counts."""
+
     description: str
     ploidy: int  # 0 for predictors that are not genotypes
     shift: float = 0.0  # added to give allele counts
@@ -91,7 +104,7 @@ class Coding:
     copies: tuple[tuple[float, int], ...] = ()  # for each value, where no shift gives them
 
     def counts(self, values: Floats) -> Floats:
-        """Allele counts with NaN for missing, in place."""
+        """Turn a file's values into allele counts with NaN for missing, in place."""
         missing = np.isinf(values)
         for code in self.missing:
             missing |= values == code
@@ -102,6 +115,7 @@ class Coding:
         return values
 
 
+# A diploid's allele counts, from 0 to 2, which need no recoding.
 DOSAGES = Coding("allele dosages", 2)
 
 
@@ -117,6 +131,7 @@ class Genotypes(ABC):
     unit: str = BASE_PAIRS  # of the sites' positions
 
     def accounts(self) -> list[Account]:
+        """How each of the files behind these markers was read."""
         contents = f"{counted(len(self.sites), 'marker')}, {len(self.sample_names[0]):,} samples"
         coding = self.coding.description
         return [Account(self.name, self.format, "--markers", contents, coding=coding)]

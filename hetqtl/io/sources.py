@@ -10,11 +10,16 @@ from hetqtl.settings import Source, Sources
 
 
 def as_path(source: Source) -> Path | None:
+    """The source as a path, or None if it is a data frame."""
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
 def expanded(given: "Sources | None") -> list[Source]:
-    """With patterns resolved, and a PLINK fileset once however many of its members match."""
+    """The sources that an option names, as a list with its patterns resolved.
+
+    A PLINK fileset is listed once, however many of its members match a pattern. A file that is
+    named twice is refused.
+    """
     listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
     sources: list[Source] = []
     seen: set[Path] = set()

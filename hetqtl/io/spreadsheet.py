@@ -11,10 +11,12 @@ from hetqtl.io.text import clean, first_bytes
 
 
 def is_spreadsheet(path: Path) -> bool:
+    """Whether a file is a zip archive, as .xlsx is, without being named .zip."""
     return first_bytes(path, 4) == b"PK\x03\x04" and path.suffix.lower() != ".zip"
 
 
 def open_spreadsheet(path: Path) -> Table:
+    """Read the one sheet that has data. A workbook with several such sheets is refused."""
     sheets = _filled_sheets(path)
     if len(sheets) != 1:
         raise InputError(

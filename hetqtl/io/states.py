@@ -9,14 +9,20 @@ from hetqtl.errors import InputError
 
 
 class FileStates:
-    """As the files are now. Another machine may have copies of its own, so it looks afresh."""
+    """Remembers the inode, size and modification time that some files have now.
+
+    Another machine may have copies of its own, so each machine compares with its own first look.
+    """
 
     def __init__(self, paths: Iterable[Path] = ()) -> None:
         self._paths = [path.absolute() for path in paths]
         self._seen = {socket.gethostname(): self._states()}
 
     def refuse_changed(self) -> None:
-        """A file that is gone can mislead nobody: whoever still needs it will fail."""
+        """Raise if a file has changed.
+
+        A file that is gone passes, since it can mislead nobody: whoever still needs it will fail.
+        """
         now = self._states()
         for path, state in self._seen.setdefault(socket.gethostname(), now).items():
             if now.get(path, state) != state:

@@ -16,13 +16,16 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.io.rows import read_into, read_rows
 from hetqtl.scratch import scratch_file, writing_scratch
 
+# Small inputs then need no scratch file, while large ones add little to a process's memory.
 MOST_BYTES_IN_MEMORY = 32 * 2**20
 # Once it is on disk anyway, rows are coded while they are still in the processor's cache.
 BYTES_PER_WRITE = 2**20
+# As many values as a code of two bytes can tell apart.
 MOST_DISTINCT = 2**16
 
 
 def decoded(stored: NDArray[Any], table: Floats | None) -> Floats:
+    """A store's rows as doubles. If there is a `table`, the `stored` cells are places in it."""
     if table is None:
         return stored.astype(float)
     return table.astype(float, copy=False).take(stored, mode="clip")  # which is the fastest
@@ -39,7 +42,7 @@ class _Coder:
         self.table: Floats = np.empty(0, dtype)
 
     def codes(self, rows: NDArray[Any]) -> NDArray[Any] | None:
-        """None if the table is full."""
+        """Each value's place in the table, which grows as needed. None if the table is full."""
         from hetqtl.solvers.distinct import number_patterns
 
         codes, known = np.empty(rows.shape, np.uint16), self._known
@@ -52,6 +55,8 @@ class _Coder:
 
 
 class RowStore:
+    """A (height, width) matrix: `append` its rows, `finish` it, and only then read it."""
+
     def __init__(self, width: int, dtype: DTypeLike = np.float64) -> None:
         self.width, self.height, self.dtype = width, 0, np.dtype(dtype)
         self.stored_as = self.dtype
@@ -62,6 +67,7 @@ class RowStore:
         self._coder: _Coder | None = None
 
     def append(self, rows: NDArray[Any]) -> None:
+        """Add one row (width,) or several (rows, width)."""
         block = rows.astype(self.dtype, order="C").reshape(-1, self.width)
         self._blocks.append(block)
         self._held += block.nbytes
@@ -69,6 +75,7 @@ class RowStore:
             self._flush()
 
     def finish(self) -> "RowStore":
+        """End the filling, and return this store, ready to be read."""
         if self._file is None:
             self._blocks = [np.concatenate([np.empty((0, self.width), self.dtype), *self._blocks])]
             self.height = len(self._blocks[0])
@@ -78,6 +85,7 @@ class RowStore:
         return self
 
     def stored(self, rows: Indices) -> NDArray[Any]:
+        """These rows (rows, width) as they are held; `decoded` gives their values."""
         if self._file is None:
             return self._blocks[0][rows]
         return read_rows(self._file, rows, self.width, self.stored_as)
@@ -93,7 +101,10 @@ class RowStore:
         return result
 
     def tally(self, rows: Indices, columns: Indices) -> Iterator[tuple[Floats, Indices]]:
-        """The values there and how often each occurs, some at a time. A value may come again."""
+        """Yield the values in these rows and columns, and how often each occurs.
+
+        They come some at a time, and a value may come again.
+        """
         for slab in _slabs(len(rows), 8 * self.width):
             cells = self.stored(rows[slab])
             cells = (cells if len(columns) == self.width else cells.take(columns, 1)).ravel()
@@ -115,6 +126,7 @@ class RowStore:
             self._coder = None
 
     def transpose(self) -> None:
+        """Swap the rows and columns of a finished store, in place."""
         if self._file is None:
             self._blocks = [np.ascontiguousarray(self._blocks[0].T)]
         else:
@@ -130,7 +142,7 @@ class RowStore:
         self.height, self.width = self.width, self.height
 
     def load(self) -> None:
-        """Bring it into memory, to be sent to a machine that cannot see the scratch file."""
+        """Bring the rows into memory, to be sent to a machine that cannot see the scratch file."""
         self._blocks, self._file = [self.stored(np.arange(self.height))], None
 
     def _whole(self) -> NDArray[Any]:
@@ -176,7 +188,7 @@ class RowStore:
 
 
 def share_memory(stores: Sequence[RowStore]) -> None:
-    """Together they keep no more in memory than one may."""
+    """Move all these finished stores to disk if together they hold more memory than one may."""
     if sum(store.bytes_in_memory for store in stores) > MOST_BYTES_IN_MEMORY:
         for store in stores:
             store.spill()

@@ -11,6 +11,8 @@ from hetqtl.arrays import Flags, Floats, Indices, indices
 from hetqtl.io.schema import TABLES, Column, Columns, row_count
 from hetqtl.io.units import BASE_PAIRS, STEPS
 
+# Rows wait until this many can be formatted at once, which trades memory for fewer calls. Parquet's
+# row groups are larger, since each has an overhead in the file.
 ROWS_PER_WRITE, ROWS_PER_GROUP = 5000, 50_000
 # What a spreadsheet would run gets an apostrophe; so does text that would then look the same.
 FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
@@ -22,25 +24,37 @@ _ARROW_TYPES = {
     "position": "float64",
     "flag": "bool",
 }
+# Significant digits. Eight keep the tables short, eleven hold every step of a map up to
+# LONGEST_MAP, and fifteen are all that a double is sure to keep.
 _DIGITS = {"real": 8, "position": 11, "count": 15}
 _FLAGS = {None: "NA", True: "true", False: "false"}
+# Powers of ten, parsed so that each is the nearest double, and well inside a double's range. Python
+# formats the rare value that needs a power beyond them.
 _SMALLEST_POWER, _POWERS = -290, np.array([float(f"1e{k}") for k in range(-290, 291)])
+# A double holds powers of ten exactly up to this one, so dividing by them rounds as parsing does.
 _LARGEST_EXACT_POWER = 22
 
 
 def text_cell(value: str) -> str:
+    """Text as a TSV cell: guarded if it looks like a formula, and quoted if it needs to be."""
     value = "'" + value if FORMULA.match(value) else value
     return '"' + value.replace('"', '""') + '"' if _NEEDS_QUOTES.search(value) else value
 
 
 def columns_in(table: str, unit: str) -> list[Column]:
-    """Base pairs are counts, and positions in another unit have fractions."""
+    """A table's columns for a run in `unit`.
+
+    Positions in base pairs are counts, and those in another unit have fractions.
+    """
     kind = "count" if unit == BASE_PAIRS else "position"
     return [replace(c, kind=kind) if c.kind == "position" else c for c in TABLES[table]]
 
 
 def _decimals(values: Floats, digits: int) -> tuple[Floats, Indices, Flags]:
-    """Each as a whole number and a power of ten; and whether printf would surely round it so."""
+    """Round values to `digits` significant digits.
+
+    Returns each as a whole number and a power of ten, and whether printf would surely round it so.
+    """
     with np.errstate(all="ignore"):
         shifts = digits - 1 - np.floor(np.log10(np.abs(values) + (values == 0)))
         is_sure = np.abs(shifts) <= -_SMALLEST_POWER
@@ -52,7 +66,7 @@ def _decimals(values: Floats, digits: int) -> tuple[Floats, Indices, Flags]:
 
 
 def _rounded(values: Floats, digits: int) -> Floats:
-    """To the same numbers that TSV reads back as, so that both formats agree."""
+    """Round values to the numbers that TSV reads back as, so that both formats agree."""
     wholes, powers, is_sure = _decimals(values, digits)
     is_sure &= (powers <= 0) & (powers >= -_LARGEST_EXACT_POWER)
     found = np.where(is_sure, wholes / _POWERS[-powers - _SMALLEST_POWER], np.nan)
@@ -62,7 +76,7 @@ def _rounded(values: Floats, digits: int) -> Floats:
 
 
 def _lines(paired: list[tuple[Column, Any]]) -> bytes:
-    """None, NaN and empty text are all NA."""
+    """The TSV lines of these columns and their values. None, NaN and empty text are all NA."""
     from hetqtl.solvers.tsv_cells import WORD, spelt_lines  # reading a run does without numba
 
     shape, words, count = (len(paired), len(paired[0][1])), [b"NA\0"], 1
@@ -92,7 +106,10 @@ def _ended(words: list[str]) -> bytes:
 
 
 def _text_cells(values: list[Any]) -> bytes:
-    """Each ended by a zero. Most columns need no change, which is quicker seen of all at once."""
+    """A column's TSV cells, each ended by a zero byte.
+
+    Most columns need no escaping, which is quicker to check for all the cells at once.
+    """
     if all(values):
         cells = np.frombuffer(joined := _ended(values), np.uint8)
         firsts = cells[np.append(0, np.flatnonzero(cells == 0) + 1)[:-1]].tobytes()
@@ -104,6 +121,11 @@ def _text_cells(values: list[Any]) -> bytes:
 
 
 class TableWriter:
+    """Writes the schema's `table` to a stream, as "tsv" or "parquet".
+
+    Positions are given in steps, and written in `unit`.
+    """
+
     def __init__(self, stream: IO[bytes], table: str, format: str, unit: str = BASE_PAIRS) -> None:
         self.stream, self.columns, self.format = stream, columns_in(table, unit), format
         self.names = {column.name for column in self.columns}
@@ -116,6 +138,7 @@ class TableWriter:
             stream.write(("\t".join(column.name for column in self.columns) + "\n").encode())
 
     def add(self, rows: Columns) -> None:
+        """Add rows, given by column. A column that is left out is written as missing."""
         if unknown := rows.keys() - self.names:
             raise KeyError(f"not columns of the table: {sorted(unknown)}")
         self.pending.append((rows, row_count(rows)))
@@ -124,6 +147,7 @@ class TableWriter:
             self._write()
 
     def close(self) -> None:
+        """Write the remaining rows and end the table. The stream stays open."""
         self._write(is_last=True)
         if self.parquet is not None:
             self.parquet.close()

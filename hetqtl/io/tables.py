@@ -14,7 +14,7 @@ from hetqtl.settings import Source
 
 
 def open_table(source: Source, label: str) -> Table:
-    """`label` names a data frame in messages."""
+    """Open a file or a data frame as a table. `label` names a data frame in messages."""
     path = as_path(source)
     if path is None:
         return _from_frame(source, label, "data frame")
@@ -44,7 +44,11 @@ def _from_frame(frame: Any, name: str, container: str) -> Table:
 
 
 def read_id_list(path: Path) -> list[str]:
-    """One ID a line. Of PLINK's `FID IID` pairs the reader of the list takes what it knows."""
+    """Read one ID from each line of a text file or a spreadsheet, skipping comments.
+
+    A line with PLINK's `FID IID` pair comes back whole, and the caller takes the part that it
+    knows.
+    """
     if is_spreadsheet(path):
         lines = [" ".join(cells) for _, cells in open_spreadsheet(path).all_rows()]
     else:

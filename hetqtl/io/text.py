@@ -42,6 +42,7 @@ def open_bytes(path: Path) -> IO[bytes]:
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:
+    """A file's first `count` bytes, unpacked. Refuses a pipe, and a file that cannot be read."""
     if path.exists() and not path.is_file() and not path.is_dir():
         raise InputError(f"{path}: is a pipe or device; inputs are read twice, so save it first.")
     with open_bytes(path) as stream:
@@ -68,7 +69,7 @@ def _encoding(path: Path) -> str:
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Numbered lines, without the blank ones."""
+    """Yield each line's number, from one, and its text. Blank lines are skipped."""
     number = 0
     encoding = _encoding(path)
     with io.TextIOWrapper(open_bytes(path), encoding, errors="surrogateescape") as stream:

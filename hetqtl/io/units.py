@@ -12,6 +12,7 @@ LONGEST_MAP = 10_000
 
 
 def unit_in(heading: str) -> str | None:
+    """The unit that a heading such as "pos_cM" names, or None."""
     name = label(heading)
     endings = {MEGABASES: "mbp?", BASE_PAIRS: "bp", CENTIMORGANS: "cm"}
     found = (
@@ -21,18 +22,20 @@ def unit_in(heading: str) -> str | None:
 
 
 def are_comparable(one: str, other: str) -> bool:
+    """Whether two units measure the same kind of map: both genetic, or both physical."""
     return (one == CENTIMORGANS) == (other == CENTIMORGANS)
 
 
 def in_unit(steps: float, unit: str) -> float:
+    """A position or distance in steps, converted to the unit itself."""
     return int(steps) if unit == BASE_PAIRS else float(steps) / STEPS[unit]
 
 
 def run_unit(description: dict[str, object]) -> str:
-    """Runs from before there was a choice are in base pairs."""
+    """The unit of a stored run. Runs from before there was a choice are in base pairs."""
     return str(description.get("position_unit", BASE_PAIRS))
 
 
 def spelt_place(chrom: str, position: float, unit: str) -> str:
-    """`position` is in the unit itself."""
+    """A place as text, such as 2:1,500 or 2:31.5 cM. `position` is in `unit`, not in steps."""
     return f"{chrom}:{position:,.0f}" if unit == BASE_PAIRS else f"{chrom}:{position:.5g} {unit}"

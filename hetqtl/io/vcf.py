@@ -28,7 +28,10 @@ SHARE_WORTH_INDEX = 0.1
 
 
 def is_vcf(path: Path) -> bool:
-    """Raises for one that htslib would not take, which must not pass for a table."""
+    """Whether a file is VCF or BCF.
+
+    Raises for a VCF that htslib would not take, which must not pass for a table.
+    """
     head = first_bytes(path, 80)
     if not head.startswith((VCF_HEADER, b"BCF\x02")):
         if VCF_HEADER in head.replace(b"\0", b"") or head.startswith(b"#CHROM\tPOS\tID\tREF"):
@@ -44,7 +47,11 @@ def is_vcf(path: Path) -> bool:
 
 
 class VcfGenotypes(CopiedGenotypes):
-    """Ordinary text is copied in the pass that lists its sites, unless `few` will be read."""
+    """The markers of a VCF or BCF, as copies of ALT.
+
+    Ordinary text is copied in the pass that lists its sites, unless only a `few` markers will be
+    read. Otherwise `stage` copies the markers that are wanted.
+    """
 
     format = "VCF"
 
@@ -186,7 +193,7 @@ class VcfGenotypes(CopiedGenotypes):
 
 
 def _declared(header: Any) -> set[str]:
-    """Those of GT and DS that the header gives their usual type."""
+    """Which of the fields GT and DS the header declares with their usual type."""
     types: dict[str, str] = {}
     for line in header.header_iter():
         with contextlib.suppress(UnicodeError):  # from a description in a legacy code page

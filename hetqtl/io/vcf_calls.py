@@ -10,23 +10,33 @@ from hetqtl.errors import InputError
 from hetqtl.io.codings import CONTINUOUS, SLACK
 from hetqtl.io.sites import DOSAGES, Coding
 
+# The ploidy must be known before any record is copied, so only the first are looked at. A later
+# record with more copies is refused, with advice.
 RECORDS_FOR_PLOIDY = 100
 
 
 class Scale(NamedTuple):
-    """A sample with fewer copies than `ploidy` is scaled up to it, as PLINK scales a haploid."""
+    """The ploidy that a VCF is taken to have, and the limit on its dosages.
+
+    A sample with fewer copies than `ploidy` is scaled up to it, as PLINK scales a haploid.
+    """
 
     ploidy: int
     most: float  # that a dosage may be
 
     @property
     def coding(self) -> Coding:
+        """The coding of values on this scale. Without a limit, they are continuous predictors."""
         if self.most == np.inf:
             return CONTINUOUS
         return DOSAGES if self.ploidy == 2 else Coding(f"copies of {self.ploidy}", self.ploidy)
 
 
 def scale_of(first_records: Iterable[Any], codes: Sequence[str], file: str) -> Scale:
+    """The scale that the `codes` of --genotype-codes declare, or else that of the first records.
+
+    The ploidy is then the highest among their calls, and at least two.
+    """
     if codes == ("continuous",):
         return Scale(2, np.inf)
     if codes and (len(codes) < 3 or [*codes] != [str(k) for k in range(len(codes))]):
@@ -39,7 +49,10 @@ def scale_of(first_records: Iterable[Any], codes: Sequence[str], file: str) -> S
 
 
 def dosages_of(record: Any, scale: Scale, file: str) -> Floats:
-    """DS where there is one, and otherwise GT. A half call is missing."""
+    """A cyvcf2 record's copies of ALT, as (samples,) with NaN for missing.
+
+    DS is used where there is one, and otherwise GT. A half call is missing.
+    """
     place, keys = f"{file}, {record.CHROM}:{record.POS}", record.FORMAT
     if "DS" not in keys and not _has_calls(record):
         raise InputError(f"{place}: has neither DS nor GT.")
@@ -69,7 +82,10 @@ def dosages_of(record: Any, scale: Scale, file: str) -> Floats:
 
 
 def _has_calls(record: Any) -> bool:
-    """If GT comes late and every sample leaves it off, asking htslib for it ends the process."""
+    """Whether a record has a GT that htslib can be asked for.
+
+    If GT comes late and every sample leaves it off, asking htslib for it ends the process.
+    """
     keys = record.FORMAT
     if "GT" not in keys[1:]:
         return "GT" in keys

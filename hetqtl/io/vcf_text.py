@@ -14,6 +14,8 @@ from hetqtl.io.store import RowStore
 from hetqtl.io.text import open_bytes
 from hetqtl.io.vcf_calls import Scale
 
+# Enough text that one call of the parser covers many cells, and little enough to cost no memory to
+# speak of.
 BYTES_PER_READ = 2**20
 # CHROM to ALT; QUAL, FILTER and INFO, which are not used; and FORMAT.
 _SITE = re.compile(
@@ -37,7 +39,11 @@ class Records(NamedTuple):
 
 
 def read_records(path: Path, declared: Container[str], scale: Scale, store: RowStore) -> Records:
-    """Their dosages go to the store. Of GT and DS, only those `declared` may occur."""
+    """Read every record's leading columns, and append its dosages to `store`.
+
+    Of GT and DS, only those that the header has `declared` may occur. Raises `Unusual` for a file
+    that htslib must read.
+    """
     records, layouts = Records([], [], [], [], []), _Layouts(declared, scale)
     for text, starts in _lines(path):
         sites = [_site(text, start) for start in starts]
@@ -53,7 +59,10 @@ def read_records(path: Path, declared: Container[str], scale: Scale, store: RowS
 def copy_dosages(
     path: Path, declared: Container[str], scale: Scale, wanted: list[int], store: RowStore
 ) -> None:
-    """Of the records with these numbers, which ascend."""
+    """Append to `store` the dosages of the records whose numbers are `wanted`, which ascend.
+
+    The records count from zero. Otherwise this is as `read_records`.
+    """
     layouts, numbers, before = _Layouts(declared, scale), indices(wanted), 0
     for text, starts in _lines(path):
         first, last = np.searchsorted(numbers, [before, before + len(starts)])

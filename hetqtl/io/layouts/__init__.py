@@ -12,10 +12,12 @@ FORMATS = (plink_text, phenotype_bed, hapmap, genenetwork, tassel, rqtl)
 
 
 def special_layout(table: Table, rules: Rules) -> Layout | None:
+    """The layout of the first of FORMATS that recognises a table, or None for a plain table."""
     return next(filter(None, (format.recognise(table, rules) for format in FORMATS)), None)
 
 
 def recognise(table: Table, rules: Rules) -> Layout:
+    """Any table's layout, without the columns of --ignore-column. Some values must be left."""
     layout = special_layout(table, rules) or plain.recognise(table, rules)
     if dropped := set(rules.named("ignore_column", layout.table.header)):
         layout = replace(

@@ -11,6 +11,7 @@ INDELS = ("+", "++", "+-", "-+", "0")
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
+    """The layout of a table with HapMap's eleven leading columns, or None."""
     names = [label(heading) for heading in table.header[:11]]
     if len(names) < 11 or "alleles" not in names[1] or names[10] != "qccode":
         return None

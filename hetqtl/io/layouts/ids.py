@@ -13,12 +13,16 @@ from hetqtl.io.layouts.cells import are_distinct, are_serials, are_words, count_
 from hetqtl.io.rules import Rules
 from hetqtl.io.table import Table
 
-# IDs that are numbers are looked for this far in; further on, a heading must say just "id".
+# Among the values a heading may look like that of IDs by chance. So IDs that are numbers are looked
+# for this far in; further on, a heading must be plain, such as "id" or "sample".
 LEADING_COLUMNS = 3
 
 
 def id_column(table: Table, rules: Rules, words: list[int]) -> int:
-    """`words` are the columns that hold text. Row numbers are taken only for want of any other."""
+    """The place of the column of IDs: that of --id-column, or else the likeliest.
+
+    `words` are the columns that hold text. Row numbers are taken only for want of any other IDs.
+    """
     if asked := rules.named("id_column", table.header):
         return asked[0]
     guess = _by_appearance(table, words)
@@ -38,11 +42,16 @@ def id_column(table: Table, rules: Rules, words: list[int]) -> int:
 
 
 def is_row_numbers(table: Table, column: int) -> bool:
+    """Whether a column counts the rows, under a heading that R or pandas would give it."""
     return bool(UNNAMED.fullmatch(label(table.header[column]))) and count_rows(table.top(column))
 
 
 def alias_column(table: Table, ids: int, words: list[int]) -> int | None:
-    """Unnamed numbers may be the row names of a filtered table; then its IDs are in this column."""
+    """The first of the text columns `words` that may hold the real IDs, or None.
+
+    There is one only if the column `ids` has unnamed numbers, which may be the row names of a
+    filtered table.
+    """
     if not UNNAMED.fullmatch(label(table.header[ids])) or not are_serials(table.top(ids)):
         return None
     return next((j for j in words if are_distinct(table.top(j))), None)

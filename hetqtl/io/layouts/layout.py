@@ -8,6 +8,12 @@ from hetqtl.io.table import Table
 
 @dataclass(frozen=True)
 class Layout:
+    """The role of each of a table's columns, which are given by their places in the header.
+
+    `kind` names the format, `ids` is the column of the rows' IDs, and `values` are the columns of
+    data.
+    """
+
     kind: str
     table: Table  # as the format has reshaped it, if it had to
     ids: int
@@ -24,6 +30,7 @@ class Layout:
 
     @property
     def ignored(self) -> list[str]:
+        """The names of the columns that have no role."""
         header, used = self.table.header, {self.ids, *self.labels.values(), *self.positions}
         if len(used) + len(self.values) == len(header):
             return []
@@ -32,4 +39,5 @@ class Layout:
 
     @property
     def format(self) -> str:
+        """The format in words, such as "matrix in Parquet"."""
         return self.kind + f" in {self.table.container}" * bool(self.table.container)

@@ -12,6 +12,7 @@ KIND = "phenotype BED"
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
+    """The layout of a table that leads with chromosome, start, end and ID, or None."""
     header = table.header
     if len(header) < 5 or position_role(header[0]) != "chrom" or "start" not in label(header[1]):
         return None

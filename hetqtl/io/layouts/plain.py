@@ -12,13 +12,18 @@ from hetqtl.io.table import Table
 
 # Fewer rows than this do not show that a column is text, and not a mistyped number.
 FEWEST_ROWS = 3
-# Annotation is looked for this far in, and this many columns tell letters from numbers.
+# Annotation is looked for this far in, and this many columns tell letters from numbers. A table may
+# have a column for every marker, and looking at all of them would be slow.
 ANNOTATION_COLUMNS, SAMPLED_COLUMNS = 30, 50
 # Headings of annotation that may as well be samples.
 INITIALS = ("a1", "a2", "cm", "mb", "af", "lg")
 
 
 def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layout:
+    """The layout of a table in no special format. Unlike the other modules', it is never None.
+
+    `declared` are calls that the file itself names as genotypes.
+    """
     header, width = table.header, len(table.header)
     lettered = rules.scope == "markers" and has_calls(table, range(1, width), rules, declared)
     if lettered:
@@ -56,7 +61,11 @@ def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layou
 
 
 def has_calls(table: Table, columns: range, rules: Rules, declared: Sequence[str] = ()) -> bool:
-    """Whether the values are letters. The last columns tell, since annotation comes first."""
+    """Whether the values in these columns are calls in letters.
+
+    Any codes that the user gave or the file `declared` decide. Otherwise the last columns tell,
+    since annotation comes first.
+    """
     codes = rules.genotype_codes or declared
     if codes:
         return codes != ("continuous",) and any(map(is_word, codes))
@@ -68,7 +77,7 @@ def has_calls(table: Table, columns: range, rules: Rules, declared: Sequence[str
 
 
 def _is_prose(table: Table, column: int, rules: Rules, declared: Sequence[str]) -> bool:
-    """Text among letter calls that is no call."""
+    """Whether a column among letter calls holds text that is not calls."""
     if table.is_numeric(column) or not are_words(cells := table.top(column)):
         return False
     if label(table.header[column]) == "sex":
@@ -78,7 +87,10 @@ def _is_prose(table: Table, column: int, rules: Rules, declared: Sequence[str]) 
 
 
 def _described(table: Table, aside: set[int], lettered: bool, rules: Rules) -> list[int]:
-    """Annotation that cannot be read as values. Other such columns wait for the samples' match."""
+    """The columns of annotation that cannot be read as values.
+
+    Other columns with such headings are judged later, once the samples have been matched.
+    """
     header = table.header[:ANNOTATION_COLUMNS]
     named = [j for j, heading in enumerate(header) if j not in aside and is_annotation(heading)]
     # On a plate, A1 and A2 are wells.
@@ -92,7 +104,7 @@ def _described(table: Table, aside: set[int], lettered: bool, rules: Rules) -> l
 
 
 def _holds_chromosomes(table: Table, column: int, rules: Rules) -> bool:
-    """LG, for linkage group, may be a sample."""
+    """Whether a column headed as chromosomes has them. LG, for linkage group, may be a sample."""
     heading = table.header[column]
     return label(heading) not in INITIALS or not (
         heading in rules.known or any(map(is_fraction, table.top(column)))

@@ -13,6 +13,7 @@ HEADERLESS_ENDINGS = (".eigenvec", ".pheno", ".phen", ".covar", ".qcovar", ".cov
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
+    """The layout of a .raw, a .traw or a table that leads with FID and IID, or IID; else None."""
     names, width = [label(heading) for heading in table.header[:6]], len(table.header)
     if names == ["fid", "iid", "pat", "mat", "sex", "phenotype"]:
         return Layout(RAW, table, 1, range(6, width), "rows", {"family": 0})
@@ -33,7 +34,7 @@ def recognise(table: Table, rules: Rules) -> Layout | None:
 
 
 def _lacks_its_header(table: Table) -> bool:
-    """Two columns of IDs, then numbers, from the first line on."""
+    """Whether a table has two columns of IDs and then numbers, from its first line on."""
     header = table.header
     if table.container in ("Parquet", "data frame") or len(header) < 3 or not header[0]:
         return False

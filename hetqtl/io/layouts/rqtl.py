@@ -25,6 +25,7 @@ DESIGN = ("sex", "pgm")
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
+    """The layout of a cross's markers, traits or covariates, as `rules.scope` asks; or None."""
     header = table.header
     if table.container in ("Parquet", "data frame") or len(header) < 2 or not table.top(0):
         return None
@@ -51,7 +52,10 @@ def _turned(table: Table) -> Table:
 
 
 def _reshaped(table: Table, map_cells: int, rules: Rules) -> Layout:
-    """From a table with a row for each phenotype and marker: its name, its map, its values."""
+    """The layout from a table with a row for each phenotype and marker.
+
+    A row has a name, then `map_cells` cells of the map, then the values.
+    """
     first = 1 + map_cells
 
     def is_marker(cells: list[str]) -> bool:

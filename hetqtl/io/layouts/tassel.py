@@ -11,6 +11,7 @@ KIND, MISSING = "TASSEL table", ("-999", "-99")
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
+    """The layout of a table tagged <Trait>, <Marker> or <Phenotype>, or None."""
     if table.header[0].lower() in ("<trait>", "<marker>"):
         return Layout(KIND, table, 0, range(1, len(table.header)), "rows", missing=MISSING)
     kinds = [heading.lower() for heading in table.header]
