@@ -9,28 +9,40 @@ from hetqtl.prepare.selective_calls import selective_genotyping
 from hetqtl.prepare.study import Study
 from hetqtl.prepare.windows import chromosome_edges
 
+# The survey's time grows with its markers and with the square of its donors, so both are capped.
+# With too few markers in a part of the genome, the likeness of two samples there is mostly noise.
 SURVEYED_MARKERS, SURVEYED_DONORS, FEWEST_MARKERS = 4000, 2000, 30
 # On one chromosome shorter than this, linkage alone would make its two ends agree.
 SHORTEST_SPAN = 5_000_000
-# In standard errors. The statistic is skewed, so the usual three would not do.
+# The standard errors by which the two parts of the genome must agree. The statistic is skewed, so
+# the usual three would not do.
 CLEAR_AGREEMENT = 6.0
 # A sample's squared relationships to the others, summed. Times a trait's heritability, it is about
 # how far the variance of a test statistic exceeds one. A sample with one sibling has 0.25.
 HARMFUL_RELATEDNESS = 0.1
 # Between second-degree relatives and first; a pair must also stand clear of the others' spread.
 CLOSE, CLOSE_IN_SPREADS = 0.35, 4.0
-# Of the relatedness in the markers, a kinship file should account for at least this share.
+# Of the relatedness in the markers, a kinship file should account for at least this share. It is
+# lenient, since the warning is meant for a wrong or misordered matrix and not for a rough one.
 COVERED_SHARE = 0.3
 # Totals that differ by less than this share were made equal. No count's logarithm reaches 30.
 EQUAL_LIBRARIES, LARGEST_LOGARITHM = 0.001, 30
 
 
 def surveyed_markers(study: Study) -> Indices:
-    """Those that `cautions` will read."""
+    """The markers that `cautions` will read, as places in genome order.
+
+    There are none if the predictors are continuous.
+    """
     return study.reader.evenly(SURVEYED_MARKERS)[: None if study.genotypes.coding.ploidy else 0]
 
 
 def cautions(study: Study) -> list[str]:
+    """All of a study's warnings: those from loading it, and those of the checks here.
+
+    The checks are of the expression's scale, of relatives or structure, and of selective
+    genotyping. The `surveyed_markers` must have been staged.
+    """
     selective = selective_genotyping(study, surveyed_markers(study))
     return [*filter(None, (*study.warnings, _scale(study), _structure(study), selective))]
 
@@ -64,9 +76,10 @@ def _scale(study: Study) -> str:
 
 
 def _structure(study: Study) -> str:
-    """Relatives and ancestry make the same pairs alike in two unlinked parts of the genome.
+    """A warning of relatives or structure that the model does not allow for, or "".
 
-    Linkage does not, however few the markers, so the two parts' agreement is the measure.
+    Relatives and ancestry make the same pairs alike in two unlinked parts of the genome. Linkage
+    does not, however few the markers, so the two parts' agreement is the measure.
     """
     kinship = study.relatedness and study.relatedness.kinship
     if isinstance(kinship, MarkerKinship):
@@ -115,7 +128,10 @@ def _structure(study: Study) -> str:
 
 
 def _correlations(products: Floats) -> Floats:
-    """Zero for a sample that a covariate singles out, of which nothing is left."""
+    """The correlations among samples, from their products (samples, samples).
+
+    They are zero for a sample that a covariate singles out, of which nothing is left.
+    """
     squares = np.diag(products)
     lengths = np.sqrt(np.where(squares > 1e-6 * squares.mean(), squares, np.inf))
     return products / lengths / lengths[:, None]
@@ -128,7 +144,11 @@ def _is_harmful(first: Floats, second: Floats, donors: int) -> bool:
 
 
 def _unlinked_halves(study: Study, markers: Indices) -> list[Indices]:
-    """Split between chromosomes if that is near the middle; otherwise the outer thirds."""
+    """Two sets of the markers that are unlinked, or none if they are too few or too close.
+
+    The split is between chromosomes if that is near the middle; otherwise the outer thirds are
+    taken.
+    """
     count, sites = len(markers), study.genotypes.sites.take(study.reader.order[markers])
     if count < 2 * FEWEST_MARKERS:
         return []

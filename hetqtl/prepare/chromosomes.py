@@ -3,12 +3,15 @@
 import re
 from collections.abc import Collection, Iterable
 
+# PLINK numbers chromosomes as in humans unless it is told otherwise, so this is tried first.
 HUMAN_AUTOSOMES = 22
-# PLINK's --mouse, --rice, --sheep, --cow, --horse and --dog.
+# The autosomes of PLINK's --mouse, --rice, --sheep, --cow, --horse and --dog, after which it
+# numbers X.
 OTHER_AUTOSOMES = (19, 12, 26, 29, 31, 38)
 # PLINK numbers these on from the last autosome.
 AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
 _SYNONYMS = {"M": "MT", "MITO": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
+# I to XXIX with their numbers, since the chromosomes of yeast and worms are named so.
 _ROMAN = {
     tens + units: str(10 * t + u)
     for t, tens in enumerate(("", "X", "XX"))
@@ -28,10 +31,11 @@ def _bare(name: str) -> str:
 def spellings(
     of_markers: Iterable[str], of_genes: Iterable[str], autosomes: int | None
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """For each name of the markers and of the genes, the one spelling that the run will use.
+    """For the markers and for the genes, a map from each chromosome name to the run's spelling.
 
     Equal names always match. A number stands for X, or for a Roman numeral, only in a file that
-    does not name that chromosome itself.
+    does not name that chromosome itself. `autosomes` is the species' number of them, or None to
+    infer it.
     """
     sides = [{name: _bare(name) for name in {*names} - {""}} for names in (of_markers, of_genes)]
     bare = [{*side.values()} for side in sides]
@@ -49,13 +53,16 @@ def spellings(
 
 
 def _preference(name: str) -> tuple[bool, int, str]:
-    """X is spelt as X is, and not as its pseudoautosomal part, whose number is the higher."""
+    """A key by which the best spelling of a chromosome sorts last.
+
+    X is spelt as X is, and not as its pseudoautosomal part, whose number is the higher.
+    """
     stripped = _stripped(name)
     return stripped not in _SYNONYMS, -max(_numbers([stripped]), default=0), name
 
 
 def _aliases(own: Collection[str], other: Collection[str], autosomes: int | None) -> dict[str, str]:
-    """What this file's numbers stand for."""
+    """The chromosomes that the numbers among one file's `own` names stand for."""
     if any(key in _ROMAN for key in other if key != "X") and not _ROMAN.keys() & {*own} - {"X"}:
         return {n: roman for roman, n in _ROMAN.items() if n not in other and roman not in own}
     if "X" in own or "Y" in own:
@@ -66,7 +73,7 @@ def _aliases(own: Collection[str], other: Collection[str], autosomes: int | None
 
 
 def _autosomes(numbers: set[int], other: Collection[str]) -> int | None:
-    """Of the species, judged from a file that has only numbers and another that has letters."""
+    """The species' number of autosomes, judged from a file of numbers and one with letters."""
     if not {*AFTER_AUTOSOMES} & {*other}:
         return None
     last, others_last = max(numbers, default=0), max(_numbers(other), default=0)
@@ -91,6 +98,6 @@ def _numbers(keys: Collection[str]) -> set[int]:
 
 
 def renamings(spelt: dict[str, str]) -> list[str]:
-    """In words, those that are more than a matter of spelling."""
+    """Phrases such as "23 as X", for the changes in a map of `spellings` beyond mere spelling."""
     changed = [(old, new) for old, new in sorted(spelt.items()) if _stripped(old) != _stripped(new)]
     return [f"{old} as {new}" for old, new in changed]

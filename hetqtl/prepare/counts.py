@@ -13,7 +13,8 @@ from hetqtl.arrays import Flags, Floats
 from hetqtl.errors import InputError
 from hetqtl.io.matrix import Matrix
 
-# The shares of genes that are left out at each end, by log ratio and by abundance.
+# The shares of genes that are left out at each end, by log ratio and by abundance. They are edgeR's
+# defaults, so that the factors agree with its own.
 RATIO_TRIM, ABUNDANCE_TRIM = 0.3, 0.05
 # Reads added to a library of average size, so that a zero has a logarithm.
 PRIOR_COUNT = 2.0
@@ -22,18 +23,23 @@ _STAR_TALLIES = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 
 
 def is_tally(name: str) -> bool:
+    """Whether a row is HTSeq's or STAR's count of unassigned reads, and not a gene."""
     return name.startswith("__") or name in _STAR_TALLIES
 
 
 @dataclass(frozen=True)
 class Libraries:
-    """Of every sample in the file. One without reads has no factor."""
+    """The total reads and the TMM factor of every sample in the file, each as (samples,).
+
+    A sample without reads has NaN for its factor.
+    """
 
     totals: Floats
     factors: Floats  # with a geometric mean of one
 
     @classmethod
     def of(cls, matrix: Matrix, samples_in: str) -> "Libraries":
+        """Compute them from all the genes of a matrix of raw counts."""
         kept = _genes_with_reads(matrix, samples_in)
 
         def samples() -> Iterator[Floats]:
@@ -51,11 +57,16 @@ class Libraries:
 
     @property
     def sizes(self) -> Floats:
+        """The effective library sizes, by which counts are normalised."""
         return self.totals * self.factors
 
 
 def log_per_million(counts: Floats, sizes: Floats, usual_size: float) -> Floats:
-    """In base 2. The prior count follows the library's size, so that all zeros stay tied."""
+    """One gene's `counts` (samples,) as base-2 logarithms of counts per million.
+
+    `sizes` are the samples' effective library sizes, and `usual_size` is the mean size. The prior
+    count follows the library's size, so that all zeros stay tied.
+    """
     scaled = counts * (usual_size / sizes) + PRIOR_COUNT
     return np.log2(scaled * 1e6 / (usual_size + 2 * PRIOR_COUNT))
 
@@ -84,7 +95,10 @@ def _summary(counts: Floats) -> tuple[float, float, float]:
 
 
 def _trimmed_log_ratio(counts: Floats, reference: Floats) -> float:
-    """In base 2, with each gene weighted by the inverse of its binomial variance."""
+    """The trimmed mean of a sample's base-2 log ratios to the reference sample.
+
+    Each gene is weighted by the inverse of its binomial variance.
+    """
     total, reference_total = np.nansum(counts), np.nansum(reference)
     both = (counts > 0) & (reference > 0)
     counts, reference = counts[both], reference[both]
@@ -99,7 +113,10 @@ def _trimmed_log_ratio(counts: Floats, reference: Floats) -> float:
 
 
 def _inner(values: Floats, trim: float) -> Flags:
-    """Ties share their average rank, and so stay or go together."""
+    """Which values are left after trimming a share from each end.
+
+    Ties share their average rank, and so stay or go together.
+    """
     _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
     ranks, cut = (sizes.cumsum() - (sizes - 1) / 2)[level], int(len(values) * trim)
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)

@@ -26,11 +26,18 @@ from hetqtl.settings import Source
 
 @dataclass(frozen=True)
 class Covariates:
+    """One table of covariates. Each of its `columns` has numbers, or text for a category."""
+
     file: str
     places: dict[str, int]  # of each sample that has every covariate
     columns: dict[str, Floats | list[str]]
 
     def coded(self, samples: Sequence[str]) -> list[tuple[str, Floats]]:
+        """The name and the values (samples,) of each numeric row that the table gives.
+
+        A category gives an indicator for each level but the first in the alphabet, or for its only
+        level.
+        """
         rows, coded = [self.places[sample] for sample in samples], []
         for name, column in self.columns.items():
             values = np.asarray(column)[rows]
@@ -47,7 +54,10 @@ class Covariates:
 def joined_covariates(
     tables: Sequence[Covariates], samples: Sequence[str], notes: list[str]
 ) -> tuple[Floats, int]:
-    """Their values as (covariates, samples), and how many were dropped as dependent."""
+    """All the tables' values as (covariates, samples), and how many were dropped as dependent.
+
+    Adds a line to `notes`. Covariates that leave too few degrees of freedom are refused.
+    """
     coded = [(table.file, *each) for table in tables for each in table.coded(samples)]
     if not coded:
         return np.empty((0, len(samples))), 0
@@ -72,6 +82,7 @@ def joined_covariates(
 
 
 def environment_of(tables: Sequence[Covariates], name: str, samples: Sequence[str]) -> Environment:
+    """The covariate `name` of --interaction in these samples. It must be testable."""
     homes = [table for table in tables if name in table.columns]
     if not homes:
         names = [each for table in tables for each in table.columns]
@@ -90,7 +101,11 @@ def environment_of(tables: Sequence[Covariates], name: str, samples: Sequence[st
 
 
 def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariates:
-    """Only the samples that have expression are looked at."""
+    """Read one table of covariates, and match its samples to the expression's.
+
+    Only the samples that have expression are looked at. The file's account and any warnings go to
+    the matcher's remarks.
+    """
     rules = rules.of("covariates", matcher.known)
     layout = recognise(open_table(source, rules.scope), rules)
     table = layout.table

@@ -13,14 +13,20 @@ from hetqtl.errors import InputError
 from hetqtl.io.positions import Span
 from hetqtl.io.sites import Sites
 
-# On the gene's own chromosome, the two windows have at least this many widths between them.
+# On the gene's own chromosome, the two windows have at least this many widths between them, so that
+# linkage does not carry the gene's real loci into the decoy.
 WIDTHS_APART = 2
 
 
 def decoy_spans(
     genes: Sequence[str], spans: Sequence[Span | None], ordered: Sites, width: int, seed: int
 ) -> list[Span | None]:
-    """Each gene moved to a random marker. The draw depends on its name, not on the other genes."""
+    """Each gene's span, moved to a random marker on another chromosome, or else far along its own.
+
+    `ordered` are the sites in genome order, and `width` is the window's reach in steps. A gene's
+    draw depends on its name and `seed`, not on the other genes. A gene without a span stays
+    without.
+    """
     elsewhere: dict[str, np.ndarray] = {}
     moved: list[Span | None] = []
     for name, span in zip(genes, spans, strict=True):

@@ -36,10 +36,13 @@ class Piece:
 
 
 class WindowPredictors(PredictorSource):
-    """Predictors that stay in their panels until some are asked for."""
+    """A window's terms as predictors, whose rows stay in their panels until some are asked for."""
 
     def __init__(self, pieces: list[Piece], ratios: Floats, sharing: Sharing) -> None:
-        """`ratios` are of each term's column to its panel's, which may count the other allele."""
+        """`ratios` (terms,) are the signed scale of each term's column against its panel's.
+
+        A ratio is negative if the panel's marker counts the other allele.
+        """
         scale = np.concatenate([piece.panel.predictors.scale[piece.rows] for piece in pieces])
         super().__init__(pieces[0].panel.predictors.fixed, scale * np.abs(ratios))
         self.pieces, self.signs, self.sharing = pieces, np.sign(ratios), sharing
@@ -49,10 +52,12 @@ class WindowPredictors(PredictorSource):
 
     @property
     def df(self) -> int:
+        """The degrees of freedom that the unpenalised terms leave."""
         return self.n - self.k
 
     @cached_property
     def skewness(self) -> Floats:
+        """The skewness of each term's standardised row, as (terms,)."""
         return self.signs * np.concatenate([p.panel.skewness[p.rows] for p in self.pieces])
 
     def of_terms(self, terms: Indices) -> Floats:
@@ -83,14 +88,14 @@ class WindowPredictors(PredictorSource):
         return self.pieces[0].panel.predictors if is_whole else super().take(terms)
 
     def within(self, terms: slice) -> Iterator[tuple[Panel, Indices, slice]]:
-        """For each panel that a range of terms meets: its markers, and the terms that they are."""
+        """Yield each panel that a range of terms meets, its markers there, and their terms."""
         for piece in self.pieces:
             start, stop = max(terms.start, piece.terms.start), min(terms.stop, piece.terms.stop)
             if start < stop:
                 yield piece.panel, self._rows[start:stop], slice(start, stop)
 
     def products(self, vectors: Floats, terms: slice) -> Floats:
-        """(terms, m): a range of markers times (m, n) vectors, in double precision."""
+        """The products (terms, m) of a range of terms with (m, n) vectors, in double precision."""
         parts, vectors = [], np.ascontiguousarray(vectors, float)
         for panel, rows, _ in self.within(terms):
             markers, first = panel.predictors.markers, rows.min()
@@ -104,7 +109,10 @@ class WindowPredictors(PredictorSource):
         return self.rounded_products(vector[None], slice(0, self.p))[0]
 
     def rounded_products(self, vectors: Floats, terms: slice) -> Floats:
-        """(m, terms): `products` to about 1e-4 of a correlation, from a quarter of the bytes."""
+        """`products` transposed to (m, terms), from the panels' 16-bit rows.
+
+        These take a quarter of the bytes, and are right to about 1e-4 of a correlation.
+        """
         scales = finest_scales(vectors)[:, None]
         whole = np.rint(vectors * scales).astype(np.int16, order="C")
         parts = [whole_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
@@ -124,6 +132,16 @@ class WindowPredictors(PredictorSource):
 
 @dataclass(frozen=True)
 class Design:
+    """The markers and covariates of one gene's window, in the samples that the gene uses.
+
+    A *site* is a marker of the file. A site that passes the filters is coded as one *column*, or up
+    to two under genotypic coding. A *term* is a column that is fitted, and it stands for all the
+    columns that are perfectly correlated with it.
+
+    `mean` and `variance` hold the terms as predictors of each. They are one object, unless the
+    covariates are left out of the variance.
+    """
+
     markers: CodedMarkers
     samples: Indices  # of the study's samples
     covariates: Floats  # (covariates, those samples)
@@ -138,7 +156,7 @@ class Design:
     def of(
         cls, parts: Sequence[tuple[Stretch, slice]], covariates: Floats, sharing: Sharing
     ) -> "Design":
-        """From a range of sites in each stretch."""
+        """Join a range of sites from each stretch, given (covariates, the study's samples)."""
         spans = [(stretch, stretch.markers.columns_at(sites)) for stretch, sites in parts]
         columns, term = distinct(np.concatenate([stretch.keys[span] for stretch, span in spans]))
         means, variances, ratios = [], [], []
@@ -172,13 +190,16 @@ class Design:
     def alone(
         cls, markers: MarkerSet, samples: Indices, covariates: Floats, in_variance: bool = True
     ) -> "Design":
-        """For one gene and all of these markers."""
+        """A design of all these markers for one gene, which shares no work with others.
+
+        `in_variance` says whether the covariates enter the variance too.
+        """
         basis = orthonormal_rows(covariates[:, samples])[0]
         stretch = Stretch.of(markers, samples, basis, in_variance)
         return cls.of([(stretch, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
 
     def values(self, columns: Indices) -> Floats:
-        """As coded, in all of the study's samples."""
+        """These columns as coded, as (columns, all of the study's samples)."""
         if len(self._values) == 1:
             return self._values[0].take(columns, 0).astype(float)
         edges = np.cumsum([0, *map(len, self._values)])
@@ -189,12 +210,15 @@ class Design:
         return values
 
     def raw(self, terms: Indices) -> Floats:
+        """These terms as coded and unadjusted, as (terms, the design's samples)."""
         return self.values(self.columns[terms]).take(self.samples, 1)
 
     def names(self, terms: Indices) -> list[str]:
+        """The name of each term's column."""
         return self.markers.names(self.columns[terms])
 
     def chromosomes(self, terms: Indices | slice) -> Texts:
+        """The chromosome of each term."""
         return self.markers.sites.chrom[self.markers.site[self.columns[terms]]]
 
     @cached_property

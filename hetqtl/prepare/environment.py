@@ -6,34 +6,39 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 
-# Fewer cannot tell an environment's noise, and each further level is another scan of the window.
+# Fewer samples cannot tell an environment's noise, and each further level is another scan of the
+# window.
 FEWEST_SAMPLES, MOST_LEVELS = 5, 20
-# A measurement is cut into this many ranges at most, of about this many samples at least.
+# A measurement is cut into this many ranges at most, of about this many samples at least. Narrower
+# ranges hold samples that are more alike, but leave fewer to permute within each.
 MOST_RANGES, SAMPLES_PER_RANGE = 8, 30
 
 
 @dataclass(frozen=True)
 class Environment:
+    """The covariate whose interaction with the markers is tested."""
+
     name: str
     values: Floats  # of each sample; for a category, the place of its level
     levels: list[str]  # in alphabetical order; empty for a measurement
 
     @classmethod
     def of(cls, name: str, cells: np.ndarray) -> "Environment":
-        """From numbers, or from text for a category."""
+        """Make it from `cells` (samples,): floats for a measurement, or text for a category."""
         if cells.dtype.kind == "f":
             return cls(name, cells, [])
         levels, places = np.unique(cells, return_inverse=True)
         return cls(name, 1.0 * places, levels.tolist())
 
     def among(self, samples: Indices) -> "Environment":
+        """The environment of the samples at these places, with only the levels that they have."""
         values = self.values[samples]
         return self.of(
             self.name, np.array(self.levels)[values.astype(int)] if self.levels else values
         )
 
     def untestable_because(self) -> str:
-        """Empty if it can be tested."""
+        """Why no interaction with it can be tested; empty if one can."""
         counts = np.unique(self.values, return_counts=True)[1]
         if len(counts) == 1:
             return f"{self.name} is the same in every sample"
@@ -48,17 +53,23 @@ class Environment:
 
     @property
     def labels(self) -> list[str]:
-        """Of the `effects`."""
+        """The name of each row of `effects`."""
         return [f"{self.name}={level}" for level in self.levels[1:]] or [self.name]
 
     @property
     def effects(self) -> Floats:
-        """The rows whose products with a marker are estimated: each level against the first."""
+        """The rows (effects, samples) whose products with a marker are estimated.
+
+        They are each level against the first, or the centred measurement.
+        """
         return self._indicators[1:] if self.levels else self.values[None] - self.values.mean()
 
     @property
     def contrasts(self) -> Floats:
-        """The rows whose products are tested: each level against the rest, whichever is first."""
+        """The standardised rows (contrasts, samples) whose products with a marker are tested.
+
+        Each level is set against the rest, so that it does not matter which is first.
+        """
         rows = self._indicators if len(self.levels) > 2 else self.effects
         return (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
 
@@ -68,7 +79,7 @@ class Environment:
 
     @property
     def strata(self) -> Indices:
-        """A label for each level, or for each range of a measurement."""
+        """A label for each sample: that of its level, or of its range of a measurement."""
         distinct, place, counts = np.unique(self.values, return_inverse=True, return_counts=True)
         if self.levels or (len(distinct) <= MOST_RANGES and counts.min() >= FEWEST_SAMPLES):
             return place

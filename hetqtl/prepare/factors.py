@@ -13,11 +13,14 @@ from hetqtl.prepare.predictors import DEPENDENCE, residuals
 NOISE_MARGIN = 2.0
 # K components of G genes take about K / G of each gene's own variation, its loci's included.
 GENES_PER_FACTOR = 10
+# Each factor costs every gene a degree of freedom, so `auto` spends at most a quarter of them.
 SAMPLES_PER_FACTOR = 4
 
 
 @dataclass(frozen=True)
 class Components:
+    """The principal components of the genes' standardised residuals."""
+
     genes: int  # that went into them
     df: int  # that the covariates leave
     shares: Floats  # of the variance, in descending order
@@ -25,10 +28,10 @@ class Components:
 
     @classmethod
     def of(cls, blocks: Iterable[Floats], basis: Floats) -> "Components":
-        """From (genes, samples) blocks with NaN for missing. `basis` spans the covariates.
+        """Decompose (genes, samples) blocks of expression, with NaN for missing.
 
-        The smaller of the two Gram matrices is decomposed, and genes are held only while they are
-        fewer than the samples.
+        The orthonormal rows of `basis` (k, samples) span the covariates. The smaller of the two
+        Gram matrices is decomposed, and genes are held only while they are fewer than the samples.
         """
         k, n = basis.shape
         held, gram, genes = np.empty((0, n)), None, 0
@@ -46,7 +49,10 @@ class Components:
 
     @property
     def above_noise(self) -> int:
-        """By parallel analysis in its deterministic form (Dobriban and Owen 2019)."""
+        """How many components explain more than the largest would in pure noise.
+
+        This is parallel analysis in its deterministic form (Dobriban and Owen 2019).
+        """
         if not self.genes:
             return 0
         reach = self.genes**0.5 + self.df**0.5
@@ -55,10 +61,14 @@ class Components:
 
     @property
     def most_advisable(self) -> int:
+        """The most factors that `auto` takes from so many genes and samples."""
         return min(self.genes // GENES_PER_FACTOR, self.df // SAMPLES_PER_FACTOR)
 
     def leading(self, count: int) -> Floats:
-        """With variance one, and each one's largest value positive."""
+        """The first components as (count, samples), with variance one.
+
+        Each is signed so that its largest value in size is positive.
+        """
         rows = self.vectors[:count] * self.vectors.shape[1] ** 0.5
         return rows * np.sign(rows[np.arange(count), np.abs(rows).argmax(axis=1)])[:, None]
 

@@ -24,6 +24,8 @@ FEWEST_DEGREES_OF_FREEDOM = 5
 
 @dataclass(frozen=True)
 class Gene:
+    """One gene, ready to be tested. `expression` and `y` are (n,), in the design's samples."""
+
     expression: Floats  # as analysed, after any transformation
     y: Floats  # what the covariates leave of it, scaled to mean square one
     scale: float  # what it was divided by
@@ -47,7 +49,11 @@ class Gene:
         site_weights: Floats | None = None,
         stretches_on: Texts | None = None,
     ) -> "Gene":
-        """Given the chromosomes of a genome's stretches, the segments are ranges of those."""
+        """Adjust and scale `expression` (n,). Raises `SkipGene` if there is nothing to test.
+
+        For a streamed gene, `stretches_on` has the chromosome of each of the genome's stretches.
+        The segments are then ranges of stretches, not of terms.
+        """
         mean = design.mean
         if mean.n - mean.k < FEWEST_DEGREES_OF_FREEDOM:
             raise SkipGene(f"{mean.n} samples are too few for {mean.k - 1} covariates")
@@ -68,25 +74,28 @@ class Gene:
         return cls(expression, y / spread, unit * spread, design, segments, donors, *given)
 
     def exposed_to(self, environment: Environment | None) -> "Gene":
-        """That of all the study's samples."""
+        """This gene with an environment, which is given for all of the study's samples."""
         if environment is None:
             return self
         return replace(self, environment=environment.among(self.design.samples))
 
     @property
     def n(self) -> int:
+        """The number of samples."""
         return len(self.y)
 
     @property
     def mean(self) -> WindowPredictors:
+        """The terms as predictors of the mean."""
         return self.design.mean
 
     @property
     def variance(self) -> WindowPredictors:
+        """The terms as predictors of the variance."""
         return self.design.variance
 
     def problem(self, terms: Indices) -> Problem:
-        """On these terms, with every sample taken as independent and equally noisy."""
+        """The problem on these terms, with every sample taken as independent and equally noisy."""
         mean = self.mean.take(terms)
         return Problem(
             self.expression, self.y, self.scale, mean, mean, self.are_genotypes, self.thresholds
@@ -94,7 +103,10 @@ class Gene:
 
 
 def gene_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> Gene:
-    """From complete (samples,) and (samples, predictors) arrays."""
+    """A gene from complete arrays: `expression` (samples,), `predictors` (samples, predictors).
+
+    It has no covariates, and the default options. A `ploidy` of zero means continuous predictors.
+    """
     n, p = predictors.shape
     sites = Sites.named([str(j) for j in range(p)])
     markers = prepare_markers(np.array(predictors.T, float, order="C"), sites, ploidy, Options())
@@ -102,14 +114,18 @@ def gene_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> Gene:
 
 
 def problem_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> tuple[Problem, Design]:
-    """As `gene_of`, for callers of one solver."""
+    """The problem on all the terms of `gene_of`, and its design, for callers of one solver."""
     gene = gene_of(expression, predictors, ploidy)
     return gene.problem(np.arange(gene.mean.p)), gene.design
 
 
 @dataclass(frozen=True)
 class StreamedGene:
-    """One that meets a genome. `gene` is on its stand-in design, with segments of stretches."""
+    """A gene that is scanned against a stored `Genome`.
+
+    `gene` is on the genome's stand-in design, and its segments are ranges of stretches. `near`
+    weights the sites by their distance, and is None if the weights are equal.
+    """
 
     gene: Gene
     genome: Genome

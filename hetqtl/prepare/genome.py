@@ -18,7 +18,8 @@ from hetqtl.prepare.stretch import Panel, Stretch
 from hetqtl.prepare.supply import NOWHERE, DesignSupply, Range, parts_within
 from hetqtl.scratch import scratch_file, writing_scratch
 
-# Above this many genotypes, a scan without a window is streamed if its method allows.
+# Above this many genotypes, a scan without a window is streamed if its method allows. Building a
+# design of that size takes about a gigabyte, at BYTES_PER_GENOTYPE of run/resources.py.
 MOST_HELD_GENOTYPES = 20_000_000
 
 
@@ -36,9 +37,11 @@ class StoredPanel:
     _memo: dict[Hashable, Singles] = field(default_factory=dict)
 
     def rounded_rows(self, rows: Indices) -> Shorts:
+        """Read these markers' rounded rows from the scratch file, as (rows, n)."""
         return read_rows(self.file, rows, self.n, np.int16)
 
     def remembered(self, key: Hashable, make: Callable[[], Singles]) -> Singles:
+        """What `make` returns, made once for each key and shared between the shards."""
         if key not in self._memo:
             name = f"null of {self.name}: {key}"
             self._memo[key] = self.shared.arrays(name, lambda: {"found": make()})["found"]
@@ -65,7 +68,12 @@ class _PanelWriter:
 
 
 class Genome:
-    """For one set of samples. Its stretches are those with a usable marker, numbered in order."""
+    """All the markers of a streamed scan, prepared for one set of the study's `samples`.
+
+    Its stretches are those with a usable marker, numbered in order; `spans` has their ranges of
+    sites. `mean` and `variance` are the stored panels, and `dropped` counts the sites that were
+    left out, by reason.
+    """
 
     def __init__(self, supply: DesignSupply, samples: Indices, shared: SharedWork) -> None:
         self.supply, self.samples = supply, samples
@@ -95,27 +103,31 @@ class Genome:
 
     @property
     def is_at_hand(self) -> bool:
-        """It is not, on a machine that cannot see the scratch folder in which it was made."""
+        """Whether its scratch file is here. Another machine may not see the folder."""
         return self.mean.file.exists()
 
     @cached_property
     def stand_in(self) -> Design:
-        """For work that needs a gene's samples and covariates, but none of its markers."""
+        """A design for work that needs a gene's samples and covariates, but not its markers."""
         if not self.spans:
             raise SkipGene("no marker is left after filtering")
         return self.design(self.spans[:1])[0]
 
     def sites_of(self, stretch: int, chosen: Flags) -> Indices:
-        """Those of the chosen ones among a stretch's markers in the panels."""
+        """The sites behind a stretch's chosen markers. `chosen` flags its rows in the panels."""
         columns = self.columns_in(range(stretch, stretch + 1))
         return self.site[columns][chosen[self.row[columns] - self.mean.edges[stretch]]]
 
     def columns_in(self, stretches: range) -> slice:
+        """The part of `site` and `row` that lies in a range of stretches."""
         ends = self.spans[stretches[0]][0], self.spans[stretches[-1]][1]
         return slice(*self.site.searchsorted(ends))
 
     def design(self, spans: Iterable[Range], gap: Range = NOWHERE) -> tuple[Design, Indices]:
-        """Of these ranges of sites, which may overlap; and the number of each of its sites."""
+        """The design of these ranges of sites, which may overlap, without those in `gap`.
+
+        Also returns the number in genome order of each of the design's sites.
+        """
         parts, sites = [], []
         for start, stop in _united(spans):
             own = parts_within({(start, stop): self._stretch((start, stop))}, (start, stop), gap)

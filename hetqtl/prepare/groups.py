@@ -25,7 +25,11 @@ def groups_of(
     rules: Rules,
     remarks: Remarks,
 ) -> Groups:
-    """From `source`, or else from the expression's own column, if that joins any two genes."""
+    """The groups of the run's `genes`, out of all the genes `in_file`.
+
+    They come from the table `source`. Without one, they come from the expression's own column of
+    groups, if that joins any two genes. A note on them goes to `remarks`.
+    """
     if source is None:
         file, pairs = expression.name, list(zip(in_file, expression.labels("group"), strict=False))
         named = [group for _, group in pairs if group not in NO_GROUP]
@@ -55,7 +59,7 @@ def groups_of(
 def _read_pairs(
     source: Source, genes: Sequence[str], rules: Rules
 ) -> tuple[str, list[tuple[str, str]]]:
-    """Gene and group. A header is a pair that names no gene."""
+    """The table's name, and its pairs of gene and group. A header is a pair that names no gene."""
     table, known = open_table(source, "groups"), set(genes)
     layout = phenotype_bed.recognise(table, rules)
     if layout and "group" in layout.labels:

@@ -4,12 +4,18 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Texts
 
+# A gap is filled from this many markers. More would average out noise, but bring in weaker ones.
 NEIGHBOURS = 10
 # Markers further along than this are rarely in stronger linkage than the nearer ones.
 FLANK = 250
 
 
 def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
+    """Fill each NaN in `values` (markers, samples), in place. `chrom` is (markers,).
+
+    `how` is "mean" for the marker's mean, "major" for its major homozygote (the median if `ploidy`
+    is zero), or "knn" for a prediction from correlated markers nearby on its chromosome.
+    """
     missing = np.isnan(values)
     incomplete = np.flatnonzero(missing.any(axis=1)).tolist()
     if not incomplete:

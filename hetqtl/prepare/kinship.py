@@ -14,40 +14,52 @@ from hetqtl.prepare.windows import chromosome_edges
 
 # Beyond this, more markers change a kinship by less than its sampling error matters.
 MOST_KINSHIP_MARKERS = 100_000
-# A chromosome is left out only if the others have this share of the markers.
+# A chromosome is left out only if the others have this share of the markers, since a kinship from a
+# small remainder would be too noisy.
 SMALLEST_REST = 0.2
 # Relationships halve with each degree, so these divide the first, the second and the rest.
 FIRST_DEGREE, SECOND_DEGREE = 2**-1.5, 2**-2.5
-# A pair must also stand this many standard deviations above the typical pair.
+# A pair must also stand this many standard deviations above the typical pair, since with few
+# markers unrelated pairs reach SECOND_DEGREE by chance.
 CLEAR_OF_NOISE = 3.5
 
 
 def normalised(matrix: Floats) -> Floats:
-    """Centring changes no test beside an intercept, and makes every program's scale the same."""
+    """A (samples, samples) matrix, centred both ways and scaled to a mean diagonal of one.
+
+    Centring changes no test beside an intercept, and makes every program's scale the same.
+    """
     matrix = matrix - matrix.mean(axis=0)
     matrix -= matrix.mean(axis=1, keepdims=True)
     return matrix / max(float(np.diag(matrix).mean()), 1e-300)
 
 
 class Kinship(ABC):
-    """Among a study's samples."""
+    """The relatedness among a study's samples, which may depend on the chromosome tested."""
 
     markers: Indices = indices()  # in genome order: those that it must read
 
     def left_out(self, chrom: str) -> str | None:
-        """The chromosome that the matrix does without, when this one is tested."""
+        """The chromosome that the matrix does without when `chrom` is tested, or None."""
         return None
 
     @abstractmethod
-    def matrix(self, left_out: str | None) -> Floats: ...
+    def matrix(self, left_out: str | None) -> Floats:
+        """The (samples, samples) matrix without the chromosome `left_out`, not yet normalised."""
+        ...
 
     def families(self, samples: Indices) -> Floats | None:
-        """What close relatives share beyond the matrix, if that should be allowed for too."""
+        """What close relatives among these samples share beyond the matrix.
+
+        It is (samples, samples), or None if nothing more should be allowed for.
+        """
         return None
 
 
 @dataclass
 class GivenKinship(Kinship):
+    """A matrix from a file, as (samples, samples). It is the same for every chromosome."""
+
     values: Floats
 
     def matrix(self, left_out: str | None) -> Floats:
@@ -55,7 +67,11 @@ class GivenKinship(Kinship):
 
 
 class MarkerKinship(Kinship):
-    """Products of standardised markers. With the tested ones among them, a test loses power."""
+    """A kinship from the products of standardised markers.
+
+    With the tested markers among them a test loses power, so their chromosome is left out where it
+    can be. `places` are those of the samples in the genotype file.
+    """
 
     def __init__(self, reader: MarkerReader, places: Indices, shared: SharedWork) -> None:
         self._reader, self._places, self._shared = reader, places, shared

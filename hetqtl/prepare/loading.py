@@ -36,7 +36,11 @@ from hetqtl.settings import Inputs
 
 
 def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) -> Study:
-    """Without `repeat_donors`, only each donor's last sample in the map is used."""
+    """Read the inputs, match their samples and place their genes and markers.
+
+    The markers are filtered later, a stretch at a time. Without `repeat_donors`, only each donor's
+    last sample in the sample map is used.
+    """
     _check_combination(inputs, options)
     rules, remarks = Rules("genes", options), Remarks()
     notes, paired = remarks.notes, pair(inputs, rules, remarks)

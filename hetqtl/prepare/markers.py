@@ -11,6 +11,8 @@ from hetqtl.options import Options
 from hetqtl.prepare.impute import impute
 from hetqtl.solvers.markers import summaries
 
+# What a column codes. The last two equal the copies of the minor allele that they indicate, which
+# `code_like` relies on, and all three index _SUFFIXES.
 ADDITIVE, HETEROZYGOTE, HOMOZYGOTE = 0, 1, 2
 _SUFFIXES = texts(["", ":het", ":hom"])
 
@@ -29,9 +31,11 @@ class CodedMarkers:
     dropped: dict[str, Indices]  # sites, by reason
 
     def names(self, columns: Indices) -> list[str]:
+        """Each column's name: its marker's, with :het or :hom under genotypic coding."""
         return self.names_at(self.site[columns], self.level[columns])
 
     def names_at(self, site: Indices, level: Indices) -> list[str]:
+        """As `names`, for columns that are given by their site and level."""
         names = self.sites.name[site]
         return list((names + _SUFFIXES[level] if level.any() else names).tolist())
 
@@ -45,16 +49,19 @@ class CodedMarkers:
         }
 
     def columns_at(self, sites: slice) -> slice:
+        """The range of columns that code a range of sites."""
         return slice(*np.searchsorted(self.site, [sites.start, sites.stop]).tolist())
 
 
 @dataclass(frozen=True)
 class MarkerSet(CodedMarkers):
+    """Coded markers with their values, in which nothing is missing."""
+
     values: Floats  # (columns, samples); in single precision where that loses nothing
 
 
 def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
-    """A range of sites from each set, numbered on from one another."""
+    """Join a range of sites from each set of markers, numbering the sites on from one another."""
     site, level, means = [], [], []
     merged: dict[int, list[int]] = {}
     dropped: dict[str, list[Indices]] = {}
@@ -85,7 +92,11 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
 
 
 def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options) -> MarkerSet:
-    """`values` is (markers, samples) with NaN for missing, and is overwritten."""
+    """Filter, impute, merge and code markers, as the options ask.
+
+    `values` is (markers, samples) with NaN for missing, and is overwritten. A `ploidy` of zero
+    means continuous predictors.
+    """
     n = values.shape[1]
     gaps, totals, unlike, too_fine = summaries(np.ascontiguousarray(values))
     frequency = np.full(len(values), np.nan)
@@ -139,7 +150,10 @@ def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options)
 
 
 def code_like(fitted: CodedMarkers, values: Floats, ploidy: int) -> Floats:
-    """New samples' (sites, samples) allele counts as the columns of `fitted`."""
+    """Code new samples' allele counts `values` (sites, samples) as the columns of `fitted`.
+
+    Returns (columns, samples). A missing call gets its column's mean in `fitted`.
+    """
     columns = values[fitted.site]
     missing = np.isnan(columns)
     if fitted.level.any():

@@ -15,6 +15,7 @@ from hetqtl.prepare.windows import anchor
 MEDIAN_DISTANCE = 29_000
 # Weights are equal within each band, so that a null can keep sums over blocks of markers.
 BAND_EDGES = np.array([0, 10_000, 30_000, 100_000, 300_000])
+# Each band's share of the eQTLs for each base pair of its width.
 BAND_HEIGHTS = np.diff(BAND_EDGES / (BAND_EDGES + MEDIAN_DISTANCE)) / np.diff(BAND_EDGES)
 # The share of the weight that is spread over all markers alike, which bounds what a distant
 # locus can lose. Whoever scans without a window is looking for those.
@@ -22,13 +23,14 @@ EVEN_IN_A_WINDOW, EVEN_WITHOUT_ONE = 0.2, 0.8
 
 
 class Nearness(NamedTuple):
-    """The weights of a run of sites, and the one weight of all the others."""
+    """The `weights` of a run of sites from number `first`, and the one weight of the `rest`."""
 
     first: int
     weights: Floats
     rest: float
 
     def of(self, sites: Indices) -> Floats:
+        """The weight of each of these sites."""
         inside = (sites >= self.first) & (sites < self.first + len(self.weights))
         weights = np.full(len(sites), self.rest)
         weights[inside] = self.weights[sites[inside] - self.first]
@@ -36,9 +38,10 @@ class Nearness(NamedTuple):
 
 
 def nearness(pos: Floats, first: int, count: int, home: Span, options: Options) -> Nearness | None:
-    """For `count` sites, of which those from number `first` lie at `pos` on the gene's chromosome.
+    """Weights for `count` sites, by their distance from the gene at `home`.
 
-    The weights have a mean of one. None if they are all equal.
+    The sites on the gene's chromosome start at number `first`, and lie at the ascending positions
+    `pos`. The weights have a mean of one. Returns None if they are all equal.
     """
     # Whoever leaves out the nearest markers is not looking for the next nearest.
     if not len(pos) or options.exclude_cis is not None:
@@ -56,7 +59,10 @@ def nearness(pos: Floats, first: int, count: int, home: Span, options: Options) 
 
 
 def site_weights(sites: Sites, home: Span | None, options: Options) -> Floats | None:
-    """Of sites in genome order, as `nearness` gives them. `home` is where the gene lies."""
+    """The weights (sites,) that `nearness` gives sites in genome order; None if they are equal.
+
+    `home` is where the gene lies.
+    """
     if home is None:
         return None
     own = np.flatnonzero(sites.chrom == home.chrom)

@@ -33,15 +33,20 @@ class Matcher:
 
     @property
     def in_genes(self) -> Naming:
+        """The reading of the expression's samples, which the first match settles."""
         return self.readings[0]
 
     @property
     def known(self) -> set[str]:
+        """The IDs by which another file may name a sample: the expression's and the map's."""
         pairs = self.sample_map.pairs if self.sample_map else []
         return {*self.in_genes.ids, *(name for pair in pairs for name in pair)}
 
     def match(self, namings: Sequence[Naming], *, either_side: bool = False) -> Naming:
-        """With `either_side`, the file may have the expression's IDs or the genotypes'."""
+        """Of a file's `namings`, the one that fits, with its IDs turned into the expression's.
+
+        With `either_side`, the file may have the expression's IDs or the genotypes'.
+        """
         ways = self._ways()
         if either_side and (side := side_named(namings[0].corner)) >= 0:
             ways = {**AS_THEY_ARE, **({} if side else ways)}
@@ -80,6 +85,7 @@ class Matcher:
         return {k: self.sample_map.towards(k) for k in (1, 0) if column in (None, k)}
 
     def finish(self) -> None:
+        """After the last file, warn if the sample map was of no use."""
         if self.sample_map and self.way is None:
             self.remarks.warnings.append(
                 f"{self.sample_map.file} paired no sample, so the IDs were matched as they are."
@@ -88,6 +94,8 @@ class Matcher:
 
 @dataclass(frozen=True)
 class Paired:
+    """The expression and the markers, with what is known of the samples that they share."""
+
     expression: Matrix
     genotypes: JoinedGenotypes
     matcher: Matcher
@@ -96,6 +104,7 @@ class Paired:
 
 
 def pair(inputs: Inputs, rules: Rules, remarks: Remarks) -> Paired:
+    """Open the expression and the markers, match their samples and decide the markers' coding."""
     sample_map = None if inputs.sample_map is None else read_sample_map(inputs.sample_map)
     expression = open_expression(inputs.genes, rules.of("genes"))
     matcher = Matcher(table_namings(expression.layout, expression.texts), sample_map, remarks)
@@ -153,4 +162,5 @@ def _matched_matrix(matrix: Matrix, matcher: Matcher, rules: Rules) -> tuple[Nam
 
 
 def with_ids_of(account: Account, naming: Naming) -> Account:
+    """A copy of the account that says where the matched sample IDs were found."""
     return replace(account, id_column=naming.source)

@@ -23,6 +23,8 @@ from hetqtl.settings import Inputs, Source
 
 @dataclass(frozen=True)
 class Placement:
+    """The order of the markers and the spans of the genes, on chromosomes that are spelt alike."""
+
     order: Indices  # the usable markers, in genome order
     left_out: dict[str, int]  # markers, by reason
     spans: dict[str, Span]  # of the genes
@@ -37,7 +39,11 @@ def place(
     rules: Rules,
     remarks: Remarks,
 ) -> Placement:
-    """Gives the sites their positions, unit and unique names. `account` is the expression's."""
+    """Find where the genes and the markers lie, and check that their maps agree.
+
+    This changes `genotypes`, giving its sites their positions, unit and unique names. `account` is
+    the expression's; it goes to `remarks` with those of the markers and the position tables.
+    """
     options, tables = rules.options, list[Account]()
     if inputs.marker_positions is not None:
         tables.append(_place_markers(genotypes, inputs.marker_positions, rules))
@@ -101,7 +107,7 @@ def _place_markers(genotypes: Genotypes, source: Source, rules: Rules) -> Accoun
 def _gene_spans(
     matrix: Matrix, samples_in: str, account: Account, inputs: Inputs, rules: Rules
 ) -> tuple[dict[str, Span], Account]:
-    """With the account of the file that they come from."""
+    """The genes' spans, and the account of the file that they come from."""
     genes, asking = matrix.features(samples_in), rules.options.needs_positions
     # Other annotation would weight the gene test unasked, so it serves only a window.
     if inputs.gene_positions is None and (asking or matrix.layout.kind == phenotype_bed.KIND):

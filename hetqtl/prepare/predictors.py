@@ -10,14 +10,18 @@ from hetqtl.arrays import Flags, Floats, Indices, Shorts
 from hetqtl.solvers.projection import independent_rows, orthonormalise, remove_span
 from hetqtl.solvers.sketch import NO_SKETCH, sketch_of
 
-# A row with less than this share of its spread left after projection counts as dependent.
+# A row with less than this share of its spread left after projection counts as dependent. That is
+# far above the rounding of doubles, which would otherwise be scaled up and fitted.
 DEPENDENCE = 1e-6
-# For so few, BLAS would spend longer copying the markers than multiplying them.
+# For so few vectors, BLAS would spend longer copying the markers than multiplying them.
 FEW_VECTORS = 8
 
 
 def orthonormal_rows(rows: Floats, start: Floats | None = None) -> tuple[Floats, Flags]:
-    """An orthonormal basis of a constant, or `start`, and the rows; and which rows add to it."""
+    """An orthonormal basis (k, n) of a constant and the `rows` (m, n), and which rows add to it.
+
+    The orthonormal rows `start`, if given, take the place of the constant.
+    """
     n = rows.shape[1]
     start = np.full((1, n), n**-0.5) if start is None else start
     basis = np.ascontiguousarray(np.concatenate([start, rows], dtype=float))
@@ -26,7 +30,10 @@ def orthonormal_rows(rows: Floats, start: Floats | None = None) -> tuple[Floats,
 
 
 def spanning(rows: Floats) -> Floats:
-    """Orthonormal rows, of which the first few always span as many of the given ones."""
+    """Orthonormalise independent `rows` (m, n) in order.
+
+    For every j, the first j new rows span the same space as the first j given ones.
+    """
     basis = np.array(rows, float, order="C")
     orthonormalise(basis, 0)
     return basis
@@ -58,22 +65,24 @@ class PredictorSource(ABC):
 
     @abstractmethod
     def of_terms(self, terms: Indices) -> Floats:
-        """The rows of these markers."""
+        """The rows of these markers, as (terms, n)."""
 
     @abstractmethod
     def rough_products(self, vector: Floats) -> Floats:
-        """With every marker, to about 1e-4 of a correlation."""
+        """The products (p,) of a `vector` (n,) with each marker, to about 1e-4 of a correlation."""
 
     def whole(self) -> "Predictors":
+        """The unpenalised rows and every marker, in one array."""
         return self.take(np.arange(self.p))
 
     def take(self, terms: Indices) -> "Predictors":
+        """The unpenalised rows and these markers, in one array."""
         rows = np.concatenate([self.fixed, self.of_terms(terms)])
         return Predictors(rows, self.k, self.scale[terms])
 
 
 class Predictors(PredictorSource):
-    """All in one (k + p, n) array, as the solvers want them."""
+    """Predictors whose `rows` are all in one (k + p, n) array, as the solvers want them."""
 
     def __init__(self, rows: Floats, k: int, scale: Floats, sketch: Shorts = NO_SKETCH) -> None:
         super().__init__(rows[:k], scale)
@@ -81,11 +90,15 @@ class Predictors(PredictorSource):
 
     @cached_property
     def sketched(self) -> "Predictors":
-        """For many lasso fits. It is a twin, so that no gene changes the next one's rounding."""
+        """The same predictors with a 16-bit sketch, which pays over many lasso fits.
+
+        They are a separate object, so that no gene changes the next one's rounding.
+        """
         return Predictors(self.rows, self.k, self.scale, sketch_of(self.rows))
 
     @property
     def markers(self) -> Floats:
+        """The (p, n) rows after the unpenalised ones."""
         return self.rows[self.k :]
 
     def of_terms(self, terms: Indices) -> Floats:
@@ -110,6 +123,7 @@ class Predictors(PredictorSource):
         return values[nonzero], vectors[nonzero]
 
     def penalties(self, marker_penalty: float | Floats) -> Floats:
+        """A penalty for each of the k + p rows: zero for the first k, then `marker_penalty`."""
         penalty = np.zeros(len(self.rows))
         penalty[self.k :] = marker_penalty
         return penalty
@@ -133,13 +147,16 @@ class Chosen(PredictorSource):
 
 
 def cached_slices(count: int, n: int) -> Iterator[slice]:
-    """Ranges of rows small enough to stay in the processor's cache."""
+    """Cut `count` rows of length `n` into ranges small enough to stay in the processor's cache."""
     step = max(64, 100_000 // n)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 def standardised(basis: Floats, count: int, rows_at: Callable[[slice], Floats]) -> Predictors:
-    """`count` markers, fetched a range at a time, beside the orthonormal rows of `basis`."""
+    """Predictors of `count` markers, adjusted for the orthonormal rows of `basis` (k, n).
+
+    `rows_at` fetches a range of the markers as (markers, n).
+    """
     k, n = basis.shape
     rows, scale = np.empty((k + count, n)), np.empty(count)
     rows[:k] = basis * n**0.5

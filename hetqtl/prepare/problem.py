@@ -12,6 +12,8 @@ NO_THRESHOLDS = (-np.inf, np.inf)
 
 @dataclass(frozen=True)
 class Problem:
+    """A response, with the predictors of its mean and variance. `expression` and `y` are (n,)."""
+
     expression: Floats  # as analysed, after any transformation
     y: Floats  # what the covariates leave of it, scaled to mean square one
     scale: float  # what it was divided by
@@ -22,7 +24,9 @@ class Problem:
 
     @property
     def n(self) -> int:
+        """The number of samples."""
         return len(self.y)
 
     def take(self, terms: Indices) -> "Problem":
+        """The same problem with only these markers."""
         return replace(self, mean=self.mean.take(terms), variance=self.variance.take(terms))

@@ -20,7 +20,10 @@ SQUARED_KINSHIP = ("squared kinship",)
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A covariance among the samples, centred, with a mean diagonal of one."""
+    """The eigenvalues (n,) and eigenvectors (n, n) of a covariance among the samples.
+
+    The covariance is centred, with a mean diagonal of one.
+    """
 
     name: tuple[str, ...]  # of the matrices that it is the mean of
     values: Floats
@@ -28,6 +31,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, name: tuple[str, ...], covariance: Floats) -> "Spectrum":
+        """Decompose an (n, n) covariance, and scale its eigenvalues to a mean of one."""
         values, vectors = np.linalg.eigh((covariance + covariance.T) / 2)
         # Matrices from pairwise-complete markers have a few slightly negative eigenvalues.
         values = np.maximum(values, 0.0)
@@ -36,6 +40,7 @@ class Spectrum:
         )
 
     def rotated(self, rows: Floats) -> Singles:
+        """The coordinates of `rows` (m, n) along the eigenvectors, as (m, n)."""
         return rows.astype(np.float32) @ self.vectors.T
 
 
@@ -47,11 +52,14 @@ class Segment(NamedTuple):
 
     @property
     def for_mean(self) -> tuple[Spectrum, ...]:
+        """The spectra that may serve for a gene's mean: all but the squared kinship."""
         return tuple(spectrum for spectrum in self.spectra if spectrum.name != SQUARED_KINSHIP)
 
 
 @dataclass
 class Relatedness:
+    """A study's kinship and shared donors, with the latest decompositions that they needed."""
+
     kinship: Kinship | None
     donors: Indices | None  # a label for each sample, if some share one
     shared: SharedWork = field(default_factory=SharedWork)
@@ -59,7 +67,7 @@ class Relatedness:
     _spectra: dict[bytes, dict[str | None, tuple[Spectrum, ...]]] = field(default_factory=dict)
 
     def most_spectra(self, chromosomes: set[str]) -> tuple[int, int]:
-        """For a window on these chromosomes: its segments, and the spectra that they keep."""
+        """How many segments a window on these chromosomes has, and the most spectra they keep."""
         kinship = self.kinship
         segments = len({kinship.left_out(chrom) for chrom in chromosomes}) if kinship else 1
         kinds = (
@@ -68,7 +76,10 @@ class Relatedness:
         return segments, segments * kinds + kinds * (kinds - 1) // 2 + 1
 
     def segments(self, design: Design, chrom: Texts | None = None) -> list[Segment]:
-        """Of the design's terms; or, for its samples, of whatever lies on these chromosomes."""
+        """Cut a design's terms into ranges that share a kinship, each with its spectra.
+
+        Given `chrom`, the ranges are of its entries instead, and the design gives only the samples.
+        """
         chrom, kinship = design.chromosomes(slice(None)) if chrom is None else chrom, self.kinship
         spans: list[tuple[str | None, slice]] = []
         for start, stop in pairwise(chromosome_edges(chrom)):
@@ -95,9 +106,10 @@ class Relatedness:
         made: dict[tuple[str, ...], Spectrum],
         shared: SharedWork,
     ) -> tuple[Spectrum, ...]:
-        """Each kind of relatedness alone, and each two in equal parts; a gene takes the likeliest.
+        """The spectra of each kind of relatedness alone, and of each two in equal parts.
 
-        Every one costs a decomposition, and the likelihood is too flat to tell finer mixtures.
+        A gene takes the likeliest. Every one costs a decomposition, and the likelihood is too flat
+        to tell finer mixtures.
         """
         kinship, donors, own = self.kinship, self.donors, f"kinship without {left_out}"
         among = hashlib.sha256(samples.tobytes()).hexdigest()
@@ -128,6 +140,6 @@ class Relatedness:
 
 
 def _families(kinship: Kinship, samples: Indices) -> Arrays:
-    """In half precision, which holds zero, a half and one exactly."""
+    """The matrix of families, if any, in half precision, which holds 0, 0.5 and 1 exactly."""
     matrix = kinship.families(samples)
     return {} if matrix is None else {"matrix": matrix.astype(np.float16)}

@@ -22,10 +22,12 @@ MOST_RELATED_SAMPLES = 15_000
 
 
 def allows_relatives(options: Options) -> bool:
+    """Whether the method takes related samples, as the least-squares ones do."""
     return isinstance(options.entry, LeastSquares)
 
 
 def refuse_kinship(options: Options) -> None:
+    """Refuse --kinship if the method needs independent samples."""
     if not allows_relatives(options):
         able = [name for name, entry in CATALOG.items() if isinstance(entry, LeastSquares)]
         raise InputError(
@@ -36,6 +38,8 @@ def refuse_kinship(options: Options) -> None:
 
 @dataclass(frozen=True)
 class MatchedKinship:
+    """A kinship file, with the row in it of each of the study's samples."""
+
     file: KinshipFile
     places: dict[str, int]  # of each sample that it has
 
@@ -43,7 +47,11 @@ class MatchedKinship:
     def of(
         cls, source: Source, genotypes: Genotypes, in_genotypes: dict[str, int]
     ) -> "MatchedKinship":
-        """By the genotypes' IDs, from which a kinship is made, unless the samples' fit better."""
+        """Read a kinship and find the samples, whose places in the genotypes are `in_genotypes`.
+
+        They are matched by the genotypes' IDs, from which a kinship is made, unless the samples'
+        own IDs fit better. A matrix without labels is taken to follow the genotype file.
+        """
         file, count = read_kinship(source), len(genotypes.sample_names[0])
         if not file.sample_names:
             if len(file.values) != count:
@@ -71,6 +79,7 @@ class MatchedKinship:
         return cls(file, places)
 
     def among(self, samples: list[str], notes: list[str]) -> GivenKinship:
+        """The kinship of these samples, in their order. Adds a line to `notes`."""
         file, places = self.file, [self.places[sample] for sample in samples]
         order = "" if file.sample_names else ", taken to be in the order of the genotype file"
         notes.append(f"{file.name}: kinship, {file.format}, {len(file.values):,} samples{order}.")
@@ -78,6 +87,10 @@ class MatchedKinship:
 
 
 def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]) -> MarkerKinship:
+    """The kinship of --kinship auto, for the samples at `places` in the genotype file.
+
+    Adds a line to `notes`. The matrix is computed only when it is needed.
+    """
     kinship = MarkerKinship(reader, places, SharedWork())
     how = (
         "without the chromosome being tested"
@@ -91,6 +104,10 @@ def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]
 def relatedness_of(
     kinship: Kinship | None, places: Indices, notes: list[str]
 ) -> Relatedness | None:
+    """How the samples are related, or None if there is no kinship and no repeated donor.
+
+    `places` are those of the samples in the genotype file, so samples with one place share a donor.
+    """
     donors = len(np.unique(places))
     repeated = donors < len(places)
     if kinship is None and not repeated:
@@ -109,7 +126,10 @@ def relatedness_of(
 
 
 def shuffled(places: Indices, seed: int) -> Indices:
-    """Each donor gets another's genotypes, in all of its samples."""
+    """The samples' `places` in the genotype file, permuted among the donors.
+
+    All of a donor's samples get the same new genotypes.
+    """
     donors = list(dict.fromkeys(places.tolist()))
     other = dict(zip(donors, np.random.default_rng(seed).permutation(donors), strict=True))
     return np.array([other[place] for place in places.tolist()], dtype=np.intp)

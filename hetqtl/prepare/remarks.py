@@ -7,10 +7,13 @@ from hetqtl.io.account import Account
 
 @dataclass
 class Remarks:
+    """The notes, warnings and accounts of files that gather while a study is loaded."""
+
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
 
     def record(self, *accounts: Account) -> None:
+        """Keep these accounts, and add each to the notes in words."""
         self.accounts += accounts
         self.notes += [account.sentence() for account in accounts]

@@ -45,16 +45,18 @@ class Naming:
     is_disputed: bool = False  # whether another way fits too, and pairs the samples otherwise
 
     def places(self) -> dict[str, int]:
+        """Each sample's place along the axis, by ID. Duplicate IDs are refused."""
         refuse_duplicates([*self.ids, *self.repeats], self.file, "sample")
         return {name: place for place, name in enumerate(self.ids)} | self.repeats
 
     def taking(self, places: Sequence[int]) -> "Naming":
+        """The same reading with only the samples at these places."""
         moved = {old: new for new, old in enumerate(places)}
         repeats = {name: moved[place] for name, place in self.repeats.items()}
         return replace(self, ids=[self.ids[j] for j in places], repeats=repeats)
 
     def in_terms_of(self, known: set[str], ways: Ways) -> "Naming":
-        """With IDs translated to the `known` ones, by the way that fits best."""
+        """This reading with its IDs translated to the `known` ones, by the way that fits best."""
         readings = [self._translated(known, way, pairs) for way, pairs in ways.items()]
         fitting = [each for each in readings if each] or [self._translated(known, None, ()) or self]
         found = [{n: j for j, n in enumerate(each.ids) if n in known} for each in fitting]
@@ -66,7 +68,7 @@ class Naming:
     def _translated(
         self, known: set[str], way: int | None, pairs: Sequence[tuple[str, str]]
     ) -> "Naming | None":
-        """None if these pairs translate nothing."""
+        """This reading with its IDs translated by `pairs`; None if the pairs translate nothing."""
         targets: dict[str, list[str]] = {}
         for name, target in dict.fromkeys(pairs):
             if target in known:
@@ -91,7 +93,10 @@ def _known_suffix(name: str, known: set[str]) -> str:
 
 
 def table_namings(layout: Layout, texts: Mapping[int, list[str]]) -> list[Naming]:
-    """`texts` has the IDs and labels, by their place in the header."""
+    """Every reading of where a table's samples are and what they are called.
+
+    `texts` has the cells of the IDs and labels, by their place in the header.
+    """
     table, labels, header = layout.table, layout.labels, layout.table.header
     source, by_order = (
         layout.id_source or column_name(header, layout.ids),
@@ -114,12 +119,17 @@ def table_namings(layout: Layout, texts: Mapping[int, list[str]]) -> list[Naming
 
 
 def file_namings(genotypes: Genotypes) -> list[Naming]:
+    """The readings of a genotype file's samples: by their own IDs, and by any FID_IID."""
     sources = zip(genotypes.sample_names, ("", PAIRED), strict=False)
     return [Naming(genotypes.name, "samples", ids, source=source) for ids, source in sources]
 
 
 def match(firsts: Sequence[Naming], seconds: Sequence[Naming], ways: Ways) -> tuple[Naming, Naming]:
-    """The readings of two files that share their IDs, the second in the terms of the first."""
+    """Choose the reading of each of two files by which they share their sample IDs.
+
+    The second comes back with its IDs translated to the first's, by one of the `ways`. Raises if no
+    ID matches, or if the samples' axis cannot be told.
+    """
     found = []
     for first, untranslated in product(firsts, seconds):
         known = set(first.ids)
@@ -155,7 +165,7 @@ def match(firsts: Sequence[Naming], seconds: Sequence[Naming], ways: Ways) -> tu
 
 
 def _surest(readings: list[tuple[float, Naming, Naming]]) -> tuple[Naming, Naming]:
-    """Of several IDs along the same axes, each with the share that they match."""
+    """The surest of several pairs of readings along the same axes, each with its matched share."""
     best = max(share for share, _, _ in readings)
 
     def sureness(reading: tuple[float, Naming, Naming]) -> tuple[int, int, bool, float]:
@@ -192,6 +202,7 @@ def _no_match_message(firsts: Sequence[Naming], seconds: Sequence[Naming]) -> st
 
 
 def refuse_duplicates(ids: Iterable[str], file: str, what: str) -> None:
+    """Raise if an ID is repeated. `what` is the kind of ID, such as "sample", for the message."""
     repeated = [name for name, count in Counter(ids).items() if count > 1]
     if repeated:
         raise InputError(

@@ -10,9 +10,11 @@ from hetqtl.io.side_tables import read_thresholds
 from hetqtl.options import Options
 from hetqtl.settings import File
 
-# An inferred gap must leave this share of the samples on each side, and be this many times as
-# wide as the usual spacing. Among random spacings the widest is about log(n) times the mean.
+# An inferred gap must leave this share of the samples on each side, since the spacings in a trait's
+# far tails are wide without any selection.
 SMALLEST_TAIL = 0.05
+# Among random spacings the widest is about log(n) times the mean. A gap must be this many times as
+# wide as that, or else span half of the range.
 GAP_TO_SPACING = 4.0
 
 
@@ -24,7 +26,11 @@ def sampling_thresholds(
     file: File | None,
     notes: list[str],
 ) -> Floats:
-    """(traits, 2) lower and upper thresholds on the analysed scale; infinite for an absent tail."""
+    """The lower and upper thresholds (traits, 2) on the analysed scale; infinite for no tail.
+
+    They come from `file`, from the options, or else from the gap in each row of the untransformed
+    `values` (traits, samples). A value between its trait's thresholds is refused.
+    """
     given = options.eps_lower is not None or options.eps_upper is not None
     if options.transform in ("rank-normal", "counts"):
         raise InputError(

@@ -14,13 +14,16 @@ from hetqtl.prepare.transform import FEWEST_SAMPLES
 
 # A marker with more of its calls than this cannot be inflated much.
 MOSTLY_CALLED = 0.9
-# How far the variance of a test statistic may exceed one.
+# How far the variance of a test statistic may exceed one. At this much, a test at 0.05 rejects
+# about 0.08 of the time.
 HARMFUL_EXCESS = 0.25
-# In standard errors, beyond the largest that chance gives among the genes.
+# The excess must be this many standard errors beyond the largest that chance gives among the genes,
+# so that having many genes does not bring a false warning.
 CLEAR_EXCESS = 3.0
 
 
 def selective_genotyping(study: Study, markers: Indices) -> str:
+    """A warning that names the genes affected, judged from these `markers`; "" if none is."""
     weights = _call_weights(study, markers)
     if weights is None:
         return ""

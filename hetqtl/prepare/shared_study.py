@@ -30,6 +30,7 @@ _PLAIN = ("samples", "genes", "notes", "warnings", "reading", "dropped", "groups
 def shared_study(
     inputs: Inputs, options: Options, shared: SharedWork, *, repeat_donors: bool
 ) -> Study:
+    """The study as `load_study` gives it, but read from the files only once among the shards."""
     load = partial(load_study, inputs, options, repeat_donors=repeat_donors)
     if shared.folder is None:
         return load()

@@ -26,7 +26,10 @@ class _Sightings:
 def stray_codes(
     blocks: Iterable[tuple[Sequence[str], Floats]], rules: Rules, file: str
 ) -> list[str]:
-    """From named (features, samples) values. Raises where it is plain, and otherwise warns."""
+    """Look for codes for missing in `blocks` of names and their (features, samples) values.
+
+    Raises where a number is plainly such a code, and returns warnings for those that may be.
+    """
     genuine = numbers_among(rules.given("not_missing"))
     seen = {code: _Sightings() for code in MISSING_CODES if code not in genuine}
     for names, block in blocks:
@@ -57,7 +60,7 @@ def stray_codes(
 
 
 def _stands_apart(code: float, values: Floats) -> bool:
-    """Further from the others than they are wide, or the only negative value."""
+    """Whether a code is further from the other values than they are wide, or alone negative."""
     further = [each for each in MISSING_CODES if abs(each) > abs(code)]
     others = values[np.isfinite(values) & (values != code)]
     if not others.size:
@@ -74,7 +77,10 @@ def _stands_apart(code: float, values: Floats) -> bool:
 def case_control_doubts(
     blocks: Iterable[tuple[Sequence[str], Floats]], rules: Rules, file: str
 ) -> list[str]:
-    """PLINK takes a trait of 0, 1 and 2 as missing, control and case."""
+    """A warning of the first trait that is all 0, 1 and 2, if there is one.
+
+    PLINK takes those as missing, control and case. `blocks` are as for `stray_codes`.
+    """
     for names, block in blocks if "0" not in rules.given("not_missing") else ():
         for name, values in zip(names, block, strict=True):
             if {*values[np.isfinite(values)].tolist()} == {0, 1, 2}:

@@ -15,7 +15,7 @@ from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, standardise
 
 
 def rounded(rows: Floats) -> tuple[Singles, Floats]:
-    """The rows' directions as whole numbers, and the lengths of those.
+    """The directions of `rows` (..., n) as whole numbers, and the lengths (...) of those.
 
     Their products are exact, even in single precision and in any order. So a gene's scan does not
     depend on the genes beside it. The rounding moves a correlation by about 1e-4.
@@ -40,7 +40,11 @@ class Panel:
     def of(
         cls, values: Floats, columns: Indices, samples: Indices, basis: Floats, along: Floats
     ) -> "Panel":
-        """`along` has the centred columns' products with the orthonormal rows of `basis`."""
+        """Adjust and standardise these `columns` (rows of `values`) in these `samples`.
+
+        `along` (columns, k) has the centred columns' products with the orthonormal rows of `basis`
+        (k, samples).
+        """
         (k, n), p = basis.shape, len(columns)
         rows, whole = aligned_empty((k + p, n)), aligned_empty((p, n), np.int16)
         rows[:k], found = basis * n**0.5, np.empty((3, p))
@@ -53,11 +57,12 @@ class Panel:
         return cls(Predictors(rows, k, scale), whole, lengths, skewness)
 
     def rounded_rows(self, rows: Indices) -> Shorts:
-        """These must ascend."""
+        """These markers' rounded rows, as (rows, n). `rows` must ascend."""
         is_run = rows[-1] - rows[0] == len(rows) - 1
         return self.rounded[rows[0] : rows[-1] + 1] if is_run else self.rounded.take(rows, 0)
 
     def remembered(self, key: Hashable, make: Callable[[], Singles]) -> Singles:
+        """What `make` returns, made once for each key."""
         if key not in self.memo:
             self.memo[key] = make()
         found: Singles = self.memo[key]
@@ -66,6 +71,11 @@ class Panel:
 
 @dataclass(frozen=True)
 class Stretch:
+    """A run of coded markers, prepared for one set of samples.
+
+    `mean` and `variance` are one panel, unless the covariates are left out of the variance.
+    """
+
     markers: MarkerSet
     samples: Indices  # of the study's samples
     keys: Floats  # (columns, 2): equal for perfectly correlated columns; NaN for unusable ones
@@ -79,7 +89,11 @@ class Stretch:
     def of(
         cls, markers: MarkerSet, samples: Indices, basis: Floats, in_variance: bool
     ) -> "Stretch":
-        """Given orthonormal rows that span a constant and the covariates."""
+        """Find the distinct, usable columns of `markers` in these samples, and make the panels.
+
+        The orthonormal rows of `basis` (k, samples) span a constant and the covariates.
+        `in_variance` says whether the covariates enter the variance too.
+        """
         values, (k, n) = np.ascontiguousarray(markers.values), basis.shape
         directions = np.concatenate([basis, _probes(n)]).T.copy()
         squares, along = np.empty(len(values)), np.empty((len(values), k + 2))
@@ -104,7 +118,11 @@ def _probes(n: int) -> Floats:
 
 
 def distinct(keys: Floats) -> tuple[Indices, Indices]:
-    """The first column of each kind, and each column's place among those, or -1."""
+    """Group the columns whose `keys` (columns, 2) are equal but for rounding.
+
+    Returns the first column of each group, and each column's place among those, which is -1 where
+    its key is NaN.
+    """
     usable = np.flatnonzero(~np.isnan(keys[:, 0]))
     order = usable[keys[:, 0].take(usable).argsort()]
     gaps = np.abs(np.diff(keys.take(order, 0), axis=0))

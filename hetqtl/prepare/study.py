@@ -30,6 +30,8 @@ from hetqtl.prepare.windows import chromosome_edges, cis_windows, first_unseen, 
 
 @dataclass
 class Study:
+    """A run's inputs, aligned on the same samples. The methods take a gene by its number."""
+
     options: Options
     samples: list[str]  # sorted, so that no result depends on the order in a file
     genes: list[str]
@@ -53,7 +55,7 @@ class Study:
     dropped: dict[str, dict[str, int]]  # counts by kind and reason, before any marker is read
     readable: Flags  # the genes that are not skipped before their markers are read
     shared: SharedWork = field(default_factory=SharedWork)  # between the shards of a run
-    unseen: Indices = field(init=False)
+    unseen: Indices = field(init=False)  # the first marker that each gene is the one to count
     supply: DesignSupply = field(init=False)
     streams: bool = field(init=False)  # whether genes meet a genome, not a design
     _genome: Genome | None = field(init=False, default=None)
@@ -81,6 +83,7 @@ class Study:
 
     @property
     def window_sizes(self) -> Indices:
+        """The number of markers in each gene's window, before the filters."""
         return self.windows[:, 1] - self.windows[:, 0]
 
     @cached_property
@@ -89,6 +92,7 @@ class Study:
         return {gene for members in self.groups.values() if members[1:] for gene in members}
 
     def window(self, gene: int) -> Range:
+        """A gene's range of markers in genome order, with the end excluded."""
         return int(self.windows[gene, 0]), int(self.windows[gene, 1])
 
     def stage(self, genes: Indices, also: Indices | None = None) -> None:
@@ -118,17 +122,18 @@ class Study:
                 self.relatedness.segments(design)
 
     def analysed(self, gene: int) -> Floats:
-        """A gene's transformed expression, NaN where missing."""
+        """A gene's transformed expression (samples,), NaN where missing. May raise `SkipGene`."""
         return self.transform.analysed(self.expression[gene])
 
     def design(self, gene: int, among: Flags | None = None) -> Design:
-        """For the samples, of those `among`, in which the gene was observed."""
+        """A gene's design in the samples where it was observed, of those flagged in `among`."""
         gap, (start, stop) = self.gap(gene), self.window(gene)
         observed = ~np.isnan(self.analysed(gene))
         samples = np.flatnonzero(observed if among is None else observed & among)
         return self.supply.design((start, stop), samples, bool(observed.all()), gap)
 
     def gene(self, gene: int, design: Design) -> Gene:
+        """A gene's expression on its `design`, with its weights, relatedness and environment."""
         expression, are_genotypes = self.analysed(gene), self.genotypes.coding.ploidy > 0
         limits = NO_THRESHOLDS if self.thresholds is None else tuple(self.thresholds[gene])
         weights = site_weights(design.markers.sites, self.homes[gene], self.options)
@@ -137,6 +142,7 @@ class Study:
         return found.exposed_to(self.environment)
 
     def genome(self, samples: Indices) -> Genome:
+        """The stored markers for these samples. Only the genome of all the samples is kept."""
         if len(samples) < len(self.samples):
             return Genome(self.supply, samples, SharedWork())
         if self._genome is None or not self._genome.is_at_hand:
@@ -144,6 +150,7 @@ class Study:
         return self._genome
 
     def streamed(self, gene: int) -> StreamedGene:
+        """A gene beside the genome of the samples in which it was observed."""
         gap, expression, home = self.gap(gene), self.analysed(gene), self.homes[gene]
         genome, near = self.genome(np.flatnonzero(~np.isnan(expression))), None
         if home and self.options.averages:
@@ -155,7 +162,10 @@ class Study:
         return StreamedGene(Gene.of(*given, self.relatedness, stretches_on=on), genome, near, gap)
 
     def gap(self, gene: int) -> Range:
-        """The markers that a gene leaves out. Raises if it has none to meet."""
+        """The range of markers that a gene leaves out under --exclude-cis.
+
+        Raises `SkipGene` if the gene has no marker to meet.
+        """
         if self.options.needs_positions and self.spans[gene] is None:
             raise SkipGene("the gene has no position")
         start, stop = self.window(gene)
@@ -185,7 +195,11 @@ class Study:
         }
 
     def dropped_markers(self, gene: int) -> dict[str, int]:
-        """Counts that add up over genes to those of the whole run."""
+        """How many markers are dropped in a gene's window, by reason.
+
+        A marker in several windows counts for one of them, so the counts add up over genes to those
+        of the whole run.
+        """
         if self.unseen[gene] >= self.windows[gene, 1]:
             return {}
         samples = np.arange(len(self.samples))

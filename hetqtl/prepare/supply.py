@@ -16,6 +16,7 @@ from hetqtl.prepare.predictors import orthonormal_rows
 from hetqtl.prepare.stretch import Stretch
 from hetqtl.prepare.windows import chromosome_edges
 
+# A read has all of the file's samples, however few are used, so it is kept to 32 MB of doubles.
 CELLS_PER_READ = 4_000_000
 # Short enough that a window wastes little at its ends, long enough to keep BLAS busy.
 MARKERS_PER_STRETCH = 512
@@ -23,13 +24,17 @@ MARKERS_PER_STRETCH = 512
 COMMON_ALLELE = 0.05
 
 Range = tuple[int, int]  # of the markers in genome order
+# An empty range, so that a gene without a gap needs no case of its own.
 NOWHERE: Range = (0, 0)
 
 
 def parts_within(
     stretches: dict[Range, Stretch], window: Range, gap: Range
 ) -> list[tuple[Stretch, slice]]:
-    """Each stretch's sites that are in the window, and on either side of a gap in it."""
+    """Each stretch with its range of sites in the window, counted from the stretch's start.
+
+    The sites in `gap` are left out, so a stretch may come twice: once for each side.
+    """
     sides = [(window[0], min(window[1], gap[0])), (max(window[0], gap[1]), window[1])]
     return [
         (stretch, slice(max(first, start) - start, min(last, stop) - start))
@@ -41,6 +46,8 @@ def parts_within(
 
 @dataclass(frozen=True)
 class MarkerReader:
+    """Reads the usable markers, which its methods number in genome order."""
+
     genotypes: Genotypes
     order: Indices  # the file's usable markers, in genome order
 
@@ -61,7 +68,7 @@ class MarkerReader:
             yield start, read if as_in_file else read.take(samples, 1)
 
     def read(self, markers: Indices, samples: Indices) -> Floats:
-        """`samples` are places in the file."""
+        """Allele counts (markers, samples), NaN where missing. `samples` are places in the file."""
         values = np.empty((len(markers), len(samples)))
         for start, piece in self._pieces(markers, samples):
             if len(piece) == len(markers):
@@ -70,7 +77,11 @@ class MarkerReader:
         return values
 
     def common(self, markers: Indices, samples: Indices) -> Iterator[Floats]:
-        """Those with a common allele, some at a time, standardised, with zero for missing."""
+        """Yield standardised (markers, samples) blocks, with zero for missing.
+
+        Only markers that vary, are at least half called and, if genotypes, have a common minor
+        allele are kept.
+        """
         ploidy = self.genotypes.coding.ploidy
         for _, values in self._pieces(markers, samples):
             called = ~np.isnan(values)
@@ -85,7 +96,10 @@ class MarkerReader:
 
 @dataclass
 class DesignSupply:
-    """Stretches begin at fixed markers, so what a gene sees never depends on the other genes."""
+    """Makes the genes' designs, and keeps the latest stretches for the next gene.
+
+    Stretches begin at fixed markers, so what a gene sees never depends on the other genes.
+    """
 
     reader: MarkerReader
     places: Indices  # of each sample in the genotype file
@@ -103,7 +117,7 @@ class DesignSupply:
         self._edges = indices([*starts, ends[-1]])
 
     def ranges(self, window: Range) -> list[Range]:
-        """Of the stretches that a window overlaps."""
+        """The ranges of the stretches that a window is made from. It may be one stretch itself."""
         options, (start, stop) = self.options, window
         if start == stop:
             return []
@@ -114,15 +128,20 @@ class DesignSupply:
         return self.fixed_ranges(window)
 
     def fixed_ranges(self, window: Range) -> list[Range]:
+        """The ranges of the stretches with fixed starts that a window overlaps."""
         start, stop = window
         first, last = np.searchsorted(self._edges, [start + 1, stop])
         return list(pairwise(self._edges[first - 1 : last + 1].tolist()))
 
     def shares_stretches(self, one: Range, other: Range) -> bool:
+        """Whether two windows have a stretch in common."""
         return not set(self.ranges(one)).isdisjoint(self.ranges(other))
 
     def design(self, window: Range, samples: Indices, usual: bool, gap: Range = NOWHERE) -> Design:
-        """`usual` says that other genes have these same samples. The `gap` is left out."""
+        """The design of a window without its `gap`, in these of the study's samples.
+
+        `usual` says that other genes have these same samples.
+        """
         key = samples.tobytes() + bytes([usual])
         latest = self._designs.get(key)
         if latest is not None and latest[0] == (window, gap):
@@ -149,7 +168,7 @@ class DesignSupply:
         return design
 
     def basis(self, samples: Indices) -> Floats:
-        """Orthonormal rows that span a constant and the covariates."""
+        """Orthonormal rows (k, samples) that span a constant and the covariates."""
         if len(samples) == len(self.places):
             return self._usual_basis
         return orthonormal_rows(self.covariates[:, samples])[0]
@@ -159,6 +178,7 @@ class DesignSupply:
         return orthonormal_rows(self.covariates)[0]
 
     def markers(self, span: Range) -> MarkerSet:
+        """Read, filter and code a range of markers, in all of the study's samples."""
         reader = self.reader
         values = reader.read(np.arange(*span), self.places)
         sites = reader.genotypes.sites.take(reader.order[slice(*span)])

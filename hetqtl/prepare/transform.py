@@ -17,7 +17,11 @@ FEWEST_READS, EXPRESSING_PERCENT = 6, 20
 
 @dataclass(frozen=True)
 class Transform:
-    """Its methods take a value for each of the study's samples, NaN where missing."""
+    """The transformation of expression that --transform names as `kind`.
+
+    Its methods take one gene's `values` (samples,) in all of the study's samples, NaN where
+    missing.
+    """
 
     kind: str
     library_sizes: Floats | None = None  # for counts: of the study's samples
@@ -45,6 +49,7 @@ class Transform:
         return ""
 
     def analysed(self, values: Floats) -> Floats:
+        """The transformed values, NaN where missing. Raises `SkipGene` for an unusable gene."""
         if reason := self.unusable_because(values):
             raise SkipGene(reason)
         if self.library_sizes is not None:

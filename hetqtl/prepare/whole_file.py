@@ -19,6 +19,8 @@ from hetqtl.prepare.transform import Transform
 
 @dataclass
 class WholeFile:
+    """Derives library sizes and hidden factors, adding to `notes`, `warnings` and `tables`."""
+
     matrix: Matrix
     samples_in: str
     samples: list[str]  # the study's
@@ -34,6 +36,7 @@ class WholeFile:
         return [place for place, name in enumerate(names) if not (counts and is_tally(name))]
 
     def transform(self) -> Transform:
+        """The study's transformation, with the library sizes if it is of counts."""
         if self.options.transform != "counts":
             return Transform(self.options.transform)
         matrix, libraries = self.matrix, Libraries.of(self.matrix, self.samples_in)
@@ -58,7 +61,7 @@ class WholeFile:
         return Transform("counts", libraries.sizes[self.places], float(np.nanmean(libraries.sizes)))
 
     def hidden_factors(self, transform: Transform, covariates: Floats) -> Floats:
-        """(factors, samples)."""
+        """The factors (factors, samples) of --hidden-factors, given (covariates, samples)."""
         asked = self.options.hidden_factors
         if asked is None:
             return covariates[:0]

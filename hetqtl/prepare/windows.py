@@ -12,7 +12,10 @@ from hetqtl.io.units import STEPS
 
 
 def genome_order(sites: Sites) -> Indices:
-    """By chromosome as first met, then position; ties keep the file's order; unplaced last."""
+    """The indices that sort sites by chromosome, as first met, and then by position.
+
+    Ties keep the file's order, and unplaced sites come last.
+    """
     rank: dict[str, int] = {}
     ranks = [rank.setdefault(name, len(rank)) if name else len(sites) for name in sites.chrom]
     return np.lexsort((np.nan_to_num(sites.pos), np.array(ranks)))
@@ -24,11 +27,12 @@ def chromosome_edges(chrom: Texts) -> list[int]:
 
 
 def anchor(gene: Span, whole_body: bool) -> tuple[int, int]:
+    """The first and last position from which distances count: a gene's body or its start site."""
     return (gene.start, gene.end) if whole_body else (gene.start_site, gene.start_site)
 
 
 def distance(gene: Span, positions: Floats, whole_body: bool) -> Floats:
-    """From the anchor to markers: negative upstream, positive downstream."""
+    """The distance from a gene's `anchor` to each position: negative upstream, positive down."""
     first, last = anchor(gene, whole_body)
     nearest = np.minimum(np.maximum(positions, first), last)
     return nearest - positions if gene.minus else positions - nearest
@@ -37,7 +41,11 @@ def distance(gene: Span, positions: Floats, whole_body: bool) -> Floats:
 def cis_windows(
     genes: Sequence[Span | None], ordered: Sites, width: int, whole_body: bool
 ) -> Indices:
-    """For each gene, the range of `ordered` markers within `width` of it, both ends included."""
+    """Each gene's range of the `ordered` markers, as (genes, 2) with the end excluded.
+
+    It has the markers within `width` steps of the gene's `anchor`, those at exactly `width`
+    included. It is empty for a gene without a span, or on a chromosome without markers.
+    """
     edges = chromosome_edges(ordered.chrom)
     ranges = {ordered.chrom[a]: (a, b) for a, b in pairwise(edges) if a < b}
     windows = np.zeros((len(genes), 2), dtype=np.intp)
@@ -52,7 +60,11 @@ def cis_windows(
 
 
 def first_unseen(windows: Indices) -> Indices:
-    """Where each window leaves those before it, so that a marker in many is counted once."""
+    """For each of the `windows` (genes, 2), its first marker that no earlier window holds.
+
+    Windows are taken in genome order, and one with no new marker gets its end. Counting from there
+    counts a marker in many windows once.
+    """
     order = np.lexsort((windows[:, 1], windows[:, 0]))
     reached = np.concatenate([[0], np.maximum.accumulate(windows[order, 1])[:-1]])
     result = np.empty(len(windows), dtype=np.intp)
@@ -61,4 +73,5 @@ def first_unseen(windows: Indices) -> Indices:
 
 
 def in_steps(reach: float | None, unit: str) -> int:
+    """A distance in `unit`, as a whole number of steps. None is zero."""
     return round((reach or 0) * STEPS[unit])
