@@ -25,6 +25,7 @@ class GeneOutline:
 
     @classmethod
     def of(cls, name: str, records: Sequence[Record]) -> "GeneOutline":
+        """Outline a gene from the records of its parts. A part that is not ok gives the status."""
         tables = [table for record in records for table in record.tables]
         rows = [{n: v[0] for n, v in rows.items()} for table, rows in tables if table == "genes"]
         row = {"gene": name} | next((row for row in rows if row["status"] != "ok"), rows[0])
@@ -37,6 +38,7 @@ class GeneOutline:
 
 
 def gene_columns(genes: Sequence[GeneOutline]) -> Columns:
+    """The columns of the table of genes, with the q-values and thresholds that need them all."""
     columns: Columns = {c.name: [gene.row.get(c.name) for gene in genes] for c in TABLES["genes"]}
     for component in TESTED_COMPONENTS:
         p = np.array(columns[f"p_{component}"], dtype=float)
@@ -51,6 +53,11 @@ def gene_columns(genes: Sequence[GeneOutline]) -> Columns:
 def group_columns(
     groups: Groups, genes: Columns, nulls_of: Callable[[int], dict[str, Ranks]]
 ) -> Columns:
+    """The columns of the table of groups, from the `genes` columns of `gene_columns`.
+
+    `nulls_of` gives a gene's ranks under permutation, by component. Each group is shown with its
+    member that has the smallest p-value for the mean.
+    """
     p = {name: np.array(genes[f"p_{name}"], dtype=float) for name in ("mean", "variance")}
     columns: Columns = {"group": list(groups), "gene": [], "n_genes": []}
     found = {name: np.full(len(groups), np.nan) for name in p}
@@ -69,6 +76,10 @@ def group_columns(
 
 
 def summary_of(genes: Sequence[GeneOutline], columns: Columns, groups: Columns) -> dict[str, int]:
+    """The counts of genes, loci, groups and outliers in run.json's summary.
+
+    `columns` are those of `gene_columns`, and `groups` those of `group_columns`.
+    """
     summary = {status: columns["status"].count(status) for status in ("ok", "skipped", "failed")}
     summary["not_converged"] = columns["converged"].count(False)
     passes = {name: columns[f"q_{name}"] < REPORTED_FDR for name in TESTED_COMPONENTS}

@@ -14,14 +14,19 @@ BATCH_SECONDS = 0.4
 # Neighbours share stretches and their nulls, so a run of overlapping windows is cut less often:
 # after this long, or sooner if the workers would otherwise have too few batches each.
 NEIGHBOURS_SECONDS, BATCHES_PER_JOB = 8.0, 3
-# Scanned genes hold their windows and their statistics until the last is done.
+# Scanned genes hold their windows and their statistics until the last is done, so their number and
+# their terms are capped. So is their span, as a multiple of the wider window, since genes gain from
+# one scan only where their markers are the same.
 MOST_SCANNED_GENES, MOST_SCANNED_TERMS, WIDEST_SPAN = 32, 1_000_000, 1.25
 # Reading a stored genome costs as much as sweeping some fifty genes over it.
 MOST_SWEPT_GENES = 512
 
 
 def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> list[list[Task]]:
-    """In the order of the genes' windows."""
+    """Cut tasks into batches for `jobs` workers, in the order of the genes' windows.
+
+    `seconds` (genes,) is the expected time of one task of each gene.
+    """
     ordered = sorted(tasks, key=lambda task: (study.window(task.gene), task))
     if study.streams:
         return _swept_batches(study, ordered, jobs)
@@ -41,7 +46,10 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
 
 
 def _swept_batches(study: Study, tasks: list[Task], jobs: int) -> list[list[Task]]:
-    """As few as keep the workers evenly busy. A gene with gaps has a genome of its own."""
+    """As few batches as keep the workers evenly busy.
+
+    A gene with missing values has a genome of its own, and so a batch of its own.
+    """
     gaps = np.isnan(study.expression).sum(axis=1)
     whole = [task for task in tasks if not gaps[task.gene]]
     count = min(jobs * -(-len(whole) // (jobs * MOST_SWEPT_GENES)), len(whole))
@@ -49,7 +57,11 @@ def _swept_batches(study: Study, tasks: list[Task], jobs: int) -> list[list[Task
 
 
 def scanned_together(study: Study, tasks: Sequence[Task]) -> Iterator[list[Task]]:
-    """Runs of genes with nearly the same window. A gene with gaps has markers of its own."""
+    """Cut a batch into runs of genes with nearly the same window, which are scanned at once.
+
+    A gene with missing values has markers of its own, and so is scanned alone. A streamed batch is
+    not cut.
+    """
     group: list[Task] = []
     for task in tasks:
         if group and not study.streams and not _may_join(study, group, task):

@@ -12,11 +12,17 @@ from hetqtl.run.warmup import ensure_compiled
 from hetqtl.run.worker import Worker
 from hetqtl.version import VERSION
 
+# A running scheduler answers at once, so a wrong address should fail soon. Its workers may still be
+# waiting in a queue, and get longer.
 CONNECT_SECONDS, WORKER_SECONDS = 10, 600
 Batch = Sequence[Task]
 
 
 def on_cluster(worker: Worker, batches: Sequence[Batch], address: str) -> Iterator[Outcome]:
+    """Run the batches on the Dask scheduler at `address`, and yield outcomes as they finish.
+
+    Raises `WorkerLost` if Dask loses a worker and cannot finish its work.
+    """
     distributed: Any = import_extra("distributed", "dask", "--scheduler")
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

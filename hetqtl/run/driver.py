@@ -39,15 +39,22 @@ from hetqtl.settings import Execution, Inputs
 
 # Less work than this is done sooner in one process than others can be started.
 WORTH_WORKERS_SECONDS = 3.0
+# A worker may be killed by chance, so the workers are started again. If that keeps happening with
+# no task done in between, the cause will not pass.
 WORKER_LOSSES_WITHOUT_PROGRESS = 2
-# A cluster's size is not known when the work is cut up.
+# A cluster's size is not known when the work is cut up, so the batches are cut for this many
+# workers. More would spread the work further, and share less of it between neighbouring genes.
 DASK_JOBS = 32
 
 
 def run(
     inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
 ) -> Description | None:
-    """Returns the content of run.json; None for a shard, whose tables come with the merge."""
+    """Fit a study, or one shard of it, into `execution.out`, resuming any work that is there.
+
+    Returns the content of run.json. A shard returns None, since its tables come with the merge,
+    unless the run is already complete.
+    """
     started, folder = time.monotonic(), RunFolder(Path(execution.out))
     if execution.scheduler is not None and execution.jobs is not None:
         raise InputError("--jobs has no effect with --scheduler; leave it out.")
@@ -146,7 +153,7 @@ def _fit_remaining(
     states: FileStates,
     reporter: Reporter,
 ) -> int:
-    """Returns how many genes failed."""
+    """Fit the shard's tasks that its journal lacks, and return how many genes failed."""
     parts = manifest["gene_parts"]
     genes = [gene for gene, number in enumerate(manifest["gene_shards"]) if number == shard.number]
     tasks = [Task(gene, part) for gene in genes for part in range(parts[gene])]

@@ -27,6 +27,8 @@ MEASURES = ("test_error", "neg_log_likelihood", "n_mean", "n_variance", "n_outli
 FILES = ("evaluation.tsv", "splits.tsv", "held_out.tsv")
 UNFINISHED = "splits-unfinished.tsv"
 COLUMNS = ("gene", "method", "split", "status", "message", "converged", *MEASURES)
+# More splits steady the medians, and each costs a fit of every gene by every method. The customary
+# four fifths keep the fits near those on all the samples, and leave some to score.
 DEFAULT_SPLITS, DEFAULT_TRAINING_SHARE = 25, 0.8
 
 
@@ -37,7 +39,10 @@ def evaluate(
     execution: Execution,
     reporter: Reporter,
 ) -> tuple[pd.DataFrame, int]:
-    """Write the tables. Returns each method's medians across genes, and how many fits failed."""
+    """Score each of the `contenders`, which are options by name, and write the tables.
+
+    Returns each method's medians across genes, and how many fits failed.
+    """
     folder = Path(execution.out)
     if not execution.overwrite and any((folder / name).exists() for name in FILES):
         raise InputError(f"{folder}: holds an evaluation. Choose another --out, or --overwrite.")
@@ -87,7 +92,10 @@ def evaluate(
 
 
 def training_sets(n: int, plan: Evaluation, seed: int) -> Flags:
-    """(splits, samples). Every gene and method meets the same ones."""
+    """Which of `n` donors train in each split, as (splits, n).
+
+    Every gene and method meets the same splits.
+    """
     random = np.random.default_rng([seed, 1])  # not the stream of a method's own folds
     if plan.k_fold:
         if plan.k_fold > n:

@@ -20,17 +20,20 @@ Description = dict[str, Any]
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder of --out, with the places of a run's files and the rules for replacing them."""
+
     path: Path
     # The manifest is long and often looked at, so what it last held is kept, parsed.
     _parsed: dict[bytes, Description] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def run_file(self) -> Path:
-        """Written last, so its presence means that the tables are complete."""
+        """run.json, which is written last, so its presence means that the tables are complete."""
         return self.path / "run.json"
 
     @property
     def checkpoint(self) -> Path:
+        """The folder of the manifest, the journals and the shared work."""
         return self.path / "checkpoint"
 
     @property
@@ -39,19 +42,26 @@ class RunFolder:
 
     @property
     def shared(self) -> Path:
+        """The folder of the work that shards share."""
         return self.checkpoint / "shared"
 
     def journal(self, shard: int) -> Path:
+        """The path of a shard's journal."""
         return self.checkpoint / f"shard-{shard}.journal"
 
     def description(self) -> Description | None:
+        """The content of run.json, or None if no finished run is here."""
         return _read(self.run_file, {})
 
     def manifest(self) -> Description | None:
+        """The content of the checkpoint's manifest, or None if there is none."""
         return _read(self.manifest_file, self._parsed)
 
     def _sample_files(self, run: Identity | None) -> list[Path]:
-        """Those here that this run writes. To any other run, such a name is the user's own."""
+        """The tables of samples here that `run` writes.
+
+        To any other run, a file with such a name is the user's own.
+        """
         options = run["options"] if run else {}
         paths = (self.path / f"{name}.{options['format']}" for name in sample_tables(options))
         return [path for path in paths if path.exists()]
@@ -64,7 +74,7 @@ class RunFolder:
         return [*table_files(self.path), *self._sample_files(stored)]
 
     def holds_other_run(self, identity: Identity, overwrite: bool) -> bool:
-        """Whether something here would have to go. Raises if it may not."""
+        """Whether something here would have to go. If so, raises unless `overwrite` allows it."""
         try:
             stored = self.manifest() or self.description()
         except InputError:
@@ -84,6 +94,7 @@ class RunFolder:
         return bool(changes)
 
     def create(self, inner: Path) -> Path:
+        """Make the folder `inner` and its parents, and return its absolute path."""
         try:
             inner.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -93,6 +104,7 @@ class RunFolder:
         return inner.absolute()
 
     def refuse_to_replace(self, identity: Identity, inputs: dict[str, Any]) -> None:
+        """Raise if an input is a table that the run would replace. `inputs` are `input_paths`."""
         for file in [*self._results(), *self._sample_files(identity)]:
             if any(Path(p).resolve() == file.resolve() for p in _paths(inputs)):
                 raise InputError(
@@ -104,7 +116,8 @@ class RunFolder:
     ) -> Description:
         """Make the folder this run's, and return the manifest in force. Shards race to do this.
 
-        Of the shared work, only that under `key` and the fingerprints stay.
+        The first calls `describe` to make the manifest. Of the shared work, only that under `key`
+        and the fingerprints stay.
         """
         self.create(self.checkpoint)
         with self.exclusively():
@@ -117,6 +130,7 @@ class RunFolder:
             return manifest
 
     def add_to_manifest(self, key: str, lines: list[str]) -> None:
+        """Add to the manifest's list under `key` those lines that it lacks."""
         with self.exclusively():
             if manifest := self.manifest():
                 manifest[key] = list(dict.fromkeys([*manifest.get(key, []), *lines]))
@@ -124,11 +138,15 @@ class RunFolder:
 
     @contextlib.contextmanager
     def exclusively(self) -> Iterator[None]:
+        """Hold the checkpoint's lock, waiting for any other process that has it."""
         with locked(self.checkpoint / "lock"):
             yield
 
     def make_way(self, run: Identity, tables: list[str]) -> None:
-        """For this run's tables. Whatever hetqtl did not write stays."""
+        """Remove the earlier results before this run's `tables` are written.
+
+        Whatever hetqtl did not write stays, and raises if it has the name of a table.
+        """
         suffix = f".{run['options']['format']}"
         same_format = [p for p in self._results() if p.suffix == suffix]
         for path in [
@@ -148,6 +166,7 @@ class RunFolder:
             path.unlink(missing_ok=True)
 
     def remove_checkpoint(self) -> None:
+        """Delete the checkpoint's files, and its folder if nothing else is in it."""
         remove_shared(self.shared)
         for path in [self.manifest_file, *self._journals(), self.checkpoint / "lock"]:
             path.unlink(missing_ok=True)
@@ -175,6 +194,7 @@ def _paths(inputs: dict[str, Any]) -> list[str]:
 
 
 def write_json(path: Path, content: Description) -> None:
+    """Write a JSON file that is either whole or absent."""
     with atomic_write(path) as stream:
         stream.write(json.dumps(content, indent=1).encode() + b"\n")
 

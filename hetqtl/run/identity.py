@@ -25,6 +25,8 @@ Identity = dict[str, Any]
 
 # Hundreds of shards should not each read a larger file whole just to name it.
 LARGEST_HASHED_WHOLE = 2**30
+# A larger file is known by its size, its time and these evenly spaced blocks. That reads a quarter
+# of LARGEST_HASHED_WHOLE, however large the file; more would notice smaller changes.
 SAMPLED_BLOCKS, BLOCK_BYTES = 256, 2**20
 # A file written more recently could be written again without its times changing.
 SETTLED_SECONDS = 2.0
@@ -37,7 +39,11 @@ def identify(
     shards: int | None,
     shared: SharedWork | None = None,
 ) -> Identity:
-    """`shared` may have the files' fingerprints from another shard."""
+    """A run's identity: its resolved "options", and the "fingerprints" of its inputs.
+
+    `format` is that of the tables, and `shards` their number, or None for a run in one piece.
+    `shared` may have the files' fingerprints from another shard.
+    """
     fingerprints = {}
     for spec in fields(inputs):
         source = getattr(inputs, spec.name)
@@ -73,12 +79,15 @@ def with_options(identity: Identity, options: Options) -> Identity:
 
 
 def run_key(identity: Identity, repeat_donors: bool) -> str:
-    """Names the work that this run's shards share, which no other release may take."""
+    """The key of the work that this run's shards share, which no other release may take."""
     return short_digest(json.dumps([VERSION, identity, repeat_donors], sort_keys=True))
 
 
 def input_states(inputs: Inputs) -> FileStates:
-    """By which to tell later that no file has changed. A missing one is reported elsewhere."""
+    """The present state of the input files, by which to tell later that none has changed.
+
+    A missing file is reported elsewhere.
+    """
     paths = ((name, as_path(each)) for name in _given(inputs) for each in _named(inputs, name))
     return FileStates(file for name, path in paths if path for file in _files(path, name))
 
@@ -94,7 +103,7 @@ def input_paths(inputs: Inputs) -> dict[str, Any]:
 
 
 def stored_paths(stored: str | list[str | None] | None) -> list[str | None]:
-    """One input's, from `input_paths`."""
+    """One input's entry from `input_paths`, as a list. None stands for a data frame."""
     return stored if isinstance(stored, list) else [stored]
 
 
@@ -111,14 +120,17 @@ def _named(inputs: Inputs, option: str) -> list[Source]:
 
 
 def stored_options(stored: Identity) -> dict[str, Any]:
-    """With each option that its release did not have, at the value that does what it did."""
+    """A stored run's options, with those that its release did not have filled in.
+
+    Each gets the value that does what that release did.
+    """
     absent = json.loads(json.dumps(asdict(Options(gene_test="max", joint_start=False))))
     absent["shared_permutations"] = stored["options"]["permutations"]
     return {**absent, **stored["options"]}
 
 
 def differences(stored: Identity, wanted: Identity) -> list[str]:
-    """In words."""
+    """A phrase for each option and input in which two runs differ; none if they are the same."""
     old, new = stored_options(stored), stored_options(wanted)
     changed = [
         f"{'the number of shards' if name == 'shards' else flag(name)} was {old[name]}, now {value}"

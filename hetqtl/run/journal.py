@@ -22,11 +22,16 @@ from hetqtl.run.records import Outcome, Task
 _HEAD = struct.Struct("<4siI?Q")  # magic, gene, part, failed, length
 _CHECKSUM = struct.Struct("<I")  # CRC-32 of the head and the payload
 _MAGIC = b"hqtl"
+# The task of the frame that names the run. No gene has a negative number.
 _IDENTITY = Task(-1, 0)
+# Syncing after every task would hold up quick genes. This trades that wait against the work that a
+# power cut can lose.
 SECONDS_BETWEEN_SYNCS = 5.0
 
 
 class Place(NamedTuple):
+    """Where a task's payload lies in a journal, in bytes, and whether the task failed."""
+
     offset: int
     length: int
     failed: bool
@@ -34,12 +39,15 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
+    """What a journal holds: the run that it names, and the latest frame of each task."""
+
     identity: dict[str, Any] | None
     places: dict[Task, Place]
     size: int  # up to the end of the last whole frame
 
 
 def read_journal(path: Path) -> Contents:
+    """Index a journal up to its first damaged frame. A missing file counts as empty."""
     identity, places, size = None, {}, 0
     with contextlib.suppress(FileNotFoundError), path.open("rb") as stream:
         total = os.fstat(stream.fileno()).st_size
@@ -63,11 +71,14 @@ def _checksum(head: bytes, payload: bytes) -> bytes:
 
 
 class Journal:
+    """A journal open for appending. `done` has the tasks that had succeeded when it was opened."""
+
     def __init__(self, descriptor: int, contents: Contents) -> None:
         self._descriptor, self._synced = descriptor, time.monotonic()
         self.done = {task for task, place in contents.places.items() if not place.failed}
 
     def append(self, outcome: Outcome) -> None:
+        """Write an outcome as one frame, and sync the file if that is due."""
         head = _HEAD.pack(_MAGIC, *outcome.task, outcome.failed, len(outcome.payload))
         frame = head + outcome.payload + _checksum(head, outcome.payload)
         while frame:
@@ -79,7 +90,10 @@ class Journal:
 
 @contextlib.contextmanager
 def open_journal(path: Path, identity: dict[str, Any]) -> Iterator[Journal]:
-    """For one process at a time. A journal of another run is started afresh."""
+    """Lock a journal for this process, and cut off any damaged end.
+
+    A journal of another run is started afresh. Raises if another process has the lock.
+    """
     with locked(path, wait=False) as descriptor:
         if descriptor is None:
             raise InputError(

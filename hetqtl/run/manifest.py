@@ -11,6 +11,7 @@ from hetqtl.version import VERSION
 
 
 def manifest_of(identity: Identity, inputs: Inputs, study: Study, shard: Shard) -> Description:
+    """The content of manifest.json. The merge keeps the gene_ entries out of run.json."""
     return {
         "format_version": FORMAT_VERSION,
         "program_version": VERSION,

@@ -20,19 +20,22 @@ from hetqtl.version import VERSION
 
 
 def first_format(stored: Description) -> int:
+    """The format in which a stored run was begun."""
     return int(stored.get("begun_in_format") or stored["format_version"])
 
 
 def repeats_donors(stored: Description | None) -> bool:
+    """Whether a run uses all of a donor's samples. `stored` is None for a new run."""
     return stored is None or first_format(stored) >= 2
 
 
 def may_stream(stored: Description | None) -> bool:
+    """Whether a run may stream a large scan. `stored` is None for a new run."""
     return stored is None or first_format(stored) >= 3
 
 
 def with_earlier_defaults(options: Options, stored: Description) -> Options:
-    """What the same command meant to the release that began this run."""
+    """The options that the same command meant to the release that began the stored run."""
     if first_format(stored) < 2 and options.variance_covariates is None:
         options = replace(options, variance_covariates=False)
     if first_format(stored) < 3 and options.gene_test is None:
@@ -62,6 +65,7 @@ def earlier_run(
 
 
 def continuation_note(manifest: Description) -> str:
+    """The note that tells the user how a run of an earlier release is being finished."""
     begun = (
         f"This run was begun by hetqtl {manifest['program_version']}. Its finished genes are kept"
     )
@@ -85,7 +89,10 @@ def continuation_note(manifest: Description) -> str:
 
 
 def refuse_other_reading(manifest: Description, study: Study) -> None:
-    """A later release may find another study in the same files, which must not be mixed in."""
+    """Refuse to go on with another release's run if the same files now give another study.
+
+    The genes of the two studies must not be mixed.
+    """
     if manifest["program_version"] == VERSION:
         return
     now = {
@@ -103,6 +110,6 @@ def refuse_other_reading(manifest: Description, study: Study) -> None:
 
 
 def upgraded(manifest: Description) -> Description:
-    """As the description of tables that this release writes."""
+    """A manifest of any format, as the description of the tables that this release writes."""
     versions = {"format_version": FORMAT_VERSION, "begun_in_format": first_format(manifest)}
     return manifest | versions | {"options": stored_options(manifest)}

@@ -19,6 +19,8 @@ from hetqtl.settings import Execution, Inputs
 
 @dataclass(frozen=True)
 class Preview:
+    """What `check` reports. `dropped` counts what is left out, by kind and then by reason."""
+
     notes: list[str]
     warnings: list[str]
     dropped: dict[str, dict[str, int]]
@@ -30,6 +32,7 @@ class Preview:
 
 
 def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
+    """Load and survey a study, or one shard's genes, and estimate what fitting would take."""
     study = load_study(inputs, options)
     genes = np.arange(len(study.genes))
     if execution.shard is not None:

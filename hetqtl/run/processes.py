@@ -24,7 +24,11 @@ Result = TypeVar("Result")
 def in_processes(
     worker: Callable[[Work], Iterable[Result]], batches: Sequence[Work], jobs: int
 ) -> Iterator[Result]:
-    """Results as they finish. Every process maps one file, so the markers are in memory once."""
+    """Call `worker` on each batch in `jobs` processes, and yield its results as they finish.
+
+    Every process maps one file that holds the worker, so the markers are in memory once. One job
+    runs in this process. Raises `WorkerLost` if a process is killed.
+    """
     if jobs == 1:
         with threadpool_limits(1):
             yield from (result for batch in batches for result in worker(batch))

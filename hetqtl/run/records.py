@@ -12,6 +12,8 @@ import numpy as np
 from hetqtl.io.schema import TABLES, Columns, Rows, row_count
 
 _LENGTH = struct.Struct("<Q")
+# Long columns of text are quicker joined than written as JSON, and can be skipped in decoding. For
+# short ones the check is not worth making.
 FEWEST_SET_ASIDE = 32
 
 
@@ -24,6 +26,11 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
+    """One task's rows, as pairs of a table's name and its columns.
+
+    `dropped` counts the markers that were left out, by reason, and `seconds` is the task's time.
+    """
+
     tables: list[tuple[str, Columns]]
     dropped: dict[str, int] = field(default_factory=dict)
     seconds: float = 0.0
@@ -33,11 +40,12 @@ class Record:
     def of(
         cls, tables: Iterable[Rows], dropped: dict[str, int], seconds: float, nulls: dict[str, Any]
     ) -> "Record":
+        """A record of typed rows, without the tables that have none."""
         stored = [(rows.table, rows.columns()) for rows in tables]
         return cls([table for table in stored if row_count(table[1])], dropped, seconds, nulls)
 
     def encode(self) -> bytes:
-        """The length of a JSON part, that part, then the columns that it sets aside.
+        """The record as bytes: the length of a JSON part, that part, then columns set aside.
 
         Those are arrays, as little-endian doubles, and long lists of text, with zeros between.
         """
@@ -61,7 +69,7 @@ class Record:
 
     @classmethod
     def decode(cls, payload: bytes, only: Container[str] = TABLES) -> "Record":
-        """The other tables keep their names, but have no columns."""
+        """Undo `encode`. Tables that are not in `only` keep their names, but have no columns."""
         offset = _LENGTH.size + _LENGTH.unpack_from(payload)[0]
         content = json.loads(payload[_LENGTH.size : offset])
         for table, rows in content["tables"]:
@@ -80,6 +88,8 @@ class Record:
 
 
 class Outcome(NamedTuple):
+    """A finished task, with its encoded `Record` as the payload. A skipped gene has not failed."""
+
     task: Task
     failed: bool
     payload: bytes

@@ -13,13 +13,18 @@ from hetqtl.inference.swept_verdict import MOST_REGIONS
 from hetqtl.prepare.study import Study
 from hetqtl.prepare.supply import MARKERS_PER_STRETCH
 
+# A round number, which is the limit stated in docs/clusters.md. A gene's time and memory grow with
+# the samples, so a larger study is refused at the start.
 MOST_SAMPLES = 50_000
+# A round limit on a design that is held whole: at BYTES_PER_GENOTYPE, building it takes 24 GB.
 MOST_GENOTYPES_PER_GENE = 500_000_000
 # Peaks measured with benchmarks/scale.py: what the data add to a process.
 BYTES_PER_MARKER = 250
 BYTES_PER_GENOTYPE = 48  # while a design is built
 BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
+# What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
+# again without its first loci), each region taken to be a stretch long.
 MOST_FOCUSED_MARKERS = 3 * MOST_REGIONS * MARKERS_PER_STRETCH
 # Seconds on the machine of docs/benchmarks.md: for any gene, and for each genotype that it meets.
 GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 3e-9, 7e-9, 5e-11
@@ -35,15 +40,19 @@ BYTES_PER_PAIR, PAIR_RATE = 56, 5e-8
 
 @dataclass(frozen=True)
 class Estimate:
+    """The time that some genes need, and the peak memory of the main process and of a worker."""
+
     seconds: float  # on one core
     main_bytes: int
     worker_bytes: int
 
     def bytes_for(self, jobs: int) -> int:
+        """The memory of a run with this many jobs. A single job runs in the main process."""
         return self.main_bytes + jobs * self.worker_bytes - PROCESS_BYTES * (jobs == 1)
 
 
 def gene_seconds(study: Study) -> Floats:
+    """The expected seconds on one core for each of a study's genes, as (genes,)."""
     options = study.options
     genotypes = study.window_sizes * len(study.samples) * (1 + (options.coding == "genotypic"))
     if options.cis_window is None:
@@ -62,7 +71,7 @@ def gene_seconds(study: Study) -> Floats:
 
 
 def _relatives(study: Study) -> tuple[float, int, int]:
-    """What they add: a gene's seconds, the bytes that are kept, and the bytes of working space."""
+    """What relatives add: a gene's seconds, the bytes that are kept, and those of working space."""
     if study.relatedness is None:
         return 0.0, 0, 0
     pairs = len(study.samples) ** 2
@@ -76,6 +85,7 @@ def _relatives(study: Study) -> tuple[float, int, int]:
 
 
 def estimate(study: Study, genes: Indices) -> Estimate:
+    """What fitting these genes will need. A study that is over the size limits is refused."""
     options, n = study.options, len(study.samples)
     widest = int(study.window_sizes[genes].max(initial=0)) * (1 + (options.coding == "genotypic"))
     if n > MOST_SAMPLES:
@@ -111,7 +121,10 @@ def _advice(markers: int) -> str:
 
 
 def choose_jobs(study: Study, genes: Indices, asked: int | None, tasks: int) -> int:
-    """As many as were asked for, or as the CPUs and the memory allow. Refuses what cannot fit."""
+    """The number of processes: as many as were `asked` for, or as the CPUs and the memory allow.
+
+    There are never more than `tasks`, nor fewer than one. A run that cannot fit is refused.
+    """
     needs, available = estimate(study, genes), grants.available_memory()
     wanted = max(1, min(asked or grants.available_cpus(), tasks))
     # A worker maps what the main process holds, so it needs as much room as one process alone.

@@ -10,20 +10,24 @@ import numpy as np
 from hetqtl.arrays import Indices
 from hetqtl.errors import InputError
 
-# What a gene costs before its first marker, in markers.
+# What a gene costs before its first marker, in markers. Without it, a shard of narrow windows would
+# be given too many genes.
 OVERHEAD = 200
 
 
 class Shard(NamedTuple):
+    """One job of an array: its number among the `total`."""
+
     number: int  # from 1
     total: int
     first_task: int = 1  # the scheduler's index of shard 1
 
 
 def parse_shard(text: str, environment: Mapping[str, str], begun: Shard | None = None) -> Shard:
-    """`I/N`, `auto`, or `auto/N` for a scheduler that does not tell N.
+    """Read --shard: `I/N`, `auto`, or `auto/N` for a scheduler that does not tell N.
 
-    Under `auto`, a part of the array already `begun` keeps the numbering of the whole.
+    `auto` takes the scheduler's variables from `environment`. If they describe a part of an array
+    that has already `begun`, the shard keeps the numbering of the whole.
     """
     parsed = re.fullmatch(r"(\d+|auto)(?:/(\d+))?", text.strip())
     if not parsed or (parsed[1] != "auto" and not parsed[2]):
@@ -70,7 +74,10 @@ def _array_variables(environment: Mapping[str, str]) -> tuple[int, int, int | No
 
 
 def assign(windows: Indices, total: int) -> Indices:
-    """Each gene's shard: runs of neighbouring windows with about equal work, to share genotypes."""
+    """Each gene's shard, from 1 to `total`, given the `windows` (genes, 2).
+
+    Shards get runs of neighbouring windows, which share genotypes, with about equal work.
+    """
     order = np.lexsort((windows[:, 1], windows[:, 0]))
     work = (windows[:, 1] - windows[:, 0] + OVERHEAD)[order]
     midpoints = np.cumsum(work) - work / 2
@@ -80,6 +87,6 @@ def assign(windows: Indices, total: int) -> Indices:
 
 
 def array_spec(numbers: Sequence[int]) -> str:
-    """As `sbatch --array` takes it: 2,5-7."""
+    """Ascending numbers as `sbatch --array` takes them, such as 2,5-7."""
     runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -20,7 +20,11 @@ from hetqtl.solvers.compile import cache_folder
 
 
 def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
-    """Jobs that start together take turns, and all but the first find the work done."""
+    """Fill the cache with the kernels that these options need, unless that has been done.
+
+    Jobs that start together take turns, and all but the first find the work done. `say` tells the
+    user of the wait.
+    """
     rule = options.papers_rule if options.rule == "fixed" else options.rule
     stamp = cache_folder() / f"{options.method}-{rule}.compiled"
     if stamp.exists():
@@ -35,6 +39,7 @@ def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
 
 
 def fit_a_toy_gene(options: Options) -> None:
+    """Analyse a small simulated gene, so that the kernels that a run calls are compiled."""
     random = np.random.default_rng(0)
     n = 120
     x = random.integers(0, 3, (n, 8)).astype(float)

@@ -24,10 +24,13 @@ from hetqtl.prepare.study import Study
 from hetqtl.run.batches import scanned_together
 from hetqtl.run.records import Outcome, Record, Task
 
+# Costly tests are cut into parts of about this many markers. Smaller parts spread better over the
+# workers, but each worker that gets one must fit the gene again.
 MARKERS_PER_PART = 256
 
 
 def parts_of(study: Study, gene: int) -> int:
+    """How many tasks a gene is cut into: one, unless its method's tests are costly."""
     if not isinstance(load_method(study.options.method), HasCostlyTests):
         return 1
     return max(1, -(-int(study.window_sizes[gene]) // MARKERS_PER_PART))
@@ -44,6 +47,12 @@ class _Progress:
 
 
 class Worker:
+    """Called with a batch of tasks, it yields the outcome of each.
+
+    `parts` has each gene's number of tasks. The worker is pickled, with its study, to other
+    processes.
+    """
+
     def __init__(self, study: Study, parts: list[int]) -> None:
         self.study, self.parts = study, parts
         self._latest: _Progress | None = None
