@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, counted
 from hetqtl.io.numbers import number_or_none, numbers_among
 from hetqtl.io.rules import Rules
 from hetqtl.io.sites import DOSAGES, Coding
@@ -131,8 +131,9 @@ def _declared(census: Census, codes: Sequence[str], missing: set[float], file: s
 def doubts(census: Census, coding: Coding, rules: Rules, file: str) -> list[str]:
     """Warnings about a coding, where another would have fitted the values nearly as well."""
     found = [
-        f"{file} has {census.whole[code]:,} values of {code:.0f} among its genotypes, which were "
-        f"taken as missing. Confirm it with --missing markers:{code:.0f}."
+        f"{file} has {counted(census.whole[code], 'value')} of {code:.0f} among its genotypes, "
+        f"which {'was' if census.whole[code] == 1 else 'were'} taken as missing. "
+        f"Confirm it with --missing markers:{code:.0f}."
         for code in coding.missing
         if code not in USUAL_CODES
     ]

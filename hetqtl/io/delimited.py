@@ -77,8 +77,8 @@ def _rows(path: Path, delimiter: str, header: list[str], header_line: int) -> It
             continue
         if len(fields) != width:
             raise InputError(
-                f"{path}, line {number}: has {len(fields)} fields where the header has "
-                f"{width}. Mend the row, or copy the file again if it is cut short."
+                f"{path}, line {number}: has {len(fields)} field{'s' * (len(fields) != 1)} where "
+                f"the header has {width}. Mend the row, or copy the file again if it is cut short."
             )
         if clean(fields[0]) == header[0] and list(map(clean, fields)) == header:
             continue  # the header again, where files were joined

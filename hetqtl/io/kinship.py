@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.errors import InputError, examples
+from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.formats import read_matrix
 from hetqtl.io.layouts.cells import is_word
 from hetqtl.io.numbers import NumberReader, is_missing
@@ -77,8 +77,8 @@ def _labelled(source: Source) -> KinshipFile:
     if sorted(matrix.rows) != sorted(matrix.columns):
         raise InputError(
             f"{matrix.name}: a kinship matrix has the same samples along both sides, or no labels, "
-            f"but its {len(matrix.rows):,} rows are {examples(matrix.rows, 3)} and its "
-            f"{len(matrix.columns):,} columns {examples(matrix.columns, 3)}."
+            f"but its {counted(len(matrix.rows), 'row is', 'rows are')} {examples(matrix.rows, 3)} "
+            f"and its {counted(len(matrix.columns), 'column')} {examples(matrix.columns, 3)}."
         )
     values = matrix.take(np.arange(len(matrix.rows)), "columns")
     ordered = values[:, [place[name] for name in matrix.rows]]
@@ -113,8 +113,9 @@ def _bare_square(table: Table) -> Floats:
     numbers.finish()
     if len(rows) != len(table.header):
         raise InputError(
-            f"{table.name}: has {len(rows):,} rows of {len(table.header):,} numbers, but a kinship "
-            "matrix is square. If it has labels, give them along both sides."
+            f"{table.name}: has {counted(len(rows), 'row')} of "
+            f"{counted(len(table.header), 'number')}, but a kinship matrix is square. "
+            "If it has labels, give them along both sides."
         )
     return np.array(rows)
 
@@ -140,7 +141,10 @@ def _with_id_file(path: Path, id_path: Path) -> KinshipFile:
     else:
         rows = _number_rows(path)
         if len(rows) not in (n, n - 1):
-            raise InputError(f"{path}: has {len(rows):,} rows, but {id_path} has {n:,} samples.")
+            raise InputError(
+                f"{path}: has {counted(len(rows), 'row')}, but {id_path} has "
+                f"{counted(n, 'sample')}."
+            )
         values = _unpacked(np.concatenate([[], *rows]), n, path)
     program = "GCTA" if id_path.name.endswith(".grm.id") else "PLINK"
     return KinshipFile(str(path), f"{program} {id_path.suffixes[-2]}", names, values)
@@ -166,8 +170,9 @@ def _unpacked(numbers: Floats, n: int, path: Path) -> Floats:
         np.fill_diagonal(values, 0.5)  # which KING's triangle leaves out
     else:
         raise InputError(
-            f"{path}: has {len(numbers):,} values, which do not fill a matrix for the {n:,} "
-            "samples of its .id file. Copy both files again."
+            f"{path}: has {counted(len(numbers), 'value, which does', 'values, which do')} not "
+            f"fill a matrix for the {counted(n, 'sample')} of its .id file. "
+            "Copy both files again."
         )
     return values if np.triu(values, 1).any() else values + np.tril(values, -1).T
 
@@ -184,7 +189,7 @@ def _from_pairs(path: Path, n: int) -> Floats:
             values[one, other] = values[other, one] = table[:, -1]
             return values
     raise InputError(
-        f"{path}: does not list the pairs of the {n:,} samples of its .id file. "
+        f"{path}: does not list the pairs of the {counted(n, 'sample')} of its .id file. "
         "Copy both files again."
     )
 

@@ -70,8 +70,8 @@ def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str
             places = [(column, header.index(name)) for column, name in named if name in header]
         if len(fields) < len(header):
             raise InputError(
-                f"{path}, line {number}: has {len(fields)} fields, not {len(header)}. "
-                "Copy the file again if it is cut short."
+                f"{path}, line {number}: has {len(fields)} field{'s' * (len(fields) != 1)}, "
+                f"not {len(header)}. Copy the file again if it is cut short."
             )
         for column, place in places:
             field = fields[place]

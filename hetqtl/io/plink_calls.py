@@ -34,8 +34,9 @@ class BedCalls(_InPlace):
         self._state = FileStates([path])
         expected = len(BED_MAGIC) + markers * self.width
         if first_bytes(path, 3) != BED_MAGIC or path.stat().st_size != expected:
+            size = path.stat().st_size
             raise InputError(
-                f"{path}: has {path.stat().st_size} bytes, but a variant-major .bed for its "
+                f"{path}: has {size} byte{'s' * (size != 1)}, but a variant-major .bed for its "
                 f".bim and .fam has {expected}. Copy it again, or rewrite it with --make-bed."
             )
 

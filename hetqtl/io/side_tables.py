@@ -46,7 +46,8 @@ def read_sample_map(path: File) -> SampleMap:
     table = open_table(path, "sample map")
     first = int(len(table.header) == 3 and is_row_numbers(table, 0))
     if len(table.header) - first != 2:
-        raise InputError(f"{path}: has {len(table.header)} columns; a sample map has two.")
+        width = len(table.header)
+        raise InputError(f"{path}: has {width} column{'s' * (width != 1)}; a sample map has two.")
     return SampleMap(str(path), [(clean(r[-2]), clean(r[-1])) for _, r in table.all_rows()])
 
 

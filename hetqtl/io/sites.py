@@ -132,7 +132,8 @@ class Genotypes(ABC):
 
     def accounts(self) -> list[Account]:
         """How each of the files behind these markers was read."""
-        contents = f"{counted(len(self.sites), 'marker')}, {len(self.sample_names[0]):,} samples"
+        samples = counted(len(self.sample_names[0]), "sample")
+        contents = f"{counted(len(self.sites), 'marker')}, {samples}"
         coding = self.coding.description
         return [Account(self.name, self.format, "--markers", contents, coding=coding)]
 

@@ -149,7 +149,7 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
             matcher.remarks.warnings += stray_codes([([name], values[None])], rules, table.name)
     numbers.finish()
     account.contents = (
-        f"{counted(len(columns), 'covariate')}, {len(lines if by_row else body):,} samples"
+        f"{counted(len(columns), 'covariate')}, {counted(len(lines if by_row else body), 'sample')}"
     )
     account.missing = dict(gaps + numbers.missing_counts())
     matcher.remarks.record(account)

@@ -56,7 +56,8 @@ class Gene:
         """
         mean = design.mean
         if mean.n - mean.k < FEWEST_DEGREES_OF_FREEDOM:
-            raise SkipGene(f"{mean.n} samples are too few for {mean.k - 1} covariates")
+            samples = "1 sample is" if mean.n == 1 else f"{mean.n} samples are"
+            raise SkipGene(f"{samples} too few for {mean.k - 1} covariate{'s' * (mean.k != 2)}")
         if mean.p == 0:
             raise SkipGene("no marker is left after filtering")
         # Dividing first keeps the squares of very large or very small values in range.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetqtl.arrays import Indices, texts
-from hetqtl.errors import InputError, examples
+from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account
 from hetqtl.io.layouts import phenotype_bed
 from hetqtl.io.matrix import Matrix
@@ -81,7 +81,8 @@ def place(
         remarks.notes.append(f"Positions, distances and windows are in {genotypes.unit}.")
     genotypes.sites, renamed = genotypes.sites.with_unique_names()
     if renamed:
-        remarks.notes.append(f"{renamed:,} absent or repeated marker IDs were made unique.")
+        ids = counted(renamed, "absent or repeated marker ID")
+        remarks.notes.append(f"{ids} {'was' if renamed == 1 else 'were'} made unique.")
     return Placement(*_usable(genotypes, options), spans)
 
 

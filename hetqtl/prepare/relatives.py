@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Indices
 from hetqtl.catalog import CATALOG, LeastSquares
-from hetqtl.errors import InputError, examples
+from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.kinship import KinshipFile, read_kinship
 from hetqtl.io.shared import SharedWork
 from hetqtl.io.sites import Genotypes
@@ -56,9 +56,9 @@ class MatchedKinship:
         if not file.sample_names:
             if len(file.values) != count:
                 raise InputError(
-                    f"{file.name}: has no labels, so it must follow the {count:,} samples of "
-                    f"{genotypes.name}, but it has {len(file.values):,} rows. Add the samples' IDs "
-                    "as a header and a first column."
+                    f"{file.name}: has no labels, so it must follow the {counted(count, 'sample')} "
+                    f"of {genotypes.name}, but it has {len(file.values):,} rows. Add the samples' "
+                    "IDs as a header and a first column."
                 )
             return cls(file, in_genotypes)
         aliases = [{s: ids[j] for s, j in in_genotypes.items()} for ids in genotypes.sample_names]
@@ -97,7 +97,8 @@ def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]
         if kinship.leaves_out_each
         else "the tested ones included for want of other chromosomes, which costs some power"
     )
-    notes.append(f"Kinship: from the common ones of {len(kinship.markers):,} markers, {how}.")
+    markers = counted(len(kinship.markers), "marker")
+    notes.append(f"Kinship: from the common ones of {markers}, {how}.")
     return kinship
 
 
@@ -119,8 +120,8 @@ def relatedness_of(
         )
     if repeated:
         notes.append(
-            f"The {len(places):,} samples come from {donors:,} donors. All are used, with the "
-            "donor as a random effect."
+            f"The {len(places):,} samples come from {counted(donors, 'donor')}. All are used, "
+            "with the donor as a random effect."
         )
     return Relatedness(kinship, places if repeated else None)
 

@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hetqtl.errors import InputError, examples
+from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.tables import read_id_list
 from hetqtl.prepare.transform import FEWEST_SAMPLES
 
@@ -27,8 +27,8 @@ class Roster:
         if len(self.samples) < FEWEST_SAMPLES:
             reasons = "".join(f"; {count} {reason}" for reason, count in self.lost.items() if count)
             raise InputError(
-                f"Only {len(self.samples)} samples are usable, and {FEWEST_SAMPLES} are needed"
-                f"{reasons}. Check the sample IDs of {files}."
+                f"Only {counted(len(self.samples), 'sample is', 'samples are')} usable, and "
+                f"{FEWEST_SAMPLES} are needed{reasons}. Check the sample IDs of {files}."
             )
         return self.samples
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, counted
 from hetqtl.io.codings import MISSING_CODES
 from hetqtl.io.numbers import numbers_among
 from hetqtl.io.rules import Rules
@@ -49,9 +49,9 @@ def stray_codes(
         if sightings.apart > sightings.beside:
             option = f"{rules.scope}:{code:.0f}"
             message = (
-                f"{file} has {sightings.apart:,} values of {code:.0f} far from the others, as in "
-                f"{sightings.example!r}. If that is a code for missing, give --missing {option}; "
-                f"if it is a real value, give --not-missing {option}."
+                f"{file} has {counted(sightings.apart, 'value')} of {code:.0f} far from the "
+                f"others, as in {sightings.example!r}. If that is a code for missing, give "
+                f"--missing {option}; if it is a real value, give --not-missing {option}."
             )
             if code not in OFTEN_REAL and 2 * sightings.apart >= sightings.cells:
                 raise InputError(message)

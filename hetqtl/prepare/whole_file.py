@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.errors import InputError, examples
+from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.matrix import Matrix
 from hetqtl.io.schema import Columns
 from hetqtl.options import Options
@@ -70,8 +70,9 @@ class WholeFile:
         most = max(0, min(len(found.shares) - 1, found.df - FEWEST_DEGREES_OF_FREEDOM))
         if count > most:
             raise InputError(
-                f"--hidden-factors is {asked}, but {self.matrix.name} has {found.genes:,} usable "
-                f"genes in {len(self.samples):,} samples with {len(covariates)} covariates. "
+                f"--hidden-factors is {asked}, but {self.matrix.name} has "
+                f"{counted(found.genes, 'usable gene')} in {len(self.samples):,} samples with "
+                f"{len(covariates)} covariate{'s' * (len(covariates) != 1)}. "
                 f"That allows at most {most}; 'auto' chooses a number."
             )
         self._describe(found, count)
@@ -91,12 +92,14 @@ class WholeFile:
     def _describe(self, found: Components, count: int) -> None:
         note = f"Hidden factors: {count}"
         if self.options.hidden_factors == "auto":
-            limited = f"the most that it takes of the {found.above_noise} that stand above noise"
-            why = limited if count < found.above_noise else "those that stand above noise"
+            those, stand = ("the one", "stands") if found.above_noise == 1 else ("those", "stand")
+            limited = f"the most that it takes of the {found.above_noise} that {stand} above noise"
+            why = limited if count < found.above_noise else f"{those} that {stand} above noise"
             note = f"Hidden factors: auto chose {count}, {why}"
+        explain = "It explains" if count == 1 else "They explain"
         self.notes.append(
-            f"{note}. They explain {found.shares[:count].sum():.0%} of the variance that the "
-            f"covariates leave in {found.genes:,} genes."
+            f"{note}. {explain} {found.shares[:count].sum():.0%} of the variance that the "
+            f"covariates leave in {counted(found.genes, 'gene')}."
         )
         if count and self.options.cis_window is None:
             self.warnings.append(
@@ -104,8 +107,9 @@ class WholeFile:
                 "and is then found for none of them. Use them with --cis-window."
             )
         if count * GENES_PER_FACTOR > found.genes:
+            many = "1 hidden factor is a lot" if count == 1 else f"{count} hidden factors are many"
             self.warnings.append(
-                f"{count} hidden factors are many for a file of {found.genes:,} usable genes, so "
-                "they take up the genes' own loci. Give the whole expression file, and choose "
-                "genes with --gene-list."
+                f"{many} for a file of {found.genes:,} usable genes, so "
+                f"{'it takes' if count == 1 else 'they take'} up the genes' own loci. "
+                "Give the whole expression file, and choose genes with --gene-list."
             )

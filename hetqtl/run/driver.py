@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hetqtl.errors import InputError, RunError, WorkerLost
+from hetqtl.errors import InputError, RunError, WorkerLost, counted
 from hetqtl.io.shared import SharedWork
 from hetqtl.io.states import FileStates
 from hetqtl.options import Options
@@ -114,7 +114,9 @@ def run(
             states.refuse_changed()
             if execution.shard is not None:
                 if failures:
-                    raise RunError(f"{failures} genes failed in shard {shard.number}")
+                    raise RunError(
+                        f"{failures} gene{'s' * (failures != 1)} failed in shard {shard.number}"
+                    )
                 reporter.say(f"Shard {shard.number} of {shard.total} is done; merge when all are.")
                 return None
             del study, describe  # so that the merge has their memory
@@ -159,7 +161,8 @@ def _fit_remaining(
     tasks = [Task(gene, part) for gene in genes for part in range(parts[gene])]
     remaining = dict.fromkeys(task for task in tasks if task not in journal.done)
     if len(remaining) < len(tasks):
-        reporter.say(f"Resuming: {len(tasks) - len(remaining):,} of {len(tasks):,} are done.")
+        done = len(tasks) - len(remaining)
+        reporter.say(f"Resuming: {done:,} of {len(tasks):,} {'is' if done == 1 else 'are'} done.")
     if not remaining:
         return 0
     needed = np.unique([task.gene for task in remaining])
@@ -183,7 +186,9 @@ def _fit_remaining(
     worker, failed, losses = Worker(study, parts), set(), 0
     unit = "genes" if len(tasks) == len(genes) else "blocks of tests"
     where = execution.scheduler or f"{jobs} process{'es' * (jobs > 1)}"
-    reporter.say(f"Fitting {len(needed):,} genes in {len(study.samples):,} samples on {where}.")
+    reporter.say(
+        f"Fitting {counted(len(needed), 'gene')} in {len(study.samples):,} samples on {where}."
+    )
     with reporter.progress(len(tasks) - len(remaining), len(tasks), unit) as advance:
         while remaining:
             batches = cut_into_batches(study, list(remaining), seconds, jobs or DASK_JOBS)

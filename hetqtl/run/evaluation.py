@@ -99,11 +99,13 @@ def training_sets(n: int, plan: Evaluation, seed: int) -> Flags:
     random = np.random.default_rng([seed, 1])  # not the stream of a method's own folds
     if plan.k_fold:
         if plan.k_fold > n:
-            raise InputError(f"--k-fold is {plan.k_fold}, but there are only {n} samples.")
+            only = "is only 1 sample" if n == 1 else f"are only {n} samples"
+            raise InputError(f"--k-fold is {plan.k_fold}, but there {only}.")
         return np.asarray(random.permutation(n) % plan.k_fold != np.arange(plan.k_fold)[:, None])
     size = plan.train_size or round(DEFAULT_TRAINING_SHARE * n)
     if size >= n:
-        raise InputError(f"--train-size is {size}, which leaves none of the {n} samples to test.")
+        left = "no sample" if n == 1 else f"none of the {n} samples"
+        raise InputError(f"--train-size is {size}, which leaves {left} to test.")
     return np.array([random.permutation(n) < size for _ in range(plan.splits or DEFAULT_SPLITS)])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from hetqtl import grants
 from hetqtl.arrays import Floats, Indices
 from hetqtl.catalog import CATALOG
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, counted
 from hetqtl.grants import MB, PROCESS_BYTES
 from hetqtl.inference.swept_verdict import MOST_REGIONS
 from hetqtl.prepare.study import Study
@@ -115,8 +115,8 @@ def estimate(study: Study, genes: Indices) -> Estimate:
 
 def _advice(markers: int) -> str:
     return (
-        f"About {max(markers, 0):,} markers a gene would fit: use a narrower --cis-window, "
-        "or thin the genotypes."
+        f"About {counted(max(markers, 0), 'marker')} a gene would fit: use a narrower "
+        "--cis-window, or thin the genotypes."
     )
 
 
