@@ -21,6 +21,8 @@ from hetqtl.methods.fits import Fit, PathPoint
 from hetqtl.options import EarlierOptions, Options
 from hetqtl.prepare.gene import Gene
 
+# The rounds stop when a model recurs, so this round number only bounds the time spent on a gene
+# whose model keeps changing.
 MOST_ROUNDS = 6
 # A proposed term is as likely real as not at this corrected level. Such terms are not reported,
 # but left in the residuals they would hide outliers.
@@ -29,13 +31,15 @@ DOUBTFUL_LEVEL = 0.5
 
 @dataclass
 class Alternation:
+    """One gene's state while its mean terms, variance terms and outliers are selected in turn."""
+
     method: ModelsVariance
     gene: Gene
     tests: GeneTests
-    candidates: Indices
+    candidates: Indices  # the terms that the method may propose
     options: Options
-    mean: Selection
-    variance: Selection = field(default_factory=Selection)
+    mean: Selection  # the mean terms so far
+    variance: Selection = field(default_factory=Selection)  # the variance terms so far
 
     def __post_init__(self) -> None:
         self.mean_verdict: Verdict = self.tests.mean
@@ -46,10 +50,11 @@ class Alternation:
         self.by_markers: Floats | None = None  # and the markers' part of that
         self.proposed_mean: list[Selection] = []  # by a joint fit, beside the paths' supports
         self.proposed_variance: list[Selection] = []
+        # Mean terms that pass at DOUBTFUL_LEVEL, which are removed before the outlier test.
         self.doubtful = indices()
 
     def start_from(self, joint: Fit) -> None:
-        """Select the mean under a joint fit's weights. They last only until the first refit."""
+        """Select the mean under the weights of a `joint` fit, which last until the first refit."""
         self.proposed_mean = [Selection(joint.mean.terms)]
         self.proposed_variance = [Selection(joint.variance_terms)]
         self._take_weights(joint)
@@ -59,6 +64,7 @@ class Alternation:
             self.doubtful = select(self.mean_verdict, [], *given).terms
 
     def run(self) -> JudgedFit:
+        """Select the variance, flag outliers, refit and select the mean, until nothing is new."""
         seen = set()
         for rounds_left in reversed(range(MOST_ROUNDS)):
             self._select_variance()
@@ -71,6 +77,7 @@ class Alternation:
         return self._judged(fit)
 
     def without_mean_term(self, place: int) -> JudgedFit:
+        """Drop the mean term at this `place` among those selected, and return the refit."""
         self.mean = replace(self.mean, terms=np.delete(self.mean.terms, place))
         return self._judged(self._refit())
 
@@ -83,7 +90,7 @@ class Alternation:
         return JudgedFit(fit, self.mean_verdict, self.variance_verdict)
 
     def _select_variance(self) -> None:
-        """A round that finds nothing leaves the last finding."""
+        """Select the variance terms given the mean. If none pass, the earlier ones stay."""
         verdict, options = self.tests.variance, self.options
         if verdict is None or options.variance == "outliers":
             return
@@ -125,7 +132,7 @@ class Alternation:
         self.by_markers = fit.variance.values @ gene.variance.of_terms(fit.variance.terms)
 
     def _select_mean(self, walks_path: bool = True) -> None:
-        """Again, under the weights of the last refit."""
+        """Select the mean terms again, under the current weights."""
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
             return

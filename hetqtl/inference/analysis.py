@@ -38,11 +38,13 @@ from hetqtl.prepare.problem import Problem
 
 @dataclass(frozen=True)
 class Analysis:
+    """All that was found for one gene, from which its rows in the result tables are made."""
+
     method: Method
     gene: Gene
-    tests: GeneTests
-    judged: JudgedFit
-    gxe: GxE
+    tests: GeneTests  # the tests of the mean and the variance
+    judged: JudgedFit  # the method's fit, and the verdicts on its terms
+    gxe: GxE  # the test of marker by environment
     candidates: Indices  # the terms that the method saw
 
     @property
@@ -51,13 +53,17 @@ class Analysis:
 
     @cached_property
     def threshold(self) -> Threshold:
+        """The nominal p-value that the gene's best marker for the mean reaches by chance."""
         if isinstance(self.method, ReportsScans):
             return threshold_of_regressions(self.gene, self.tests.mean)
         return threshold_of_scores(self.tests.mean)
 
 
 def analyse(gene: Gene, options: Options, tests: GeneTests | None = None) -> Analysis:
-    """`tests` are given if they were run in a batch with other genes'."""
+    """Test one gene, and fit it by the method and the tuning rule of the `options`.
+
+    `tests` are the gene's own, if they have already been run in a batch with other genes.
+    """
     method, tests = load_method(options.method), tests or alone(run_gene_tests(gene, options))
     candidates, gxe = np.arange(gene.mean.p), run_gxe_test(gene, tests, options)
     if options.screen is not None:
@@ -80,7 +86,7 @@ def _posed(
 
 
 def penalty_path(analysis: Analysis, options: Options) -> list[Fit]:
-    """Every fit that the paper's rule chooses among."""
+    """Return every fit that the paper's tuning rule chooses among, in the gene's own terms."""
     method, given = analysis.method, (analysis.gene, analysis.tests, analysis.candidates)
     assert isinstance(method, Penalised)
     if options.rule == "calibrated":
@@ -92,7 +98,7 @@ def penalty_path(analysis: Analysis, options: Options) -> list[Fit]:
 def _fit_by_rule(
     method: Penalised, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
 ) -> JudgedFit:
-    """A fit under a paper's rule or at fixed penalties, filtered if the paper filters it."""
+    """Fit under a paper's rule or at fixed penalties, and filter the fit if the paper does."""
     posed, problem = _posed(method, gene, tests, candidates, options)
     if options.rule == "fixed":
         fit = posed.restored(method.fit_at(problem, options, given_penalties(options)))

@@ -37,6 +37,11 @@ OWN_TEST_SHARE = 0.1
 def calibrated_fit(
     method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
 ) -> JudgedFit:
+    """Select among the `candidates` terms at permutation thresholds, and refit without penalty.
+
+    Mean terms are sought only if the gene's test passes. A method that models the variance then
+    alternates between the mean and the variance. Returns the fit with its verdicts.
+    """
     verdict = mean_verdict(method, gene, tests, options).among(candidates)
     level = options.alpha
     if isinstance(method, MultiResponse) and options.averages:
@@ -65,7 +70,11 @@ def calibrated_fit(
 
 
 def mean_verdict(method: Method, gene: Gene, tests: GeneTests, options: Options) -> Verdict:
-    """The test by which this method's mean terms are judged."""
+    """Return the test by which this method's mean terms are judged.
+
+    That is the gene's own test of the mean, except that a multi-response method gets a test of all
+    its transformations of expression.
+    """
     if not isinstance(method, MultiResponse):
         return tests.mean
     posed = Posed.for_method(method, gene, tests.unequal.noise, indices(), options)

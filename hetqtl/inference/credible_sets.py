@@ -13,20 +13,33 @@ from hetqtl.prepare.design import Design
 from hetqtl.prepare.predictors import residuals
 from hetqtl.solvers.causal import causal_probabilities
 
+# The convention in fine-mapping, which makes the sets comparable with those of other programs.
 COVERAGE = 0.95
 # A rival has at least this share of its locus's z, as one with r-squared 0.25 does on average.
+# Their number is capped because the sampler needs the correlation of every pair.
 LEAST_SHARE, MOST_RIVALS = 0.5, 384
-# A causal marker that selection missed is sought among those, and those with this z left.
+# A causal marker that selection missed is sought among the rivals, and among the MOST_HIDDEN
+# strongest markers with at least this z beside all the loci. Higher prior odds that there is one
+# would allow more for missed loci, at the price of less certain sets.
 LEAST_HIDDEN_Z, MOST_HIDDEN, ODDS_OF_HIDDEN = 2.0, 64, 0.3
-# Of an effect's prior, in squared standard errors. A locus that is stronger still widens it, or
-# else two linked markers would gain by splitting that effect between them.
+# The variance of an effect's prior, in squared standard errors. A locus that is stronger still
+# widens it, or else two linked markers would gain by splitting that effect between them.
 LEAST_SPREAD = 100.0
+# The sampler's steps trade time against Monte Carlo error. A gene with very many loci gets more, so
+# that there are FEWEST_SWEEPS steps for each causal marker.
 STEPS, FEWEST_SWEEPS = 300, 4
 
 
 def credible_sets(
     component: str, design: Design, evidence: Evidence, projection: Projection, seed: int
 ) -> CredibleSetRows:
+    """Return the rows of credible_sets.tsv for the loci in `projection`.
+
+    A Gibbs sampler, seeded by `seed`, gives each marker's probability of being the causal one
+    behind each locus. A set takes the likeliest markers until their sum reaches COVERAGE, with any
+    that tie and the locus itself. `component` is "mean" or "variance", and `evidence` is that
+    component's.
+    """
     response = evidence.for_fine_mapping(projection)
     pool = _pool(design, evidence, projection, response)
     members, owners = _members(design, pool)
@@ -52,7 +65,7 @@ def credible_sets(
 
 
 def _pool(design: Design, evidence: Evidence, projection: Projection, response: Floats) -> Indices:
-    """The terms that could be causal, in order."""
+    """Return the terms that could be causal, in ascending order."""
     left, predictors = residuals(response, projection.basis), evidence.predictors
     vectors = np.concatenate([left + (projection.own @ response)[:, None] * projection.own, [left]])
     units = evidence.noise.back(orthonormalised(vectors[:, None])[:, 0])
@@ -71,7 +84,10 @@ def _largest(terms: Indices, sizes: Floats, most: int) -> Indices:
 
 
 def _members(design: Design, pool: Indices) -> tuple[Indices, Indices]:
-    """The site and level of every marker that these terms stand for, and the place of its term."""
+    """Return the (2, markers) site and level of each marker that the `pool`'s terms stand for.
+
+    The second result is the place in the pool of each marker's term.
+    """
     places, markers = np.full(design.mean.p + 1, -1), design.markers
     places[pool] = np.arange(len(pool))
     columns = np.flatnonzero(places[design.term] >= 0)
@@ -91,7 +107,10 @@ def _probabilities(
     copies: Indices,
     seed: int,
 ) -> Floats:
-    """(loci, pool). Every marker is as likely beforehand, so a term counts once for each copy."""
+    """Return the (loci, pool) probability that each term is the causal one behind each locus.
+
+    Every marker is equally likely beforehand, so a term counts once for each of its `copies`.
+    """
     rows = np.concatenate([evidence.rows(pool), [response]])
     rows = rows if evidence.noise.is_plain else residuals(rows, evidence.basis)
     gram = rows @ rows.T
@@ -104,6 +123,7 @@ def _probabilities(
     priors[-1, :-1], priors[-1, -1] = copies, copies.sum() / ODDS_OF_HIDDEN
     left = residuals(response, projection.basis)
     squared_z = (projection.own @ response) ** 2 * projection.df / max(float(left @ left), 1e-12)
+    # The cap keeps the prior's variance moderate where a locus leaves almost no residual.
     spread = min(max(float(squared_z.max()), LEAST_SPREAD), 1e8)
     uniforms = _uniforms(seed, max(STEPS, FEWEST_SWEEPS * (len(loci) + 1)))
     return causal_probabilities(gram, loci, priors, spread, evidence.predictors.df, uniforms)

@@ -20,9 +20,14 @@ TIE_MARGIN = 2e-3
 
 @dataclass(frozen=True)
 class Draws:
-    h: int
-    df: int
-    strengths: Floats = field(default_factory=lambda: np.empty(0))
+    """The values that one statistic took in the permutations so far.
+
+    Draws are stored as strengths, but the observed statistics are given as surprises.
+    """
+
+    h: int  # the number of responses
+    df: int  # the samples less the unpenalised terms
+    strengths: Floats = field(default_factory=lambda: np.empty(0))  # (permutations,)
     _thresholds: dict[float, float] = field(default_factory=dict, init=False)
     _passing: dict[tuple[float, int], float] = field(default_factory=dict, init=False)
 
@@ -30,13 +35,20 @@ class Draws:
         return len(self.strengths)
 
     def and_more(self, fresh: Floats) -> "Draws":
+        """Return these draws followed by the `fresh` strengths."""
         return Draws(self.h, self.df, np.concatenate([self.strengths, fresh]))
 
     def beyond(self, surprises: Floats) -> Indices:
+        """Count the draws that reach each of the `surprises`, near ties included."""
         lowered = strength_at(surprises * (1 - TIE_MARGIN) - TIE_MARGIN, self.h, self.df)
         return len(self) - self._ascending.searchsorted(lowered)
 
     def p_values(self, surprises: Floats) -> Floats:
+        """Return p = (draws beyond + 1) / (draws + 1) for each of the `surprises`.
+
+        With under FEWEST_EXCEEDANCES draws beyond, p = mass * exp(-(surprise - start) / scale) from
+        the fitted tail, but at most FEWEST_EXCEEDANCES / (draws + 1).
+        """
         count, beyond = len(self), self.beyond(surprises)
         p = (beyond + 1) / (count + 1)
         for j in (beyond < FEWEST_EXCEEDANCES).nonzero()[0]:
@@ -49,7 +61,7 @@ class Draws:
         return float(self.p_values(np.array([surprise]))[0])
 
     def threshold(self, alpha: float) -> float:
-        """The surprise at which the p-value reaches `alpha`."""
+        """Return the surprise at which the p-value reaches `alpha`."""
         if alpha not in self._thresholds:
             self._thresholds[alpha] = self._threshold(alpha)
         return self._thresholds[alpha]
@@ -67,7 +79,7 @@ class Draws:
         return self._tail[2]
 
     def passing_strength(self, alpha: float, df: int) -> float:
-        """Above this, a term on `df` degrees of freedom has a p-value of at most `alpha`."""
+        """Return the strength above which a term on `df` degrees of freedom has p <= `alpha`."""
         if (alpha, df) not in self._passing:
             rank = max(int(alpha * (len(self) + 1)), FEWEST_EXCEEDANCES)
             counted = surprise_of(self._ascending[-rank], self.h, self.df)[0]
@@ -83,11 +95,12 @@ class Draws:
 
     @cached_property
     def _tail(self) -> tuple[float, float, float]:
-        """An exponential tail over the largest surprises: its start, its mass and its scale.
+        """The start, mass and scale of an exponential tail fitted to the largest surprises.
 
-        With a fixed number of independent tests the scale is one; linkage makes it a little more.
-        It is never taken as less, which would outrun the nominal p-value.
+        With a fixed number of independent tests the scale is one, and linkage makes it a little
+        more. It is never taken as less, since p would then fall faster than the nominal p-value.
         """
+        # The scale comes from the top tenth of the draws, or from less once there are plenty.
         size = min(len(self) // 10, 10 * TAIL_ANCHOR)
         top = surprise_of(self._ascending[-size - 1 :], self.h, self.df)
         scale = max(1.0, float(top[1:].mean() - top[0]))

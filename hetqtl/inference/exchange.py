@@ -7,17 +7,23 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Singles
 from hetqtl.solvers.permutation import permuted_scores
 
+# A donor trades places only with one that has as many samples. Fewer than four such donors have at
+# most six orders, so they count as stuck. If over a fifth of the samples are stuck, permutations
+# would keep too much of any true signal, and samples move singly instead.
 FEWEST_LIKE_DONORS, MOST_STUCK_SAMPLES = 4, 0.2
 
 
 class Exchange(NamedTuple):
-    """By default, any two."""
+    """The rule for which samples may change places. By default, any two may."""
 
-    strata: Indices | None = None  # only those with the same label
-    donors: Indices | None = None  # and a donor's samples move together
+    strata: Indices | None = None  # (n,) labels: a sample moves only within its stratum
+    donors: Indices | None = None  # (n,) labels: a donor's samples move together, if they can
 
     def permuted(self, scores: Floats, seed: int, first: int, count: int) -> Singles:
-        """(count, h, n), from (h, n) scores."""
+        """Return (count, h, n) permutations of the (h, n) `scores`, from number `first` on.
+
+        Each permutation depends on its number and the `seed`, and not on how they are batched.
+        """
         n = scores.shape[1]
         strata = np.zeros(n, dtype=np.intp) if self.strata is None else self.strata
         if self.donors is None or not _can_move_whole(self.donors):
@@ -37,11 +43,12 @@ class Exchange(NamedTuple):
 class StudyExchange(NamedTuple):
     """The same permutations for every gene of a study, whichever of its samples each one has."""
 
-    samples: Indices  # the gene's
-    size: int
-    donors: Indices | None  # of all the samples
+    samples: Indices  # (n,): the gene's samples, among the study's
+    size: int  # the number of the study's samples
+    donors: Indices | None  # (size,) labels
 
     def permuted(self, scores: Floats, seed: int, first: int, count: int) -> Singles:
+        """Permute as `Exchange.permuted` does, with a zero for each sample that the gene lacks."""
         filled = np.zeros((len(scores), self.size))
         filled[:, self.samples] = scores
         return (
@@ -50,7 +57,7 @@ class StudyExchange(NamedTuple):
 
 
 def _can_move_whole(donors: Indices) -> bool:
-    """A donor trades places only with one of as many samples, and there may be too few such."""
+    """Tell whether enough donors can trade places with others that have as many samples."""
     sizes = np.unique(donors, return_counts=True)[1]
     stuck = np.bincount(sizes)[sizes] < FEWEST_LIKE_DONORS
     return bool(sizes[stuck].sum() <= MOST_STUCK_SAMPLES * len(donors))

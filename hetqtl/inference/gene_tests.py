@@ -31,19 +31,22 @@ from hetqtl.prepare.predictors import residuals
 from hetqtl.prepare.ranks import normal_scores, untied_scores
 from hetqtl.prepare.relatedness import Spectrum
 
-# Mean loci are removed before the variance test at this level, whatever --alpha is.
+# Mean loci are removed before the variance test at this conventional level. It is fixed so that
+# p_variance does not depend on --alpha.
 REFERENCE_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
 class GeneTests:
+    """The outcome of one gene's tests of the mean and the variance, and what they rested on."""
+
     mean: Verdict
-    loci: Selection  # the calibrated lasso's, removed before the variance test
-    unequal: UnequalNoise  # given those loci
-    spectra: tuple[Spectrum, ...]  # of the segment with the best marker for the mean
-    variance: Verdict | None
-    spreads: list[VarianceEvidence]  # by segment
-    message: str = ""
+    loci: Selection  # the calibrated lasso's mean loci, removed before the variance test
+    unequal: UnequalNoise  # how the noise depends on the covariates, given those loci
+    spectra: tuple[Spectrum, ...]  # the kinships of the segment with the best marker for the mean
+    variance: Verdict | None  # None if the variance was not tested
+    spreads: list[VarianceEvidence]  # the variance's evidence by segment; empty if streamed
+    message: str = ""  # why the variance was not tested, if the user should be told
 
     @property
     def p_mean(self) -> float:
@@ -54,12 +57,15 @@ class GeneTests:
         return self.variance.p if self.variance else np.nan
 
     def among(self, candidates: Indices) -> "GeneTests":
-        """For a method that sees only these terms."""
+        """Return the same tests, led by the best of the `candidates` terms that a method sees."""
         variance = self.variance and self.variance.among(candidates)
         return replace(self, mean=self.mean.among(candidates), variance=variance)
 
     def noise_given(self, gene: Gene, terms: Indices) -> Noise:
-        """For estimates in the units of expression, beside these mean terms."""
+        """Return the noise model for estimating effects beside these mean `terms`.
+
+        Its heritability is fitted to expression itself, whereas a test's is fitted to its scores.
+        """
         if not self.spectra:
             return self.unequal.noise
         rows = gene.mean.take(terms).rows
@@ -67,14 +73,19 @@ class GeneTests:
 
 
 class Spreads(NamedTuple):
-    """What the variance is tested on. If it cannot be, there is no evidence."""
+    """What the variance is tested on. `evidence` is empty if it cannot be tested."""
 
     evidence: list[VarianceEvidence]  # by segment
-    strata: Indices | None = None
-    message: str = ""
+    strata: Indices | None = None  # (n,) labels to permute within, if the gene cannot be weighted
+    message: str = ""  # why there is no evidence, if the user should be told
 
 
 def run_gene_tests(gene: Gene, options: Options) -> Scanning[GeneTests]:
+    """Test a gene's mean, remove its mean loci, and test its variance.
+
+    This generator yields the scans that it needs. Run it with `scan.alone` or `scan.together`,
+    which return its `GeneTests`.
+    """
     unequal = unequal_noise(gene, indices())
     means, shared = mean_evidence(gene, unequal)
     weighting = weighting_of(gene, options.averages)
@@ -91,12 +102,14 @@ def run_gene_tests(gene: Gene, options: Options) -> Scanning[GeneTests]:
 
 
 def reference_loci(gene: Gene, mean: Verdict, options: Options) -> Selection:
+    """Return the mean loci that the calibrated lasso selects at REFERENCE_ALPHA."""
     terms = np.arange(gene.mean.p)
     points = mean_proposals(LASSO, gene, mean.evidence.noise, terms, options)
     return select(mean, points, terms, REFERENCE_ALPHA)
 
 
 def spreads_given(gene: Gene, loci: Indices, unequal: UnequalNoise) -> Spreads:
+    """Return what the variance is tested on, once the mean `loci` (terms) are removed."""
     # Under extreme sampling a mean effect changes the spread too, so there is no honest test.
     if np.isfinite(gene.thresholds).any():
         return Spreads([])
@@ -110,6 +123,7 @@ def spreads_given(gene: Gene, loci: Indices, unequal: UnequalNoise) -> Spreads:
 
 
 def weighting_of(gene: Gene, averaged: bool) -> Weighting:
+    """Return the markers' weights: by distance if `averaged` and that is known, or else equal."""
     if averaged and gene.site_weights is not None:
         return Weighting.of(gene.design, averaged, gene.site_weights)
     memo = gene.mean.memo
@@ -127,14 +141,18 @@ def _verdict(
     strata: Indices | None,
     options: Options,
 ) -> Scanning[Verdict]:
-    """Each segment is scanned under its own kinship. The best marker's then serves the gene."""
+    """Scan each segment under its own kinship, and judge the gene under its best marker's."""
     scanned = [(each, s.terms) for each, s in zip(by_segment, gene.segments, strict=True)]
     strengths = np.concatenate((yield [Probe.of(evidence, terms) for evidence, terms in scanned]))
     return Verdict.on(scanned, strengths, weighting, shared, Exchange(strata, gene.donors), options)
 
 
 def mean_evidence(gene: Gene, unequal: UnequalNoise) -> tuple[list[Evidence], SharedScores | None]:
-    """The heritability is fitted to the scores that are tested, which an outlier cannot hide."""
+    """Return the mean test's evidence for each segment, and any scores that share a null.
+
+    A gene shares its null if it has almost no ties and no donor has several samples. The
+    heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
+    """
     noise, shared = unequal.noise, None
     kind: type[Evidence] = MeanEvidence
     if unequal.strata is None:
@@ -151,7 +169,10 @@ def mean_evidence(gene: Gene, unequal: UnequalNoise) -> tuple[list[Evidence], Sh
 
 
 def _variance_evidence(gene: Gene, loci: Indices, unequal: UnequalNoise) -> list[VarianceEvidence]:
-    """Relatives are alike in their spread too, so its scores get a heritability of their own."""
+    """Return the variance test's evidence for each segment, or none if no spread is left.
+
+    Relatives are alike in their spread too, so its scores get a heritability of their own.
+    """
     deviations = robust_deviations(gene, loci, unequal.noise) * unequal.noise.inverse_deviations
     if np.isnan(deviations).all():
         return []
@@ -171,6 +192,7 @@ def _variance_evidence(gene: Gene, loci: Indices, unequal: UnequalNoise) -> list
 def multi_response_test(
     gene: Gene, tests: GeneTests, responses: Floats, options: Options
 ) -> Verdict:
+    """Test the markers against (h, n) `responses` jointly, by the gene's own permutations."""
     evidence, terms = Evidence(gene.mean, responses, Noise.plain(gene.n)), slice(0, gene.mean.p)
     weighting, exchange = weighting_of(gene, options.averages), Exchange(tests.unequal.strata)
     return Verdict.on([(evidence, terms)], evidence.scan(terms), weighting, None, exchange, options)

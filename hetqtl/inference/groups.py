@@ -18,15 +18,23 @@ from hetqtl.inference.permuted_scans import PermutedScans
 from hetqtl.inference.statistic import SHARPNESS
 from hetqtl.inference.verdict import Verdict
 
+# Every member of a group pays for these in time and in the size of its record. So they are few, and
+# smaller p-values are extrapolated.
 PERMUTATIONS = 500
-# The tail is extrapolated from the first rank that so many permutations reach, or else the last.
+# The tail is extrapolated from an anchor: the first rank that some member reaches in ENOUGH_REACHED
+# permutations, a count with an error of about a tenth. The anchor is at most LAST_ANCHOR, the top
+# 5% of the permutations, so that it stays in the tail.
 ENOUGH_REACHED, LAST_ANCHOR = 100, 25
 
 Ranks = dict[str, Any]  # as a record stores them
 
 
 def null_ranks(verdict: Verdict, exchange: StudyExchange) -> Ranks:
-    """Of the gene's statistic, from zero for the largest; and its best z^2 at the last anchor."""
+    """Permute one gene by the study's common permutations, and return what its record keeps.
+
+    "ranks" is the rank of the gene's statistic in each permutation, from zero for the largest, as
+    16-bit numbers in base64. "depth" is the LAST_ANCHOR-th largest of the permutations' best z^2.
+    """
     scans, scores = verdict.null.scans, verdict.evidence.first_scores
     own = PermutedScans(scans.predictors, scores, scans.weighting, scans.seed, exchange=exchange)
     null = Null(own).extend(PERMUTATIONS)
@@ -38,7 +46,12 @@ def null_ranks(verdict: Verdict, exchange: StudyExchange) -> Ranks:
 
 
 def group_p_value(smallest: float, members: Sequence[Ranks]) -> float:
-    """The chance that any of the members reaches this p-value."""
+    """Return the chance under the null that any member has a p-value as small as `smallest`.
+
+    `members` has each one's `null_ranks`. Down to the anchor, the chance is counted in the
+    permutations. Beyond it, the chance is 1 - (1 - smallest)^m, where the effective number of
+    members m rises towards their actual number as their overlap fades.
+    """
     if len(members) < 2 or smallest >= 1:
         return smallest
     ranks = np.array([np.frombuffer(base64.b64decode(each["ranks"]), "<u2") for each in members])
@@ -56,9 +69,10 @@ def group_p_value(smallest: float, members: Sequence[Ranks]) -> float:
 
 
 def _overlap(at_anchor: float, squares: Floats) -> float:
-    """How often a second member passes with a first, at the second of two z^2 given the first.
+    """Return how often a second member passes with a first, at the z^2 of `squares[1]`.
 
-    It fades further out in the tail, as it does for two correlated normal variables.
+    The overlap is `at_anchor` at the z^2 of `squares[0]`. It fades further out in the tail, as it
+    does for two correlated normal variables.
     """
     return float(2 * ndtr(ndtri(np.clip(at_anchor, 0, 1) / 2) * np.sqrt(squares[1] / squares[0])))
 

@@ -17,19 +17,27 @@ from hetqtl.methods.fits import Estimates
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 
+# A round cap that bounds the time, since each further locus costs another scan of the window.
 MOST_LOCI = 5
 
 
 @dataclass(frozen=True)
 class GxE:
-    p: float = np.nan
-    message: str = ""
-    terms: Indices = field(default_factory=indices)
-    p_adjusted: Floats = field(default_factory=lambda: np.empty(0))  # of each term
-    estimates: Estimates | None = None  # of each term's effects in turn
+    """The outcome of a gene's test of marker by environment."""
+
+    p: float = np.nan  # the gene's p-value; NaN if it was not tested
+    message: str = ""  # why it could not be tested
+    terms: Indices = field(default_factory=indices)  # (loci,): the markers that interact
+    p_adjusted: Floats = field(default_factory=lambda: np.empty(0))  # (loci,)
+    estimates: Estimates | None = None  # (loci * effects of the environment,), locus by locus
 
 
 def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
+    """Test whether any marker's effect depends on the gene's environment, and select those loci.
+
+    If the gene passes at `options.alpha`, loci are added to the leading marker while they are
+    significant beside the others. Any that then fail are dropped, the weakest first.
+    """
     if gene.environment is None:
         return GxE()
     if reason := gene.environment.untestable_because():
@@ -46,7 +54,7 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
         return GxE(verdict.p)
 
     def best(given: Indices, among: Indices) -> tuple[int, float]:
-        """The strongest of some markers beside those given, and its corrected p-value."""
+        """Return the strongest term of `among` beside those `given`, and its corrected p-value."""
         if (further := model.with_terms(given).evidence(among, order)) is None:
             return 0, 1.0
         tried, markers = further
@@ -69,10 +77,11 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
 
 
 def _exchange(model: GxEModel) -> tuple[Indices, Exchange]:
-    """Samples stay in their environment, so the null holds even where the weights are wrong.
+    """Return an order of the samples, and the rule for permuting them in that order.
 
-    Donors trade places with those seen in the same environments. Also gives the order of the
-    samples in which that matches theirs one for one.
+    Samples stay in their environment, so the null holds even where the weights are wrong. Donors
+    trade places with those seen in the same environments, and the order matches their samples one
+    for one.
     """
     strata, donors, n = model.environment.strata, model.gene.donors, model.gene.n
     if donors is None:

@@ -19,22 +19,29 @@ from hetqtl.prepare.predictors import cached_slices, orthonormal_rows, residuals
 from hetqtl.prepare.ranks import normal_scores
 from hetqtl.prepare.stretch import Panel
 
-# The share of the degrees of freedom that covariates' own interactions may take.
+# The share of the degrees of freedom that the covariates' own interactions may take. More would
+# guard against more confounders, but leave less with which to test the markers.
 MOST_CONFOUNDING = 0.25
 
 
 @dataclass(frozen=True)
 class GxEModel:
-    """The covariates and mean loci, and for each of `terms` its own effect and its interactions."""
+    """A model of the covariates, the mean loci, and the markers that interact with an environment.
+
+    With x a marker and E the environment's rows, it is
+
+        y = background + sum over the terms of (b x + c . x E) + noise
+    """
 
     gene: Gene
     tests: GeneTests
     environment: Environment
-    background: Floats  # the rows that are there whatever the terms
-    terms: Indices
+    background: Floats  # (rows, n): the covariates, the mean loci and the confounders' products
+    terms: Indices  # the markers that have both an effect of their own and interactions
 
     @classmethod
     def of(cls, gene: Gene, tests: GeneTests, environment: Environment) -> "GxEModel":
+        """Return the gene's model before any marker interacts."""
         rows = [gene.mean.take(tests.loci.terms).rows, _confounding(gene, environment)]
         return cls(gene, tests, environment, np.concatenate(rows), indices())
 
@@ -56,10 +63,15 @@ class GxEModel:
 
     @cached_property
     def rows(self) -> Floats:
+        """The (rank, n) orthonormal rows that span the whole model, before whitening."""
         return orthonormal_rows(self._interactions, self._additive)[0]
 
     def noise_of(self, response: Floats, weighted: bool = True) -> Noise:
-        """The environment always weighs, and so does a variance locus, which would mimic it."""
+        """Fit the noise of an (n,) `response` around this model.
+
+        If `weighted`, the environment always enters the log variance. So does the leading variance
+        marker if the variance test passed, since it would mimic an interaction.
+        """
         tests, noise, drivers = self.tests, self.tests.unequal.noise, self.environment.effects
         if tests.variance is not None and tests.p_variance <= REFERENCE_ALPHA:
             drivers = np.concatenate([drivers, self._markers(indices([tests.variance.lead]))])
@@ -68,9 +80,11 @@ class GxEModel:
         return noise.with_heritability(tests.spectra, response, self.rows)
 
     def evidence(self, terms: Indices, order: Indices) -> tuple[Evidence, Indices] | None:
-        """On what each product of these markers adds to the model and to its own marker.
+        """Return the evidence on the products of the markers `terms` with the environment.
 
-        Samples are put in this `order`. Also gives the marker behind each of the evidence's terms.
+        Each product is tested for what it adds to the model and to its own marker. The samples are
+        put in this (n,) `order`. The second result is the marker behind each of the evidence's
+        terms. Returns None if no product can be tested.
         """
         gene, is_tied = self.gene, self.tests.unequal.strata is not None
         response = normal_scores(gene.expression) if is_tied else gene.y
@@ -99,7 +113,7 @@ class GxEModel:
         return Evidence(predictors, scores[None, order], Noise.plain(gene.n)), indices(owners)
 
     def estimates(self) -> Estimates:
-        """Of the interactions, by generalised least squares; NaN where the others determine one."""
+        """Estimate the interactions by generalised least squares; NaN if others determine one."""
         noise, products = self.noise_of(self.gene.y), self._interactions
         response, df = noise.whiten(self.gene.y), self.gene.n - len(self.rows)
         left = residuals(response, spanning(noise.whiten(self.rows)))
@@ -114,7 +128,7 @@ class GxEModel:
 
 
 def _units(rows: Floats, basis: Floats, also: Floats | None = None) -> Floats:
-    """What each adds to the basis and to its own row of `also`, with length one or zero."""
+    """Return what each row adds to `basis` and its own row of `also`, at length one or zero."""
     left = residuals(rows, basis)
     if also is not None:
         left -= np.vecdot(left, also)[:, None] * also
@@ -124,9 +138,9 @@ def _units(rows: Floats, basis: Floats, also: Floats | None = None) -> Floats:
 
 
 def _confounding(gene: Gene, environment: Environment) -> Floats:
-    """The environment's products with the covariates that go with a marker (Keller 2014).
+    """Return the environment's products with the covariates that go with a marker (Keller 2014).
 
-    If ancestry's effect depends on the environment, so does that of every marker that it tracks.
+    If ancestry's effect depends on the environment, so does that of every marker that tracks it.
     """
     covariates, design, n = gene.design.covariates, gene.design, gene.n
     constant = gene.mean.basis[:1]

@@ -16,6 +16,11 @@ MOST_LOCI = 10
 
 
 def interaction_rows(gene: Gene, tests: GeneTests, loci: Indices) -> InteractionRows:
+    """Test each pair of the MOST_LOCI strongest mean `loci`, for the rows of interactions.tsv.
+
+    Each pair's product is added alone to the additive model of all the loci, and gets a t test by
+    generalised least squares. The p-values do not allow for the selection of the loci.
+    """
     if len(loci) < 2:
         return InteractionRows()
     design, evidence = gene.design, Evidence(gene.mean, gene.y[None], tests.noise_given(gene, loci))

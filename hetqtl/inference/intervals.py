@@ -8,11 +8,16 @@ from hetqtl.inference.evidence import Evidence
 from hetqtl.inference.profiles import profiles
 from hetqtl.prepare.design import Design
 
+# The conventional drop for a support interval in QTL mapping.
 LOD_DROP = 1.5
 
 
 def support_intervals(design: Design, evidence: Evidence, projection: Projection) -> Floats:
-    """(2, terms): the span of the markers that could take each term's place nearly as well."""
+    """Return the (2, terms) first and last positions of each term's support interval.
+
+    An interval spans the markers on the term's chromosome that could take its place in the model of
+    `projection` and lose at most LOD_DROP. It is NaN where the chromosome is unknown.
+    """
     markers, sites, terms = design.markers, design.markers.sites, projection.terms
     own = markers.site[design.columns[terms]]
     bounds = np.full((2, len(terms)), np.nan)

@@ -23,7 +23,8 @@ from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.predictors import PredictorSource
 
-# The joint fit sees this many of the best markers from each of three scans.
+# The joint fit sees this many of the best markers from each of three scans. More would let it find
+# weaker loci, but would slow it and tighten the level that an added locus must pass.
 SHORTLISTED = 64
 # The joint fit doubles a gene's cost, so it is tried only on a hint of unequal noise: a p_variance
 # under the first, or residuals with a kurtosis over the second. That is the kurtosis of normal
@@ -41,7 +42,11 @@ def fit_mean_and_variance(
     options: Options,
     mean: Selection,
 ) -> JudgedFit:
-    """The alternation from the `mean` loci, unless one from the joint fit finds more."""
+    """Alternate from the `mean` loci, and again from a joint fit if the noise seems unequal.
+
+    The first result is returned unless the second finds more mean loci or outliers, and its mean
+    loci pass the further checks in this module. `candidates` are the terms that may be selected.
+    """
     first = Alternation(method, gene, tests, candidates, options, mean).run()
     found = first.fit.mean.terms
     if not (
@@ -66,7 +71,7 @@ def fit_mean_and_variance(
 
 
 def _pays_for_the_search(second: Fit, first: Fit, p: Floats, level: float) -> bool:
-    """Whether the best of the added loci passes at a `level` corrected for the shortlist too.
+    """Tell whether the best of the added loci passes at a `level` corrected for the shortlist.
 
     Its threshold allows for the choice of a mean marker, but the joint fit also chose the variance
     markers to suit it. In real expression, loci that pass by less predict held-out samples worse.
@@ -77,7 +82,10 @@ def _pays_for_the_search(second: Fit, first: Fit, p: Floats, level: float) -> bo
 
 
 def _finds_more(second: Fit, first: Fit) -> bool:
-    """Of mean loci, or else of outliers."""
+    """Tell whether the `second` fit has more mean loci, or as many and clearly more outliers.
+
+    More loci do not count if they bring a gene its first outliers, and under FEWEST_MASKED of them.
+    """
     loci = len(second.mean.terms) - len(first.mean.terms)
     if _unmasks_outliers(second, first):
         return loci >= 0
@@ -96,7 +104,7 @@ def _is_worth_it(gene: Gene, tests: GeneTests, fit: Fit, options: Options) -> bo
 
 
 def _unaided_p_values(gene: Gene, tests: GeneTests, judged: JudgedFit) -> Floats:
-    """Each mean term's p-value, or that under weights fitted without the term if it is larger.
+    """Return each mean term's p-value, or that under weights fitted without it if that is larger.
 
     A false term can fit the quiet samples, which raises their weights, and so confirm itself.
     """

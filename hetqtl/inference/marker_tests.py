@@ -18,7 +18,11 @@ from hetqtl.prepare.predictors import PredictorSource
 
 
 def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -> MarkerTestRows:
-    """Part `part` of `parts` of the tests. A proxy gets the row of the term that stands for it."""
+    """Return a gene's rows of tests.tsv, for share `part` (from zero) of `parts` of its terms.
+
+    A proxy gets the test of the term that stands for it. With several parts, the caller must join
+    them by `completed`. There are no rows unless the method tests every marker.
+    """
     method, gene, tests = analysis.method, analysis.gene, analysis.tests
     design, markers = gene.design, gene.design.markers
     start, stop = (gene.mean.p * edge // parts for edge in (part, part + 1))
@@ -65,7 +69,10 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
 
 
 def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
-    """All of a gene's tests as one, corrected for their number, and then cut down to `max_p`."""
+    """Join the `parts` of a gene's tests, and add their Bonferroni p-values and q-values.
+
+    Rows with a p-value over `max_p` are dropped only afterwards, so that every test counts.
+    """
     tests: Columns = {
         name: np.concatenate([part[name] for part in parts])
         if isinstance(first, np.ndarray)

@@ -23,9 +23,12 @@ from hetqtl.prepare.stretch import Panel
 from hetqtl.solvers.permutation import MOST_STRENGTH, add_blocks, block_strengths
 from hetqtl.solvers.whole import SLAB, finest_scales, in_slabs, with_remainders
 
+# Smaller blocks take more memory, but leave fewer markers to scan again where a window ends or its
+# weights change. One matrix product takes up to 512 markers, as many as a stretch has sites.
 MARKERS_PER_BLOCK, MARKERS_PER_PRODUCT = 16, 512
 # Most neighbouring blocks weigh the same, so groups of this many are kept too, after the blocks.
 BLOCKS_PER_GROUP = 32
+# A round cap on each process's cache of permuted shared scores, which trades memory for time.
 MOST_KEPT_BYTES = 64 * 2**20
 
 Scanned = Panel | StoredPanel
@@ -34,10 +37,10 @@ _kept_permutations: dict[Hashable, Batch] = {}
 
 
 class _Markers(NamedTuple):
-    """As many as one product takes, from one panel or several."""
+    """As many markers as one matrix product takes, from one panel or several."""
 
     rows: list[tuple[Scanned, Indices]]
-    described: Singles  # as `slab_strengths` wants them
+    described: Singles  # (4, markers): scale, skewness, handicap and mass, for `slab_strengths`
 
 
 class _Blocks(NamedTuple):
@@ -49,6 +52,13 @@ class _Blocks(NamedTuple):
 
 
 class PermutedScans:
+    """Scans of a gene's markers against permutations of its (h, n) `scores`.
+
+    `weighting` weighs the markers of `predictors`. `seed` fixes the permutations, and `exchange`
+    restricts them. A `name` marks shared scores, whose results are kept for other genes. `rounds`
+    is false only for a run begun before the permuted scores were rounded to 16 bits.
+    """
+
     def __init__(
         self,
         predictors: WindowPredictors,
@@ -66,19 +76,25 @@ class PermutedScans:
 
     @functools.cached_property
     def scores(self) -> Floats:
+        """The (h, n) scores, centred and made orthonormal."""
         return orthonormalised(self._given - self._given.mean(axis=1, keepdims=True))
 
     @functools.cached_property
     def skew(self) -> float:
+        """The scores' skewness over sqrt(n), or zero for several responses."""
         return skewness(self.scores[0]) / self.n**0.5 if self.h == 1 else 0.0
 
     def weighted(self, weighting: MarkerWeights) -> "PermutedScans":
-        """The same permutations under other weights."""
+        """Return the scans of the same permutations under other weights."""
         given = self.predictors, self.scores, weighting, self.seed
         return PermutedScans(*given, name=self.name, exchange=self.exchange, rounds=self.rounds)
 
     def strengths(self, first: int, count: int) -> tuple[Floats, Floats]:
-        """For `count` permutations from number `first`: the largest, and the gene's statistic."""
+        """Scan `count` permutations from number `first`, and return two (count,) arrays.
+
+        The first is the largest strength less its handicap. The second is the gene's statistic:
+        log(sum of w exp(strength) / sum of w) if the weights w are averaged, or else the first.
+        """
         kept, scanned = self._plan
         batch = functools.cache(lambda: self._permuted(first, count))
         largest, total = sums = np.zeros((2, count))
@@ -105,6 +121,7 @@ class PermutedScans:
 
     @functools.cached_property
     def _plan(self) -> tuple[list[_Blocks], list[_Markers]]:
+        """The blocks whose sums serve as they are, and the markers that must be scanned singly."""
         kept, rest = [], []
         for panel, first, weights, others in self.weighting.shares(self.predictors):
             edges = self._block_edges(panel)
@@ -154,7 +171,10 @@ class PermutedScans:
         return block_strengths(rows, markers.described, slabs, scales, skewed, scale, size)
 
     def _permuted(self, first: int, count: int) -> Batch:
-        """The scales allow for the rounding, and for what the covariates take out of each."""
+        """Return a batch of permuted scores, rounded to whole numbers, and their scales.
+
+        The scales allow for the rounding, and for what the covariates take out of each permutation.
+        """
         basis = self.predictors.basis
         key = (self.name, self.seed, first, count, self.n, self._covariates, self.rounds)
         if (kept := _kept_permutations.get(key)) is not None:
@@ -184,7 +204,7 @@ def _even_edges(count: int, size: int) -> Indices:
 
 
 def _united(found: Singles) -> Singles:
-    """Several blocks' maxima and sums as those of one."""
+    """Combine several blocks' maxima and sums into those of one block."""
     return np.array([found[0].max(axis=0), found[1].sum(axis=0)])
 
 
@@ -195,7 +215,7 @@ def _with_groups(found: Singles) -> Singles:
 
 
 def _grouped(by_block: Floats) -> Floats:
-    """The weights of the blocks and then the groups, with a group in place of equal blocks."""
+    """Return the weights of the blocks and then the groups, with a group for its equal blocks."""
     starts = np.arange(0, len(by_block), BLOCKS_PER_GROUP)
     least = np.minimum.reduceat(by_block, starts)
     by_group = least * (least == np.maximum.reduceat(by_block, starts))
@@ -207,7 +227,7 @@ def _are_equal(weights: Floats) -> bool:
 
 
 def _packed(parts: list[_Markers]) -> list[_Markers]:
-    """Small parts joined, since a product costs much the same for ten markers as for one."""
+    """Join small parts, since a product costs much the same for ten markers as for one."""
     packed: list[_Markers] = []
     for part in parts:
         if (

@@ -18,15 +18,16 @@ from hetqtl.prepare.relatives import allows_relatives
 
 
 def variance_predictors(gene: Gene, terms: Indices) -> Chosen:
-    """The markers beside a constant alone: the noise model has seen to the covariates."""
+    """Return these `terms` beside a constant alone, since the noise model has the covariates."""
     return Chosen(gene.variance, terms, 1)
 
 
 def proposal_response(gene: Gene, noise: Noise) -> Floats:
-    """For a path whose supports will be tested exactly, so that kinship need not whiten it.
+    """Return the (n,) response, of mean square one, for a path that only proposes supports.
 
-    That would cost the square of the samples for every marker. Instead the random effect is
-    taken out of expression, which gives each marker its exact score at the start of the path.
+    Its supports will be tested exactly, so the markers need not be whitened by kinship, which would
+    cost n^2 for each. Instead the random effect is taken out of expression, which gives each marker
+    its exact score at the start of the path.
     """
     if noise.is_plain:
         return gene.y
@@ -36,14 +37,16 @@ def proposal_response(gene: Gene, noise: Noise) -> Floats:
 
 @dataclass(frozen=True)
 class Posed:
+    """A gene's `Problem` for a method, with what is needed to translate the fit back."""
+
     gene: Gene
-    terms: Indices
+    terms: Indices  # the gene's term behind each of the problem's
     problem: Problem
-    whitened_by: Noise | None = None
+    whitened_by: Noise | None = None  # the noise whose whitening `restored` must undo
 
     @classmethod
     def whitened(cls, gene: Gene, noise: Noise, terms: Indices) -> "Posed":
-        """Least squares on this problem is generalised least squares on the gene."""
+        """Pose `terms` so that least squares is generalised least squares under `noise`."""
         if noise.is_plain:
             return cls(gene, terms, gene.problem(terms))
         evidence = Evidence(gene.mean, gene.y[None], noise)
@@ -58,6 +61,11 @@ class Posed:
     def for_method(
         cls, method: Method, gene: Gene, noise: Noise, terms: Indices, options: Options
     ) -> "Posed":
+        """Pose `terms` with as much of `noise` as the method and its tuning rule can use.
+
+        A least-squares method gets whitened data, except that under the calibrated rule its markers
+        are only weighted. Other methods get unweighted markers.
+        """
         if allows_relatives(options):
             if options.rule != "calibrated":
                 return cls.whitened(gene, noise, terms)
@@ -71,9 +79,11 @@ class Posed:
         return cls(gene, terms, problem)
 
     def with_variance(self) -> Problem:
+        """Return the problem with unwhitened markers as the predictors of the log variance."""
         return replace(self.problem, variance=variance_predictors(self.gene, self.terms).whole())
 
     def restored(self, fit: Fit) -> Fit:
+        """Return a `fit` of the problem in the gene's own numbering of terms and on its scale."""
         gene, noise, mean = self.gene, self.whitened_by, fit.mean
         size, level = self.problem.scale / gene.scale, np.zeros(gene.n)
         if noise is not None:

@@ -15,9 +15,11 @@ from hetqtl.prepare.predictors import PredictorSource
 
 @dataclass(frozen=True)
 class Linear:
+    """A linear function of the covariates and the coded markers, in the units of the inputs."""
+
     intercept: float
-    covariates: Floats
-    effects: Floats  # one for each column of the marker set
+    covariates: Floats  # (covariates,): their coefficients
+    effects: Floats  # (columns,): one for each column of the marker set
 
     @classmethod
     def of(
@@ -28,7 +30,11 @@ class Linear:
         predictors: PredictorSource,
         design: Design,
     ) -> "Linear":
-        """From its fitted values: what the markers do not make of them is the covariates'."""
+        """Build it from its (n,) `fitted` values and the `effects` of standardised `predictors`.
+
+        `unit` is what the response was divided by. The part of the fitted values that the markers
+        do not explain is regressed on the covariates.
+        """
         by_column = np.zeros(len(design.markers.site))
         by_column[design.columns[effects.terms]] = slopes = (
             unit * effects.values / predictors.scale[effects.terms]
@@ -41,12 +47,15 @@ class Linear:
         return cls(float(rest.mean() - weights @ centre), weights, by_column)
 
     def __call__(self, columns: Floats, covariates: Floats) -> Floats:
+        """Return (samples,) values for (columns, samples) markers and (covariates, samples)."""
         used = np.flatnonzero(self.effects)
         return self.intercept + self.covariates @ covariates + self.effects[used] @ columns[used]
 
 
 @dataclass(frozen=True)
 class Predictor:
+    """A gene's mean and log variance, as functions of a new sample's markers and covariates."""
+
     mean: Linear
     log_variance: Linear
 
@@ -63,7 +72,11 @@ class Predictor:
 
 
 def predicting_effects(analysis: Analysis) -> tuple[Effects, Effects]:
-    """The mean and the log variance, also for a method that fits only one of them or neither."""
+    """Return the effects on the mean and on the log variance, on the gene's standardised scale.
+
+    A multi-response method's mean is refitted by least squares. A method without a variance model
+    gets the covariates' log variance, at the level of its residuals or of its own sigma.
+    """
     gene, fit, noise = analysis.gene, analysis.fit, analysis.tests.unequal.noise
     mean = fit.mean
     if isinstance(analysis.method, MultiResponse):  # model-free methods only select

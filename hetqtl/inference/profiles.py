@@ -16,16 +16,18 @@ ROUNDING = 0.5 / ROUNDED_LENGTH + 0.5 / LARGEST_SHORT
 
 
 def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: float) -> Floats:
-    """(its terms, these terms): the LOD of each marker in the place of each of a model's.
+    """Return the LOD of each marker in the range `terms`, in the place of each of a model's terms.
 
-    It may be minus infinity where it is more than `depth` under that of the model's own term.
+    The result is (model's terms, markers). LOD = -(n / 2) log10(1 - r^2), where r^2 is the share
+    that the marker explains of what the other terms of `projection` leave. A LOD that is more than
+    `depth` under that of the model's own term may be given as minus infinity.
     """
     unit = orthonormalised(projection.without_each(evidence.whitened))
     (count, h, n), noise = unit.shape, evidence.noise
     vectors = np.concatenate([projection.basis[-count:], projection.own, unit.reshape(-1, n)])
 
     def parts(products: Floats, total: Floats) -> tuple[Floats, Floats]:
-        """A marker's squared product with the response, and what the other terms leave of it."""
+        """Return each marker's squared product with the response, and its squared length left."""
         squares = products**2
         left = total - squares[:count].sum(axis=0) + squares[count : 2 * count]
         return squares[2 * count :].reshape(count, h, -1).sum(axis=1), left
@@ -42,6 +44,7 @@ def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: fl
     error = ROUNDING * n * noise.inverse_deviations.max()
     own = np.sum(np.vecdot(unit, projection.own[:, None]) ** 2, axis=1, keepdims=True)
     least = 1 - np.maximum(1 - own, 1e-15) * 10 ** (2 * depth / n)
+    # Only the markers that could come within `depth`, despite rounding, are computed exactly.
     reaches = (np.sqrt(along) + error) ** 2 >= least * (left - 4 * error * np.sqrt(total))
     near, found = np.flatnonzero(reaches.any(axis=0)), np.full(along.shape, -np.inf)
     for span in cached_slices(len(near), n):

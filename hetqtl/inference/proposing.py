@@ -35,6 +35,11 @@ class _Weighted(PredictorSource):
 def mean_proposals(
     method: ProposesMean, gene: Gene, noise: Noise, terms: Indices, options: Options
 ) -> Iterable[PathPoint]:
+    """Return the points on a method's path, which propose supports for the mean under `noise`.
+
+    Each point's terms are places in `terms`, the candidates. A `LassoPath` fetches markers as it
+    needs them, whereas any other method gets a copy of them all.
+    """
     if not isinstance(method, LassoPath):
         return method.propose(
             Posed.for_method(method, gene, noise, terms, options).problem, options

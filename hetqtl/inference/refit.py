@@ -19,12 +19,13 @@ JOINT_REFIT_SHARE = 0.25
 
 
 def least_squares(rows: Floats, response: Floats, noise: Noise) -> Floats:
-    """The generalised least-squares coefficients of the rows."""
+    """Return the (m,) generalised least-squares fit of an (n,) `response` on (m, n) `rows`."""
     whitened = noise.whiten(np.concatenate([rows, response[None]]))
     return np.linalg.lstsq(whitened[:-1].T, whitened[-1])[0]
 
 
 def refit_mean(gene: Gene, terms: Indices, noise: Noise) -> Effects:
+    """Fit `gene.y` on the unpenalised terms and these `terms`, by generalised least squares."""
     k = gene.mean.k
     if noise.is_plain and not len(terms):
         return Effects(np.zeros(k), terms, np.empty(0))
@@ -33,7 +34,7 @@ def refit_mean(gene: Gene, terms: Indices, noise: Noise) -> Effects:
 
 
 def _variance_design(gene: Gene, unequal: UnequalNoise, terms: Indices) -> Predictors:
-    """A constant, the covariates that drive the noise, and the markers in their usual units."""
+    """Return a constant, the covariates that drive the noise, and the markers in usual units."""
     source = gene.variance
     markers = source.of_terms(terms)
     if unequal.strata is None and len(terms):  # else the covariates' part stays out of the markers
@@ -56,9 +57,14 @@ def refit_jointly(
     variance: Indices,
     outliers: Flags,
 ) -> Fit:
-    """Maximum likelihood, from the noise `start`; one pass for a model too large for it.
+    """Fit the `mean` and `variance` terms together by normal maximum likelihood, without penalty.
 
-    Among relatives the mean is fitted with their covariance, and the variance sample by sample.
+        y = X beta + e,  log var(e) = offset + Z alpha + extra
+
+    The offset is the log variance in `unequal`. The extra is zero except for the samples flagged in
+    (n,) `outliers`, for which it fits the squared residual. Beta and alpha are fitted in turn from
+    the noise `start`, and only once if the model has over JOINT_REFIT_SHARE * n terms. Among
+    relatives the mean is fitted with their covariance, and the variance sample by sample.
     """
     offset = unequal.noise.log_variance
     if not len(variance) and not outliers.any() and np.ptp(start.log_variance - offset) < 1e-9:
@@ -71,12 +77,14 @@ def refit_jointly(
     others = Predictors(np.ascontiguousarray(design.rows[:, ~outliers]), design.k, design.scale)
     size = len(mean) + len(variance) + outliers.sum()
     noise, converged = start, False
+    # A generous cap: a fit that reaches it is reported as not converged.
     for _ in range(200):
         beta = refit_mean(gene, mean, noise)
         squares = _squares(gene, beta)
         relative = (squares * np.exp(-offset))[~outliers]
         alpha, solved = unpenalised(VarianceLoss.without_outliers(others, relative))
         smooth = offset + alpha @ design.rows
+        # The floor keeps a flagged sample among the outliers, which are those with any extra.
         extra = np.maximum(np.log(squares) - smooth, 1e-6) * outliers
         change = np.ptp(smooth + extra - noise.log_variance)
         noise = noise.with_variance(smooth + extra)
@@ -88,6 +96,7 @@ def refit_jointly(
 
 
 def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
+    """Return the (terms,) generalised least-squares effects on `gene.y`, and their errors."""
     evidence = Evidence(gene.mean, gene.y[None], noise)
     projection, response = evidence.projection(terms), evidence.whitened[0]
     left = residuals(response, projection.basis)
@@ -98,7 +107,11 @@ def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
 
 
 def variance_estimates(gene: Gene, unequal: UnequalNoise, refit: Fit, spread: Noise) -> Estimates:
-    """For a joint refit. `spread` says how alike relatives are in their spread."""
+    """Return the effects on the log variance in a joint `refit`, and their standard errors.
+
+    The errors rest on the observed spread of the scores, residual^2 / variance - 1. `spread` is the
+    noise model that says how alike relatives are in their spread.
+    """
     assert refit.variance is not None
     design = _variance_design(gene, unequal, refit.variance.terms)
     projection = Projection.of(design.basis, refit.variance.terms, design.markers)
@@ -110,7 +123,10 @@ def variance_estimates(gene: Gene, unequal: UnequalNoise, refit: Fit, spread: No
 
 
 def independent_terms(predictors: PredictorSource, effects: Effects) -> Effects:
-    """Without the terms that earlier ones determine; empty if no degrees of freedom would stay."""
+    """Return `effects` without the terms that earlier ones determine.
+
+    No term is kept if the model as given would leave under two degrees of freedom.
+    """
     if not len(effects.terms):
         return effects
     keep = np.zeros(len(effects.terms), dtype=bool)
@@ -120,7 +136,12 @@ def independent_terms(predictors: PredictorSource, effects: Effects) -> Effects:
 
 
 def breusch_pagan(gene: Gene, mean: Indices, variance: Indices, outliers: Indices) -> float:
-    """As Daye et al. (2012) use it: on terms chosen from the same data, so NOT calibrated."""
+    """Return the Breusch-Pagan p-value of the `variance` terms and the `outliers` (samples).
+
+    The squared residuals of the `mean` terms, divided by their mean, are regressed on those. Half
+    the explained sum of squares is taken as chi-squared. As in Daye et al. (2012), the terms were
+    chosen from the same data, so this p-value does NOT hold its level.
+    """
     if not len(variance) + len(outliers):
         return 1.0
     squares = residuals(gene.y, orthonormal_rows(gene.mean.of_terms(mean), gene.mean.basis)[0]) ** 2

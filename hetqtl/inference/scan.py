@@ -23,12 +23,13 @@ class Probe(NamedTuple):
 
     evidence: Evidence
     terms: slice
-    direction: Shorts  # rounded; its product with a marker is that with the whitened marker
-    factors: Floats  # which turn the products with unit markers into correlations
-    skews: Floats
+    direction: Shorts  # (n,) rounded; a marker times this is the whitened marker times the scores
+    factors: Floats  # (terms,): these turn products with unit markers into correlations
+    skews: Floats  # (terms,): each marker's skewness times that of the scores
 
     @classmethod
     def of(cls, evidence: Evidence, terms: slice) -> "Probe":
+        """Return the probe of the first scores of `evidence`, which must have one response."""
         predictors, vector = evidence.predictors, evidence.noise.back(evidence.first_units[0])
         direction, length = rounded(vector)
         factor = predictors.n**0.5 * np.linalg.norm(vector) / length
@@ -41,6 +42,7 @@ Scanning = Generator[list[Probe], list[Floats], Result]
 
 
 def scan(probes: Sequence[Probe]) -> list[Floats]:
+    """Return the (terms,) strengths for each probe, with one matrix product for each panel."""
     visits: dict[int, tuple[Panel, list[tuple[int, Indices, slice]]]] = {}
     for number, probe in enumerate(probes):
         for panel, rows, terms in probe.evidence.predictors.within(probe.terms):
@@ -62,7 +64,7 @@ def scan(probes: Sequence[Probe]) -> list[Floats]:
 
 
 def first_largest(sizes: Floats) -> int:
-    """Near ties go to the earlier marker, whatever the rounding."""
+    """Return the place of the largest size. Near ties go to the first, whatever the rounding."""
     largest = float(sizes[sizes.argmax()])
     return int((sizes >= largest - 1e-9 * abs(largest)).argmax())
 
@@ -71,7 +73,11 @@ def together(
     genes: Sequence[Generator[list[Any], list[Floats], Result]],
     answer_all: Callable[[list[Any]], list[Floats]] = scan,
 ) -> list[Result | Exception]:
-    """Each gene's result, or its exception, which does not stop the others."""
+    """Run the generators of several `genes` in step, and return each one's result or exception.
+
+    At each step, `answer_all` gets all that the genes have yielded, and returns an array for each
+    item. One gene's exception does not stop the others.
+    """
     results: list[Any] = [None] * len(genes)
     answers: dict[int, Any] = dict.fromkeys(range(len(genes)))
     while answers:
@@ -92,6 +98,7 @@ def alone(
     gene: Generator[list[Any], list[Floats], Result],
     answer_all: Callable[[list[Any]], list[Floats]] = scan,
 ) -> Result:
+    """Run one gene's generator as `together` does, and return its result or raise its error."""
     (result,) = together([gene], answer_all)
     if isinstance(result, Exception):
         raise result

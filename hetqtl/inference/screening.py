@@ -10,7 +10,10 @@ from hetqtl.prepare.gene import Gene
 
 
 def screened_terms(gene: Gene, noise: Noise, count: int) -> Indices:
-    """The terms of the `count` markers with the strongest F test; a marker may have two."""
+    """Return the terms of the `count` markers with the strongest F test under `noise`.
+
+    Under genotypic coding a marker may have two terms, which are tested and kept together.
+    """
     site = gene.design.markers.site[gene.design.columns]
     problem = Posed.whitened(gene, noise, np.arange(gene.mean.p)).problem
     rows, n = problem.mean.markers, problem.n

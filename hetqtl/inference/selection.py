@@ -16,8 +16,8 @@ from hetqtl.methods.fits import PathPoint, Tuning
 from hetqtl.prepare.predictors import residuals
 from hetqtl.solvers.elimination import eliminate, log_residual
 
-# Least squares thins each support at this share of the threshold. It is cheap but not calibrated,
-# so it must leave the close calls to the test that is.
+# Least squares thins each support at this share of the threshold. It is cheap, but its p-values may
+# not hold their level, so it must leave the close calls to the permutation test.
 LENIENCE = 0.6
 
 Support = tuple[int, ...]
@@ -25,13 +25,18 @@ Support = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Selection:
+    """A set of terms that was proposed or selected. By default it is empty."""
+
     terms: Indices = field(default_factory=indices)
-    tuning: Tuning = field(default_factory=lambda: Tuning())  # of the point that proposed them
-    converged: bool = True
+    tuning: Tuning = field(default_factory=lambda: Tuning())  # the penalties that proposed them
+    converged: bool = True  # whether every fit on the proposing path converged
 
 
 def gram_matrix(evidence: Evidence, terms: Indices) -> Floats:
-    """Of the whitened terms and then the responses, with the unpenalised terms projected out."""
+    """Return the (terms + h, terms + h) products of the whitened terms and then the responses.
+
+    The unpenalised terms are projected out first.
+    """
     rows = np.concatenate([residuals(evidence.rows(terms), evidence.basis), evidence.whitened])
     return rows @ rows.T
 
@@ -43,11 +48,17 @@ def select(
     alpha: float,
     earlier: Sequence[Selection] = (),
 ) -> Selection:
-    """The best-fitting support in which every term is significant given the others.
+    """Return the best-fitting support in which every term passes at `alpha` given the others.
 
-    The points' terms index `candidates`. The verdict's lead is always among the proposals.
-    Supports are ranked with each term's whole threshold as its charge. With any less, two
-    markers that share one causal marker's signal would beat that marker.
+    The proposals are the path's `points`, whose terms index `candidates`; the `earlier` selections;
+    and the verdict's lead alone. Each loses its weakest terms until the rest pass. The winner has
+    the least
+
+        log det(residual sums of squares and products) + the sum of its terms' charges
+
+    and then gains other proposed terms while all still pass. A term's charge is its whole
+    threshold, on the scale of that log. With any less, two markers that share one causal marker's
+    signal would beat that marker.
     """
     points, evidence = list(points), verdict.evidence
     proposals = [Selection(candidates[point.effects.terms], point.tuning) for point in points]
@@ -105,6 +116,7 @@ def _grown(verdict: Verdict, terms: Support, proposed: Indices, alpha: float) ->
 def _confirm(
     verdict: Verdict, terms: Support, alpha: float, memo: dict[Support, Support]
 ) -> Support:
+    """Drop the weakest of the `terms` until the rest pass at `alpha`, and return those."""
     if terms not in memo:
         worst = verdict.weakest_failing(verdict.evidence.projection(indices(terms)), alpha)
         memo[terms] = terms
@@ -114,10 +126,10 @@ def _confirm(
 
 
 def backward_filter(evidence: Evidence, terms: Indices, sizes: Floats, level: float) -> Indices:
-    """Sun and Li (2012): drop terms, smallest first, until one is significant at `level`.
+    """Drop `terms`, smallest first, until one is significant at `level` (Sun and Li 2012).
 
-    The test is the F test for one response, and the likelihood ratio for several. Returns the
-    places, among `terms`, of those that stay.
+    `sizes` (terms,) are the sizes of their effects. The test is the F test for one response, and
+    the likelihood ratio for several. Returns the places, among `terms`, of those that stay.
     """
     predictors, h = evidence.predictors, len(evidence.response)
     order = np.argsort(sizes, kind="stable")

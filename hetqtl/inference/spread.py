@@ -23,8 +23,11 @@ from hetqtl.solvers.scores import reweight, t_losses
 # degrees of freedom. Under normal noise it is as efficient as Brown and Forsythe's test, and
 # under the heavy tails of expression much more so.
 KNEE = 2.0
+# The t regression takes a fixed number of reweighting steps. More would bring it nearer its
+# optimum, at a cost that every gene pays.
 ROBUST_STEPS = 12
-# The degrees of freedom of the t laws whose scores genes may borrow, and so share a null.
+# The degrees of freedom of the t laws whose scores genes may borrow, and so share a null: one with
+# light tails and one with heavy. Each further law would need permutations of its own.
 SHARED_LAWS = (10.0, 3.0)
 # Borrowed scores must be nearly a linear function of the gene's own, to keep the property above.
 SHARED_CORRELATION = 0.985
@@ -37,7 +40,7 @@ FEWEST_DISTINCT, FEWEST_APART = 4, 20
 
 
 def untestable_because(expression: Floats) -> str:
-    """Why a gene's variance has no honest test; empty if it has one."""
+    """Return why the variance of (n,) `expression` has no valid test, or "" if it has one."""
     counts = tie_counts(expression)
     distinct, apart = len(counts), len(expression) - counts.max()
     if apart < min(FEWEST_APART, len(expression) / 2):
@@ -48,7 +51,11 @@ def untestable_because(expression: Floats) -> str:
 
 
 def spread_scores(deviations: Floats) -> Floats:
-    """Centred along the last axis, and scaled so that they change as the log variance does."""
+    """Return the scores log(1 + r^2 / KNEE) of (..., n) `deviations`, in the same shape.
+
+    Here r is a deviation over its row's mean absolute deviation. Each row of scores is centred, and
+    scaled so that it changes as the log variance does. A NaN gets a score of zero.
+    """
     rows = np.ascontiguousarray(deviations).reshape(-1, deviations.shape[-1])
     return t_losses(rows, KNEE).reshape(deviations.shape)
 
@@ -60,7 +67,7 @@ def _scores_of_law(df: float, n: int) -> SharedScores:
 
 
 def shared_like(scores: Floats) -> SharedScores | None:
-    """The first shared scores that are close to these, rank for rank."""
+    """Return the first shared scores that are close to these (n,) ones rank for rank, or None."""
     for df in SHARED_LAWS:
         shared = _scores_of_law(df, len(scores))
         borrowed, total = (
@@ -74,7 +81,11 @@ def shared_like(scores: Floats) -> SharedScores | None:
 
 
 def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
-    """Orthonormal rows that span the covariates and the loci's genotype classes, all weighted."""
+    """Return (rank, n) orthonormal rows that span the covariates and the `loci`'s genotypes.
+
+    The rows are weighted by the variances in `noise`. A locus gets a dominance term too, if the
+    markers are genotypes and the model stays under n / 2 rows.
+    """
     rows = [gene.mean.of_terms(loci)]
     if gene.are_genotypes and len(loci) and 2 * len(loci) + gene.mean.k < gene.n / 2:
         rows.append(np.abs(gene.design.raw(loci) - 1))  # dominance
@@ -83,10 +94,11 @@ def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
 
 
 def robust_deviations(gene: Gene, loci: Indices, noise: Noise) -> Floats:
-    """Studentised residuals from the covariates and the genotype classes of the mean loci.
+    """Return the (n,) residuals of `gene.y` from a t regression on the `class_basis`.
 
-    The noise model weights the fit. NaN for a sample that is alone in its class, and so says
-    nothing about spread.
+    The variances in `noise` weight the fit. Each residual is divided by sqrt(1 - leverage), but not
+    by its standard deviation. It is NaN for a sample that is alone in its class, and so says
+    nothing about spread; all are NaN if the fit is exact.
     """
     basis, root = class_basis(gene, loci, noise), noise.inverse_deviations
     response = gene.y * root

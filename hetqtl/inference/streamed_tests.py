@@ -1,7 +1,8 @@
-"""The two tests of a gene that meets a whole genome, and the candidates for its loci.
+"""The two tests of a gene against a streamed genome, and the candidates for its loci.
 
-P-values and thresholds count every marker. Loci are then sought in the few regions where a
-marker comes near its threshold. To save memory, no gene holds them while others are swept.
+P-values and thresholds count every marker. Loci are then sought in the few regions where a marker
+comes near its threshold. To save memory, a gene does not hold those regions' markers while other
+genes are swept. It has a stand-in design instead, of the genome's first stretch.
 """
 
 from collections.abc import Callable
@@ -30,17 +31,24 @@ Tested = tuple[Gene, GeneTests]
 
 
 class _MeanLoci(NamedTuple):
-    regions: set[Range]  # in which they were sought
-    loci: Selection  # by the names of their columns
+    """A streamed gene's mean loci, and what its variance test needs once they are removed."""
+
+    regions: set[Range]  # the ranges of sites in which the loci were sought
+    loci: Selection  # numbered by `Focus.names_of`, and not as terms
     unequal: UnequalNoise
     spreads: Spreads  # on the stand-in design
-    basis: Floats  # of the unpenalised terms and the loci
+    basis: Floats  # (rank, n): orthonormal rows that span the unpenalised terms and the loci
 
 
 def run_streamed_tests(
     streamed: StreamedGene, options: Options, *, always_focus: bool = False
 ) -> Sweeping[Callable[[], Tested]]:
-    """What it returns gives the gene on its candidates. One that fails both tests needs none."""
+    """Test a gene's mean and variance as `run_gene_tests` does, but by sweeps of the genome.
+
+    This generator yields the sweeps that it needs. It returns a function, which loads the candidate
+    regions and gives the gene on them with its `GeneTests`. A gene that fails both tests needs no
+    regions and keeps the stand-in design, unless `always_focus` is true.
+    """
     gene, genome = streamed.gene, streamed.genome
     unequal = unequal_noise(gene, indices())
     means, shared = mean_evidence(gene, unequal)

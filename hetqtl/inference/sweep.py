@@ -34,7 +34,11 @@ class _Strip:
 
 
 class Sweep:
-    """A gene's scores, to be tried against a range of a genome's stretches."""
+    """A gene's scores, to be tried against a range of a genome's stretches.
+
+    The scores are the first scores of `evidence`, and `panel` stores the markers of the
+    `stretches`.
+    """
 
     def __init__(self, evidence: Evidence, panel: StoredPanel, stretches: slice) -> None:
         self.evidence, self.panel = evidence, panel
@@ -50,7 +54,7 @@ class Sweep:
         return np.ascontiguousarray(self.evidence.noise.back(self.evidence.basis).T, np.float32)
 
     def shrinkage(self, strip: _Strip) -> Floats:
-        """Each marker's length, over what is left of it once whitened and free of covariates."""
+        """Return each marker's length over its length once whitened and free of the covariates."""
         noise = self.evidence.noise
         if noise.heritability:
             left = total = noise.related_squares(strip.rows, strip.rotations, 0)
@@ -62,7 +66,7 @@ class Sweep:
         return strip.lengths / np.sqrt(left)
 
     def strengths(self, stretch: int) -> Floats:
-        """Of each marker of one stretch, however strong."""
+        """Return the (markers,) strengths in one stretch, without the cap on a sweep's sums."""
         strip, evidence = _Strip(self.panel, stretch), self.evidence
         products = whole_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
         correlations = products[0] * (self.factor / strip.lengths)
@@ -73,7 +77,11 @@ class Sweep:
 
 
 def sweep(asked: Sequence[Sweep]) -> list[Floats]:
-    """For each, (2, its stretches): the largest strength, and the sum of exp(strength)."""
+    """Run the sweeps `asked`, reading each stretch once for all those with the same range.
+
+    Returns a (2, stretches) array for each: the largest strength in each stretch, and the sum of
+    exp(strength). The markers are not yet weighted.
+    """
     groups: dict[tuple[StoredPanel, range], list[Sweep]] = {}
     for each in asked:
         groups.setdefault((each.panel, each.stretches), []).append(each)

@@ -26,7 +26,9 @@ from hetqtl.solvers.permutation import MOST_STRENGTH
 # A marker is a candidate within this strength of the threshold. It is 1.75 LOD, which takes in the
 # support interval of any locus that is significant by itself, and a few markers by chance.
 REACH = 3.6
-# A region runs from a stretch's first candidate to its last, and this many sites further each way.
+# A region runs from a stretch's first candidate to its last, and FLANK sites further each way, so
+# that linked markers can enter its intervals and sets. Each sweep gives at most MOST_REGIONS. Both
+# are round numbers, which trade a gene's memory and time against missed markers.
 FLANK, MOST_REGIONS = 32, 16
 
 Result = TypeVar("Result")
@@ -34,18 +36,25 @@ Sweeping = Generator[list[Sweep], list[Floats], Result]
 
 
 class Swept(NamedTuple):
-    sweeps: list[Sweep]  # by segment
-    largest: Floats  # each stretch's strength, less its handicap
-    log_total: float  # of the weighted exp(strength)
+    """What the sweeps of one test found in each stretch, with the markers' weights applied."""
+
+    sweeps: list[Sweep]  # one for each segment
+    largest: Floats  # (stretches,): the largest strength less its handicap
+    log_total: float  # log(sum of weight * exp(strength)) over all the markers
 
     def sweep_of(self, stretch: int) -> Sweep:
+        """Return the sweep whose segment holds this stretch."""
         return next(each for each in self.sweeps if stretch in each.stretches)
 
 
 def swept(
     gene: Gene, by_segment: Sequence[Evidence], weighting: GenomeWeighting
 ) -> Sweeping[Swept]:
-    """Stretches with weights of their own, or too strong for single precision, are done again."""
+    """Yield a sweep for each segment's evidence, and return their weighted results.
+
+    A stretch is scanned again, marker by marker, if it has weights of its own or is too strong for
+    sums in single precision.
+    """
     panel, _, _, rest = weighting.share
     assert isinstance(panel, StoredPanel)
     sweeps = [Sweep(e, panel, s.terms) for e, s in zip(by_segment, gene.segments, strict=True)]
@@ -67,10 +76,12 @@ def _log_sum(logs: Floats) -> float:
 
 @dataclass(frozen=True)
 class SweptVerdict:
+    """The outcome of one test over a streamed genome. `Focus` turns it into a `Verdict`."""
+
     found: Swept
     weighting: GenomeWeighting
     null: Null
-    p: float
+    p: float  # the gene's p-value
 
     @classmethod
     def on(
@@ -82,6 +93,10 @@ class SweptVerdict:
         strata: Indices | None,
         options: Options,
     ) -> "Sweeping[SweptVerdict]":
+        """Sweep `panel` with each segment's evidence, and judge the result by permutations.
+
+        `shared` scores are permuted if given, and otherwise the gene's own, within any `strata`.
+        """
         weighting = GenomeWeighting.of(streamed, panel, options.averages)
         found = yield from swept(streamed.gene, by_segment, weighting)
         best = first_largest(found.largest)
@@ -94,19 +109,25 @@ class SweptVerdict:
         return cls(found, weighting, null, null.gene.p_value(surprise))
 
     def segment_of(self, stretches: Indices | int) -> Indices:
+        """Return the number of the segment that holds each of the `stretches`."""
         ends = [each.stretches.stop for each in self.found.sweeps]
         return indices(np.searchsorted(ends, stretches, "right"))
 
     @property
     def best(self) -> int:
+        """The stretch that has the leading marker."""
         return first_largest(self.found.largest)
 
     def threshold(self, alpha: float) -> float:
+        """Return the strength, less its handicap, at which one marker passes at `alpha`."""
         draws = self.null.term
         return float(strength_at(draws.threshold(alpha), draws.h, draws.df))
 
     def regions(self, genome: Genome, found: Swept, least: float) -> set[Range]:
-        """Around the markers with this strength after their handicaps, in the best stretches."""
+        """Return ranges of sites around the markers whose strength less handicap reaches `least`.
+
+        Only the MOST_REGIONS best stretches in `found` are searched.
+        """
         regions, top = set(), np.argsort(-found.largest, kind="stable")[:MOST_REGIONS]
         for number in top[found.largest[top] >= least].tolist():
             strengths = found.sweep_of(number).strengths(number)
@@ -119,14 +140,17 @@ class SweptVerdict:
         return regions
 
     def candidates(self, genome: Genome, alpha: float) -> set[Range]:
-        """Around the best marker; and if the gene passes, around all that come near to passing."""
+        """Return the region of the best marker and, if the gene passes, of all that come near."""
         least = self.found.largest[self.best]
         least = min(least, self.threshold(alpha) - REACH) if self.p <= alpha else least
         return self.regions(genome, self.found, least)
 
 
 class Focus:
-    """A gene on some regions of its genome; with none, on the stand-in."""
+    """A streamed gene whose design holds only some `regions` (ranges of sites) of its genome.
+
+    With no regions, `gene` has the stand-in design. `stretch` is the stretch of each of its terms.
+    """
 
     def __init__(self, streamed: StreamedGene, regions: set[Range]) -> None:
         genome, gene = streamed.genome, streamed.gene
@@ -141,18 +165,22 @@ class Focus:
         self.stretch = genome.starts.searchsorted(site[design.columns], "right") - 1
 
     def names_of(self, terms: Indices) -> Indices:
+        """Return numbers for these `terms` that stay the same in every focus: 3 * site + level."""
         return self.names[self.gene.design.columns[terms]]
 
     def terms_named(self, names: Indices) -> Indices:
+        """Return this focus's terms, in ascending order, for numbers that `names_of` gave."""
         return np.unique(self.gene.design.term[self.names.searchsorted(names)])
 
     def segments(self, test: SweptVerdict) -> list[tuple[int, slice]]:
-        """Each of the genome's segments that has terms here, with their range."""
+        """Return the number and the range of terms of each genome segment that has terms here."""
         numbers, starts = np.unique(test.segment_of(self.stretch), return_index=True)
         spans = pairwise([*starts.tolist(), len(self.stretch)])
         return [(n, slice(*span)) for n, span in zip(numbers.tolist(), spans, strict=True)]
 
     def verdict(self, test: SweptVerdict, predictors: WindowPredictors) -> Verdict:
+        """Return `test` as a verdict on this focus's `predictors`, with the genome-wide null."""
+
         def moved(segment: int) -> Evidence:
             return replace(test.found.sweeps[segment].evidence, predictors=predictors)
 

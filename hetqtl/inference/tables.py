@@ -10,6 +10,7 @@ from hetqtl.methods.abilities import ModelsVariance
 
 
 def gene_row(analysis: Analysis) -> GeneRow:
+    """Return the gene's row of genes.tsv, without what needs all the genes, such as q-values."""
     gene, fit, tests = analysis.gene, analysis.fit, analysis.tests
     warnings = [tests.message, analysis.gxe.message, fit.message]
     warnings.append("" if fit.converged else "a solver did not converge")
@@ -36,6 +37,7 @@ def gene_row(analysis: Analysis) -> GeneRow:
 
 
 def term_tables(analysis: Analysis, labels: RowLabels) -> list[Rows]:
+    """Return the gene's rows of coefficients, credible sets, interactions and loss weights."""
     reduced, weights = refittable(analysis), analysis.fit.loss_weights
     return [
         *coefficient_rows(analysis, reduced, labels),

@@ -5,15 +5,23 @@ from scipy import special
 
 from hetqtl.arrays import Floats
 
+# A surprise is a natural log, and the tables give -log10 p, so they divide by this.
 LOG_10 = float(np.log(10))
 
 
 def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
-    """-log p of an F test, from one minus its partial R-squared."""
+    """Return -log p of F tests, from `unexplained`, which is one minus each partial R-squared.
+
+        p = I_unexplained(df_residual / 2, df_model / 2)
+
+    I is the regularised incomplete beta function. The result has at least one dimension.
+    """
     x = np.minimum(np.maximum(np.atleast_1d(unexplained), 1e-300), 1.0)
     a, b = df_residual / 2, df_model / 2
     p = special.betainc(a, b, x)
     surprise = -np.log(np.maximum(p, 1e-300))
+    # Near the smallest double, p loses precision and then underflows, so its log is summed
+    # directly.
     if np.count_nonzero(tiny := p < 1e-290):
         x = x[tiny]
         series = np.ones_like(x)
@@ -29,19 +37,23 @@ def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> F
 
 
 def beta_unexplained(surprise: Floats | float, df_model: float, df_residual: float) -> Floats:
-    """The inverse of `beta_surprise`."""
+    """Return 1 - R^2 at each `surprise`. This is the inverse of `beta_surprise`."""
     return special.betaincinv(df_residual / 2, df_model / 2, np.exp(-surprise))
 
 
 def t_surprise(t: Floats, df: float) -> Floats:
-    """-log of the two-sided p-value."""
+    """Return -log of the two-sided p-value of each `t`; an infinite `df` gives the normal test."""
     if np.isinf(df):
         return -special.log_ndtr(-np.abs(t)) - np.log(2)
     return beta_surprise(df / (df + t**2), 1, df)
 
 
 def false_discovery_rates(p: Floats) -> Floats:
-    """Benjamini and Hochberg's (1995) q-values; NaN stays NaN."""
+    """Return Benjamini and Hochberg's (1995) q-values for (tests,) `p`, in the same order.
+
+    The i-th smallest of m p-values gets the least m p_j / j over j >= i. A NaN stays NaN, and is
+    not counted in m.
+    """
     tested = np.flatnonzero(~np.isnan(p))
     order = tested[np.argsort(p[tested], kind="stable")][::-1]
     q = np.full(len(p), np.nan)

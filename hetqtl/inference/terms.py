@@ -34,28 +34,35 @@ class RowLabels:
     """What a row needs from outside the analysis."""
 
     options: Options
-    samples: list[str]  # the study's
-    span: Span | None
+    samples: list[str]  # the IDs of all the study's samples
+    span: Span | None  # where the gene lies, if that is known
 
 
 def surprises_of(estimates: Estimates) -> Floats:
+    """Return -log p of each estimate's two-sided test, by its own statistic or value / error."""
     t = estimates.statistics
     return t_surprise(estimates.values / estimates.errors if t is None else t, estimates.df)
 
 
 def p_and_log(surprise: Floats) -> tuple[Floats, Floats]:
+    """Return p and -log10 p for each `surprise`, which is -log p."""
+    # Adding zero turns -0.0 into 0.0.
     return np.exp(-surprise), surprise / LOG_10 + 0.0
 
 
 def refittable(analysis: Analysis) -> Fit:
-    """The fit without the terms that a refit cannot tell apart."""
+    """Return the analysis's fit without the terms that a refit cannot tell apart."""
     gene, fit = analysis.gene, analysis.fit
     variance = fit.variance and independent_terms(gene.variance, fit.variance)
     return replace(fit, mean=independent_terms(gene.mean, fit.mean), variance=variance)
 
 
 def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> list[Rows]:
-    """With the credible sets of the loci among them."""
+    """Return the coefficient rows of a gene's mean terms, variance terms and outliers.
+
+    The credible sets of its loci are in the list too. Every selected term gets a row, but only
+    those in `reduced`, the `refittable` fit, get an estimate and tests.
+    """
     gene, tests, fit = analysis.gene, analysis.tests, analysis.fit
     if not len(fit.mean.terms) + len(fit.variance_terms) + len(fit.outlying):
         return []
@@ -115,7 +122,7 @@ def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabe
 
 
 def gxe_rows(analysis: Analysis, labels: RowLabels) -> list[Rows]:
-    """For each locus, a row for each of the environment's effects."""
+    """Return the coefficient rows of the interacting loci, one for each environmental effect."""
     gene, gxe = analysis.gene, analysis.gxe
     if gxe.estimates is None or gene.environment is None:
         return []
@@ -150,7 +157,7 @@ def _marker_rows(
 def _describe_refit(
     rows: CoefficientRows, terms: Indices, tested: Indices, estimates: Estimates, units: Floats
 ) -> None:
-    """Only the `tested` terms have one."""
+    """Fill in the estimates and nominal p-values, which only the `tested` terms have."""
     if len(tested):
         spread = partial(_spread_over, terms, tested)
         rows.estimate = spread(estimates.values * units[tested])
@@ -189,7 +196,10 @@ def _spread_over(terms: Indices, tested: Indices, values: Floats) -> Floats:
 
 
 def distances(sites: Sites, which: Indices, labels: RowLabels) -> Floats:
-    """From the gene; NaN on another chromosome."""
+    """Return how far each of the sites `which` lies from the gene; negative is upstream.
+
+    A distance is NaN on another chromosome, or if the gene has no position.
+    """
     if (span := labels.span) is None:
         return np.full(len(which), np.nan)
     found = distance(span, sites.pos[which], labels.options.cis_anchor == "body")
@@ -199,7 +209,7 @@ def distances(sites: Sites, which: Indices, labels: RowLabels) -> Floats:
 def _describe_basis(
     rows: CoefficientRows, analysis: Analysis, tested: Indices, linear: Estimates
 ) -> None:
-    """For a row of h coefficients: its length, with the sign of the linear effect."""
+    """Report each term's h coefficients, and their length with the sign of its linear effect."""
     fit, mean, evidence = analysis.fit, analysis.gene.mean, analysis.judged.mean.evidence
     terms, values = fit.mean.terms, fit.basis_rows
     if values is None:

@@ -12,18 +12,23 @@ from hetqtl.inference.verdict import Verdict
 from hetqtl.io.schema import REPORTED_FDR
 from hetqtl.prepare.gene import Gene
 
-# Those of a shared null are already kept, and cost only a sum.
+# A shared null's permutations are already kept and cost only a sum, so its threshold can afford
+# more of them than the one batch that other genes get.
 SHARED_PERMUTATIONS = 1000
 
 
 class Threshold(NamedTuple):
-    """At a chance other than REPORTED_FDR, `p` changes as that chance to this `power`."""
+    """The nominal p-value `p` that a null gene's best marker reaches with chance REPORTED_FDR.
+
+    At another chance c, the threshold is p * (c / REPORTED_FDR)^power.
+    """
 
     p: float
     power: float
 
     @classmethod
     def of(cls, draws: Draws) -> "Threshold":
+        """Read the threshold off the `draws` of the largest strength."""
         return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail_scale)
 
 
@@ -32,7 +37,11 @@ class _LeastSquaresScans(PermutedScans):
 
 
 def largest_draws(verdict: Verdict, most: int | None = None) -> Draws:
-    """From the gene's own permutations, or at most so many of them."""
+    """Return the null draws of the largest strength, with all markers weighted alike.
+
+    They come from the verdict's own permutations. If its weights are unequal, those permutations
+    are scanned again, up to `most` of them.
+    """
     null, scans = verdict.null, verdict.null.scans
     if scans.weighting.is_even:
         return null.term
@@ -41,12 +50,16 @@ def largest_draws(verdict: Verdict, most: int | None = None) -> Draws:
 
 
 def threshold_of_scores(verdict: Verdict) -> Threshold:
+    """Return the threshold for tests of the scores that the `verdict` itself tested."""
     is_shared = verdict.null.scans.name is not None
     return Threshold.of(largest_draws(verdict, SHARED_PERMUTATIONS if is_shared else FIRST_BATCH))
 
 
 def threshold_of_regressions(gene: Gene, verdict: Verdict) -> Threshold:
-    """Of the residuals as they are, whose outliers give rare alleles tiny p-values."""
+    """Return the threshold for the least-squares t tests of single markers.
+
+    The residuals are permuted as they are, since their outliers give rare alleles tiny p-values.
+    """
     scans = verdict.null.scans
     left = Evidence(gene.mean, gene.y[None], verdict.evidence.noise).whitened
     own = _LeastSquaresScans(

@@ -22,7 +22,11 @@ MEAN_EFFECT_LEVEL = 0.01
 def classify(
     rows: CoefficientRows, gene: Gene, terms: Indices, loci: Indices, noise: Noise
 ) -> None:
-    """Fill in the rows of the variance `terms`, given the mean `loci` and the fitted noise."""
+    """Fill in the `rows` of the variance `terms`, given the mean `loci` and the fitted `noise`.
+
+    The columns are `r2_mean_loci`, `may_tag_mean` and `variance_class`. The class is "scale" if the
+    same locus moves the mean, "tagging" if a linked one does, and otherwise "independent".
+    """
     design, count = gene.design, len(terms)
     r2 = np.zeros((count, 0))
     if len(loci):
@@ -39,7 +43,10 @@ def classify(
 
 
 def _class_of(evidence: Evidence, term: int, loci: Indices, linkage: Floats) -> str:
-    """A noisy genotype class can pass for a mean locus, so each is tested again, robustly."""
+    """Return the class of a variance `term`, whose r-squared with the mean `loci` is `linkage`.
+
+    A noisy genotype class can pass for a mean locus, so each linked one is tested again, robustly.
+    """
     apart = loci[linkage < SAME_LOCUS_R2]
     if _moves_mean(evidence, term, apart):
         return "scale"
@@ -51,7 +58,10 @@ def _class_of(evidence: Evidence, term: int, loci: Indices, linkage: Floats) -> 
 
 
 def _moves_mean(evidence: Evidence, term: int, given: Indices) -> bool:
-    """By a sandwich test, which holds even if the fitted variance is wrong."""
+    """Tell whether `term` affects the mean beside the `given` terms.
+
+    The test uses a sandwich error, which holds even if the fitted variance is wrong.
+    """
     basis = evidence.basis
     if len(given) < evidence.predictors.n / 2:
         basis = orthonormal_rows(evidence.rows(given), basis)[0]

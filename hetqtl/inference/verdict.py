@@ -19,11 +19,13 @@ from hetqtl.options import Options
 
 @dataclass(frozen=True)
 class Verdict:
-    evidence: Evidence
+    """The outcome of one permutation test of a gene, which also judges its single terms."""
+
+    evidence: Evidence  # that of the lead's segment, unless `weighing` has replaced it
     null: Null
-    handicaps: Floats  # of each term
-    lead: int  # the term that speaks most strongly, after its handicap
-    p: float  # of the gene
+    handicaps: Floats  # (terms,): what each term's strength loses for its lower weight
+    lead: int  # the term with the largest strength less its handicap
+    p: float  # the gene's p-value
     scanned: Sequence[tuple[Evidence, slice]]  # each segment of the terms, with its own evidence
     # An average may pass where no one marker would, so the lead alone has the gene's p-value.
     lead_carries_p: bool
@@ -38,7 +40,13 @@ class Verdict:
         exchange: Exchange,
         options: Options,
     ) -> "Verdict":
-        """The lead's strength is computed again in double precision, as selection will do."""
+        """Judge a gene from the (terms,) `strengths` of its scan.
+
+        The statistic is log(sum of w exp(strength)), for weights w that add up to one, or else the
+        largest strength. The null permutes the `shared` scores if given, and otherwise the gene's
+        own as `exchange` allows. The lead's strength is computed again in double precision, as
+        selection will do.
+        """
         lead = first_largest(strengths - weighting.handicaps)
         evidence = next(each for each, terms in scanned if terms.start <= lead < terms.stop)
         strength = evidence.strengths(evidence.projection(indices([lead])))
@@ -51,14 +59,14 @@ class Verdict:
         return cls(evidence, null, weighting.handicaps, lead, p, scanned, weighting.averaged)
 
     def p_values(self, projection: Projection) -> Floats:
-        """Of each term given the others, corrected for all of the gene's markers."""
+        """Return each term's p-value given the others, corrected for all the gene's markers."""
         if self.lead_carries_p and projection.terms.tolist() == [self.lead]:
             return np.array([self.p])
         handicaps = self.handicaps[projection.terms]
         return self.null.term.p_values(self.evidence.surprises(projection, handicaps))
 
     def weakest_failing(self, projection: Projection, alpha: float) -> int | None:
-        """The place of the weakest term, if its p-value is over `alpha`."""
+        """Return the weakest term's place in `projection` if it fails at `alpha`, or else None."""
         if self.lead_carries_p and projection.terms.tolist() == [self.lead]:
             return None if self.p <= alpha else 0
         strengths = self.evidence.strengths(projection) - self.handicaps[projection.terms]
@@ -67,23 +75,23 @@ class Verdict:
         return None if strengths[weakest] > needed else weakest
 
     def thresholds(self, alpha: float) -> Floats:
-        """The strength at which each term would be significant by itself."""
+        """Return the (terms,) strength at which each term alone would pass at `alpha`."""
         draws = self.null.term
         return strength_at(draws.threshold(alpha), draws.h, draws.df) + self.handicaps
 
     def strengths(self) -> Floats:
-        """Of every term by itself."""
+        """Return the (terms,) strength of every term by itself, before its handicap."""
         return np.concatenate([evidence.scan(terms) for evidence, terms in self.scanned])
 
     def among(self, candidates: Indices) -> "Verdict":
-        """Led by the best of these terms."""
+        """Return the same verdict, led by the best of the `candidates` terms."""
         if self.lead in candidates:
             return self
         best = first_largest((self.strengths() - self.handicaps)[candidates])
         return replace(self, lead=int(candidates[best]))
 
     def weighing(self, evidence: Evidence) -> "Verdict":
-        """The same thresholds, for other evidence on the same markers."""
+        """Return a verdict with the same thresholds, for other `evidence` on the same markers."""
         return replace(self, evidence=evidence, lead_carries_p=False)
 
 
@@ -93,4 +101,4 @@ class JudgedFit:
 
     fit: Fit
     mean: Verdict
-    variance: Verdict | None
+    variance: Verdict | None  # None if the variance was not tested

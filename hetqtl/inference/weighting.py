@@ -16,42 +16,42 @@ from hetqtl.prepare.stretch import Panel
 
 
 class Share(NamedTuple):
-    """The weights of a panel's markers: of a run of whole blocks, and the one of all the others."""
+    """The weights of one panel's markers: a run of whole blocks has its own, and the rest one."""
 
     panel: Panel | StoredPanel
-    first: int
-    weights: Floats
-    rest: float
+    first: int  # the panel's marker at which the run starts
+    weights: Floats  # (markers in the run,)
+    rest: float  # the weight of each marker outside the run
 
 
 @dataclass(frozen=True)
 class MarkerWeights(ABC):
-    """A gene's statistic is the average of its markers' evidence, or else the largest.
+    """The weights w of a gene's markers in one test, scaled so that the largest is one.
 
-    One term is judged against the largest, after each marker's handicap: the log of how many
-    times less weight it has than the most favoured one.
+    The gene's statistic is log(sum of w exp(strength) / sum of w), or else the largest strength.
+    One term is judged against the largest strength less its handicap, where handicap = -log w.
     """
 
-    averaged: bool
-    total: float  # of the weights, of which the largest is one
+    averaged: bool  # whether the gene's statistic is the average, and not the largest
+    total: float  # the sum of the weights
     largest_handicap: float
-    is_even: bool
+    is_even: bool  # whether all the markers have the same weight
 
     @abstractmethod
     def shares(self, predictors: WindowPredictors) -> list[Share]: ...
 
     @abstractmethod
     def evened(self) -> "MarkerWeights":
-        """For the largest statistic of the same markers, each with a weight of one."""
+        """Return weights of one on the same markers, for their largest statistic."""
 
 
 @dataclass(frozen=True)
 class Weighting(MarkerWeights):
-    """Of a window."""
+    """The weights of the markers in a window that is held in memory."""
 
     rows: list[Floats]  # for each piece of the window, the weights of its panel's markers
-    masses: Floats  # each term's share of the total
-    handicaps: Floats  # of each term
+    masses: Floats  # (terms,): each term's share of the total
+    handicaps: Floats  # (terms,)
 
     def shares(self, predictors: WindowPredictors) -> list[Share]:
         pieces = zip(predictors.pieces, self.rows, strict=True)
@@ -63,16 +63,17 @@ class Weighting(MarkerWeights):
 
     @classmethod
     def of_terms(cls, handicaps: Floats, averaged: bool) -> "Weighting":
-        """For terms that are the markers of one panel, in order."""
+        """Build it from (terms,) `handicaps`, for terms that are one panel's markers in order."""
         weights = np.exp(-(handicaps := handicaps - handicaps.min()))
         total, largest = float(weights.sum()), float(handicaps.max())
         return cls(averaged, total, largest, not largest, [weights], weights / total, handicaps)
 
     @classmethod
     def of(cls, design: Design, averaged: bool, by_site: Floats | None = None) -> "Weighting":
-        """A stretch's identical markers count once, with the weight of the nearest.
+        """Build it from the (sites,) weights `by_site`, or with equal weights by default.
 
-        Otherwise a cluster of them would outweigh the rest of the window.
+        A stretch's identical markers count once, with the weight of the nearest. Otherwise a
+        cluster of them would outweigh the rest of the window.
         """
         usable = design.term >= 0
         weights = usable * (1.0 if by_site is None else by_site[design.markers.site])
@@ -93,7 +94,9 @@ class Weighting(MarkerWeights):
 
 @dataclass(frozen=True)
 class GenomeWeighting(MarkerWeights):
-    share: Share
+    """The weights of a streamed genome's markers, which differ only near the gene."""
+
+    share: Share  # the weights of the one stored panel
     stretches: range  # those whose markers have weights of their own
     unit: float  # the largest weight, before it was made one
 
@@ -105,6 +108,7 @@ class GenomeWeighting(MarkerWeights):
         return replace(self, averaged=False, total=self.terms, largest_handicap=0.0, share=share)
 
     def in_stretch(self, number: int) -> Floats | float:
+        """Return the (markers,) weights in a stretch, or the one weight that they all have."""
         panel, first, weights, rest = self.share
         assert isinstance(panel, StoredPanel)
         start, stop = panel.edges[number : number + 2] - first
@@ -112,11 +116,13 @@ class GenomeWeighting(MarkerWeights):
 
     @property
     def terms(self) -> int:
+        """The number of markers that are tested, which leaves out those of weight zero."""
         panel, _, weights, _ = self.share
         return len(panel.skewness) - int(np.sum(weights == 0))
 
     @classmethod
     def of(cls, gene: StreamedGene, panel: StoredPanel, averaged: bool) -> "GenomeWeighting":
+        """Build it from the gene's nearness to the markers, or with zeros in its excluded gap."""
         genome, (start, stop) = gene.genome, gene.gap
         near = gene.near or Nearness(start, np.zeros(stop - start), 1.0)
         first = max(int(genome.starts.searchsorted(near.first, "right")) - 1, 0)
