@@ -1,7 +1,7 @@
 """Penalised absolute plus squared loss, solved exactly by an active-set method.
 
-Unlike a linear programme's, its optimum may hold fewer rows at zero than it has active variables.
-Variable 0 is the absolute loss's own intercept; see `kinks` for the other conventions.
+Unlike that of a linear programme, the optimum may hold fewer residuals at zero than it has active
+variables. Variable 0 is the absolute loss's own intercept; see `kinks` for the other conventions.
 """
 
 import numpy as np
@@ -18,8 +18,11 @@ from hetqtl.solvers.kinks import (
 )
 from hetqtl.solvers.linear import row_dot
 
-TOLERANCE = 1e-9  # per unit of weight and sample
-# Makes the step exist where the loss is flat; the line search is on the true loss.
+# The violation of optimality allowed, per sample and unit of weight. It must exceed the rounding of
+# a gradient, or the search would never end, and be too small to show in a coefficient.
+TOLERANCE = 1e-9
+# Added to the Hessian's diagonal, per sample and unit of weight, so that a Newton step exists where
+# the loss is flat. It does not bias the result, since the line search is on the true loss.
 DAMPING = 1e-9
 
 
@@ -35,9 +38,20 @@ def solve_absolute_squared(
     watched: Flags,
     scores: Floats,
 ) -> bool:
-    """Minimise absolute sum|r - b0| / 2 + squared sum(r^2) / 2 + sum(penalty |variable|).
+    """Fit a penalised mix of the absolute and the squared loss. Return whether it converged.
 
-    `coefficients` and `is_held` are the warm start and the result. `targets` must be free of ties.
+    With r = targets - beta @ design and the variables v = (b0, beta), this minimises
+
+        absolute sum|r - b0| / 2 + squared sum(r^2) / 2 + sum(penalty |v|)
+
+    `design` (predictors, samples).
+    `targets` (samples,): the response, which must be free of ties.
+    `absolute`, `squared`: the weights of the two losses.
+    `penalty` (1 + predictors,): zero leaves a variable free, and infinity keeps it out.
+    `coefficients` (1 + predictors,): v. It is the warm start, and is overwritten by the result.
+    `is_held` (samples,): where r - b0 is held at zero. It too is a warm start, and overwritten.
+    `watched` (1 + predictors,): the variables to try first. More are flagged in place.
+    `scores` (samples,): receives each sample's dual, which is minus the loss's slope in its fit.
     """
     n, room = targets.size, targets.size + penalty.size
     levels, weights = np.full(1, 0.5), np.full(1, absolute)
@@ -54,6 +68,7 @@ def solve_absolute_squared(
         sides[i] = 0.0 if is_held[i] else (1.0 if values[i] >= 0.0 else -1.0)
     tolerance, converged = TOLERANCE * n * (absolute + squared), False
 
+    # The limit only guards against cycling, so it is generous.
     for step in range(1000 + 100 * n):
         common = fitted_rows(design, 1, active, size, values[n:], rates)
         totals = side_scores(sides, levels, weights, scores)
@@ -98,6 +113,9 @@ def solve_absolute_squared(
         if release >= 0:
             sides[held[release]] = -np.sign(solution[size + release])
             continue
+        # `step >= 0` is True and `step < 0` is False. Given the literals, Numba would compile a
+        # separate copy of `strongest_outsider` for each. Entry takes ten times the tolerance, so
+        # that the imbalance left among the active variables does not let one in.
         entering, force = strongest_outsider(
             design, scores, totals, penalty, inside, watched, step >= 0, 10 * tolerance
         )
@@ -125,7 +143,12 @@ def solve_absolute_squared(
 def _newton_system(
     design: Floats, active: Indices, size: int, held: Indices, squared: float, damping: float
 ) -> Floats:
-    """The Hessian of the active variables, bordered by the rows that must stay at zero."""
+    """Return the Hessian of the active variables, bordered by the rows that must stay at zero.
+
+    The first `size` of `active` are variables of the (predictors, samples) `design`, and `held`
+    lists the samples whose residuals are held. `squared` is the weight of the squared loss, and
+    `damping` is added to the Hessian's diagonal. The result is a square of side size + len(held).
+    """
     system = np.zeros((size + held.size, size + held.size))
     for a in range(size):
         for b in range(a + 1):

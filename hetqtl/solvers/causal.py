@@ -9,8 +9,10 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
 
+# The state of a slot that holds no marker. It is negative so that it is no marker's number.
 EMPTY = -1
-# No marker is put further under the best than this many log units, which avoids underflow.
+# No marker is put further under the best than this many log units, which avoids underflow. A ratio
+# of exp(-40), or 4e-18, is already lost in a sum of doubles.
 NEGLIGIBLE = 40.0
 
 
@@ -25,7 +27,21 @@ def _chances(
     factors: Floats,
     chances: Floats,
 ) -> None:
-    """Of each marker in one slot, given the other slots; the last is that of an empty slot."""
+    """Compute the chance of each marker being in one slot, given the markers in the other slots.
+
+    Let c be a marker's sum of squares given those others, and r^2 the share that it explains of
+    what they leave of the response, both with 1 / spread added to the Gram matrix's diagonal. The
+    marker's chance is proportional to
+
+        prior (spread c)^(-1/2) (1 - r^2)^(-df/2)
+
+    `gram`, `spread`, `df`: as in `causal_probabilities`.
+    `state` (slots,): the marker in each slot, or EMPTY.
+    `slot`: the slot to be drawn.
+    `priors` (markers + 1,): this slot's prior weight for each marker, and last for being empty.
+    `factors` (slots - 1, markers): scratch space for the other slots' Cholesky factor.
+    `chances` (markers + 1,): receives the result, laid out as `priors` and adding up to one.
+    """
     p = len(gram) - 1
     left, along, unexplained = np.empty(p), gram[p, :p].copy(), gram[p, p]
     for j in range(p):
@@ -57,10 +73,12 @@ def _chances(
     best = 0.0
     for j in range(p):
         best = along[j] if along[j] > best and chances[j] > 0 else best
+    # Likelihoods are taken relative to the best marker's. The 1e-12 keeps an exact fit finite.
     least, lowest = max(1 - best, 1e-12), np.exp(-2 * NEGLIGIBLE / df)
     for j in range(p):
         along[j], left[j] = max(least / max(1 - along[j], least), lowest), 1 / (left[j] * spread)
-    # The power df, by squaring: several times as quick as a logarithm and an exponential.
+    # Raise `along` to the power df by repeated squaring, which is several times as quick as a
+    # logarithm and an exponential.
     for bit in range(int(np.log2(df)) + 1):
         if df >> bit & 1:
             for j in range(p):
@@ -82,7 +100,17 @@ def _chances(
 def _partners(
     likeness: Floats, state: Indices, labels: Indices, slot: int, partners: Indices
 ) -> None:
-    """Whose label a slot would take at each marker, so that each locus has the one most like it."""
+    """For each marker that a slot might take, find the slot with which it should then swap labels.
+
+    Labels are swapped where that gives the two loci markers that are more like their own.
+
+    `likeness` (slots, markers): each label's squared correlation with each marker.
+    `state` (slots,): the marker in each slot, or EMPTY.
+    `labels` (slots,): the locus to which each slot's marker is credited.
+    `slot`: the slot to be drawn.
+    `partners` (markers,): receives the other slot, or `slot` itself where no swap gains.
+    """
+    # A swap must gain more than 1e-9, so that rounding does not decide ties.
     most, ours = np.full(len(partners), 1e-9), likeness[labels[slot]]
     partners[:] = slot
     for other in range(len(state)):
@@ -99,21 +127,27 @@ def _partners(
 def causal_probabilities(
     gram: Floats, loci: Indices, priors: Floats, spread: float, df: int, uniforms: Floats
 ) -> Floats:
-    """(loci, markers): the chance that each marker is the one behind each locus.
+    """Return (loci, markers): the chance that each marker is the one behind each locus.
 
-    `gram` has the correlations of the markers and then the response. `priors` is (loci + 1,
-    markers + 1): each slot's prior weight for each marker, and then for none, which only the last
-    slot may have. `spread` is an effect's prior variance, in squared standard errors. Each of the
-    `uniforms` makes one step.
-
+    The sampler has a slot for each locus, and a last one for a causal marker that selection missed.
     Slots wander between loci, so each has a label that says whose marker it now holds. Moving the
     markers to suit the labels instead would bias the sampler.
+
+    `gram` (markers + 1, markers + 1): the correlations of the markers and, last, the response.
+    `loci` (loci,): the selected marker of each locus, at which its slot starts.
+    `priors` (loci + 1, markers + 1): each slot's prior weight for each marker, and then for being
+        empty, which only the last slot may be.
+    `spread`: an effect's prior variance, in squared standard errors.
+    `df`: the response's degrees of freedom, given the covariates.
+    `uniforms` (steps,): random numbers from 0 to 1. Each makes one step; only whole sweeps run.
     """
     count, p = len(loci), len(gram) - 1
     state, likeness = np.full(count + 1, EMPTY), np.zeros((count + 1, p))
     for k in range(count):
         state[k] = loci[k]
         for j in range(p):
+            # The -4 outweighs the three other likenesses in a swap's gain, each at most one. So
+            # swaps steer each locus away from the markers that its prior rules out.
             likeness[k, j] = gram[loci[k], j] ** 2 if priors[k, j] > 0 else -4.0
     chances, factors = np.empty((count + 1, p + 1)), np.empty((count, p))
     partners, found = np.empty((count + 1, p), np.intp), np.zeros((count + 1, p))

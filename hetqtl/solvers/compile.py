@@ -20,9 +20,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def cache_folder() -> Path:
-    """The first writable cache folder, named for the kernels' source and the kind of processor.
+    """Return the first writable cache folder, named for the kernels' source and the processor.
 
-    Numba notices a change only in a kernel's own file, not in the kernels that it calls.
+    The name covers the source of every kernel, because Numba notices a change only in a kernel's
+    own file, not in the kernels that it calls.
     """
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {_processor()}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
@@ -42,14 +43,17 @@ def cache_folder() -> Path:
 
 
 def _processor() -> tuple[str, str]:
-    """Its name and features, as Numba takes them for its own cache."""
+    """Return the processor's name and features, as Numba takes them for its own cache."""
     config: Any = numba.config
     name, features = config.CPU_NAME, config.CPU_FEATURES
     return name or get_host_cpu_name(), get_host_cpu_features() if features is None else features
 
 
 def _private_temporary_folder() -> str | None:
-    """Cached code is executed, so a folder that someone else could write to is not used."""
+    """Return this user's cache folder in the temporary directory, or None if it is not safe.
+
+    Cached code is executed, so a folder that someone else could write to is not used.
+    """
     folder = Path(tempfile.gettempdir(), f"hetqtl-cache-{os.getuid()}")
     try:
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -60,6 +64,12 @@ def _private_temporary_folder() -> str | None:
 
 
 def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
+    """Decorate `function` so that Numba compiles it at its first call and caches the machine code.
+
+    The kernel releases the GIL, checks no bounds, and divides by zero as NumPy does, without an
+    exception. With `reorder_sums`, the compiler may regroup arithmetic and fuse multiplications
+    with additions.
+    """
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
@@ -72,5 +82,5 @@ def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which lets them use SIMD."""
+    """Decorate `function` as a kernel whose sums may be reordered, which lets them use SIMD."""
     return kernel(function, reorder_sums=True)

@@ -5,13 +5,17 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel
 
-# The share of a column's sum of squares that must remain for it to count as independent.
+# The share of a column's sum of squares that must remain for it to count as independent. It is well
+# above the rounding of the sweeps, which would otherwise be taken for a pivot.
 DEPENDENCE = 1e-9
 
 
 @kernel
 def _sweep(matrix: Floats, pivot: int) -> None:
-    """Goodnight's sweep operator, which is its own inverse."""
+    """Apply Goodnight's sweep operator to the square `matrix`, in place, at row `pivot`.
+
+    Sweeping a Gram matrix regresses the other rows on that one. Sweeping it again undoes that.
+    """
     size, value = matrix.shape[0], matrix[pivot, pivot]
     for b in range(size):
         matrix[pivot, b] /= value
@@ -26,7 +30,10 @@ def _sweep(matrix: Floats, pivot: int) -> None:
 
 @kernel
 def _among(gram: Floats, terms: Indices, responses: int) -> Floats:
-    """The part for these terms and for the responses, which are the last rows."""
+    """Return a copy of the part of the square `gram` for these `terms` and then for the responses.
+
+    `responses` is the number of responses, which are the last rows of `gram`.
+    """
     k = terms.size
     size, offset = k + responses, len(gram) - responses - k
     part = np.empty((size, size))
@@ -38,7 +45,11 @@ def _among(gram: Floats, terms: Indices, responses: int) -> Floats:
 
 @kernel
 def log_residual(gram: Floats, terms: Indices, responses: int) -> float:
-    """log det(residual) of the responses, given independent terms."""
+    """Return log det(E E'), where E holds the responses' least-squares residuals on some terms.
+
+    `gram` is the square of products of the candidate terms and, in its last `responses` rows, the
+    responses. `terms` (terms,) lists the rows to regress on, which must be independent.
+    """
     part, total = _among(gram, terms, responses), 0.0
     for a in range(terms.size, len(part)):
         part[a, a] *= 1 + 1e-12  # keeps an exact fit finite
@@ -53,10 +64,17 @@ def log_residual(gram: Floats, terms: Indices, responses: int) -> float:
 def eliminate(
     gram: Floats, terms: Indices, responses: int, needed: Floats, in_order: bool
 ) -> Flags:
-    """Which `terms` stay when each must add what is `needed` of it to -log det(residual).
+    """Drop terms one at a time, and return (terms,) flags for those that stay.
 
-    The responses are the last rows of `gram`. The weakest term goes first; `in_order` instead
-    tests them as given and stops at the first that stays.
+    A term's gain is the rise in `log_residual` when it alone is left out. A term that depends on
+    later ones is dropped at the start.
+
+    `gram`: the square of products of the candidate terms and, last, the responses.
+    `terms` (terms,): the rows of `gram` that the model starts with.
+    `responses`: the number of responses.
+    `needed` (terms,): the gain that each term needs in order to stay.
+    `in_order`: test the terms as given, and stop at the first that stays. Otherwise the term that
+        falls furthest short goes first, until none falls short.
     """
     k = terms.size
     size, offset, alone = k + responses, len(gram) - responses - k, _among(gram, terms, responses)
@@ -74,6 +92,7 @@ def eliminate(
         for a in range(k):
             if kept[a] and not (in_order and weakest >= 0):
                 value = np.log(joint[a, a] / alone[a, a]) - needed[a]
+                # Near ties go to the earlier term, whatever the rounding.
                 if value < excess - 1e-10:
                     weakest, excess = a, value
         if weakest < 0 or excess >= 0:

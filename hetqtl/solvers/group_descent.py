@@ -1,4 +1,4 @@
-"""Group coordinate descent for objective (6) of Sun and Li (2012), and its special cases.
+"""Group coordinate descent for mGAP (Sun and Li 2012), and its special cases IAL and MAL.
 
 The gradient of every marker is kept current through cached products between markers, so a sweep
 costs a comparison for a marker at zero and one pass over the markers for one that moves.
@@ -10,6 +10,7 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
 from hetqtl.solvers.linear import add_row, row_dot
 
+# The statuses that `descend` returns. They are plain numbers so that a kernel can return them.
 CONVERGED, UNFINISHED, CROWDED = 0, 1, 2
 
 
@@ -28,11 +29,29 @@ def descend(
     slots: Indices,
     rows: Floats,
 ) -> int:
-    """Minimise sum_s RSS_s / w_s + lam sum_j |b_j| / kappa_j over the (p, h) `rows`, from zero.
+    """Regress several responses on the markers with a group penalty, starting from zero.
 
-    `products` is responses @ design.T, and every design row has mean square one. If `adaptive`,
-    w = RSS / n and kappa = |b| + offsets after each sweep; otherwise w = 1 and kappa = offsets.
-    `slots` maps markers to rows of `cache` (or -1), and ends with the next row to reuse.
+    With RSS_s the residual sum of squares of response s, and |b_j| the length of marker j's row of
+    coefficients, this minimises
+
+        sum_s RSS_s / w_s + lam sum_j |b_j| / kappa_j
+
+    If `adaptive`, w = RSS / n and kappa = |b| + offsets are updated after each sweep, which solves
+    equation (6) of Sun and Li (2012). Otherwise w = 1 and kappa = offsets.
+
+    `design` (markers, samples): every row has mean square one.
+    `products` (responses, markers): responses @ design.T.
+    `sums_of_squares` (responses,): those of the responses.
+    `lam`, `offsets` (markers,): the penalty, as above.
+    `tolerances` (markers,): it has CONVERGED once no coefficient moves by more in a sweep.
+    `sweeps`: it is UNFINISHED after this many.
+    `most_active`: it stops as CROWDED as soon as more rows than this are nonzero.
+    `cache` (cached, markers): products between markers, updated in place and kept between calls.
+    `slots` (markers + 1,): each marker's row of `cache` or -1, and last the next row to reuse. It
+        too is updated in place.
+    `rows` (markers, responses): receives the coefficients.
+
+    Returns the status.
     """
     (p, n), h = design.shape, products.shape[0]
     gradient, norms = products.copy(), np.zeros(p)
@@ -45,6 +64,7 @@ def descend(
     squares, count = sums_of_squares.copy(), 0
     for _ in range(sweeps):
         for s in range(h if adaptive else 0):
+            # The floor keeps the weight of an exactly fitted response finite.
             variances[s] = max(squares[s], 1e-12 * sums_of_squares[s]) / n
             precision[s] = 1.0 / variances[s]
         settled = True
@@ -78,11 +98,14 @@ def descend(
 
 @kernel
 def _shrink(row: Floats, variances: Floats, c: float) -> float:
-    """Turn a least-squares row into the penalised one; return its length rho.
+    """Turn a least-squares `row` b into the penalised one, in place, and return its length rho.
 
-    rho solves sum_s b_s^2 / (rho + c w_s)^2 = 1, which Newton's method approaches from below.
+    `row` and the `variances` w are (responses,), and `c` is lam / (2 kappa n). Each b_s is
+    multiplied by rho / (rho + c w_s), where rho solves sum_s b_s^2 / (rho + c w_s)^2 = 1, or is
+    zero if no positive value does. Newton's method approaches rho from below.
     """
     rho = 0.0
+    # The limit is only a guard: the loop ends once the equation holds to about rounding.
     for _ in range(50):
         total = derivative = 0.0
         for s in range(row.size):
@@ -99,6 +122,11 @@ def _shrink(row: Floats, variances: Floats, c: float) -> float:
 
 @vector_kernel
 def _cached_products(design: Floats, j: int, cache: Floats, slots: Indices) -> int:
+    """Return the row of `cache` that holds the products of marker `j` with all of `design`.
+
+    If they are not there, they replace the oldest row, and `slots` is updated. The shapes are as in
+    `descend`.
+    """
     p = design.shape[0]
     if slots[j] < 0:
         slot = slots[p]

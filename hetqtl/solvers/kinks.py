@@ -1,8 +1,9 @@
 """What the solvers of piecewise losses share: their rows, and an exact line search.
 
-Row k * n + i is sample i's residual at quantile k. Variable v is the intercept of quantile v if
-v < K, and row v - K of the design otherwise. Residuals and then active coefficients sit in one
-vector of `values`, each with its `side`: its sign, or zero where it is held at its kink.
+With K quantiles, row k * n + i is sample i's residual at quantile k. Variable v is the intercept of
+quantile v if v < K, and row v - K of the design otherwise. Residuals and then active coefficients
+sit in one vector of `values`. Each has a side, which is its sign, or zero where it is held at its
+kink. A row that is not held is free.
 """
 
 import numpy as np
@@ -11,12 +12,17 @@ from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.linear import add_row, row_dot
 
-# A value that moves this much slower than the fastest is still: it depends on the rows held.
+# A value that moves this much slower than the fastest counts as still. It depends on the rows that
+# are held, so its rate is only rounding, and holding it too would make the basis singular.
 STILL = 1e-9
 
 
 @kernel
 def entry(design: Floats, quantiles: int, row: int, variable: int) -> float:
+    """Return the multiplier of a `variable` in the fit of a `row`.
+
+    `design` is (predictors, samples), and `quantiles` is the number of quantiles.
+    """
     n = design.shape[1]
     if variable < quantiles:
         return 1.0 if row // n == variable else 0.0
@@ -27,7 +33,13 @@ def entry(design: Floats, quantiles: int, row: int, variable: int) -> float:
 def fitted_rows(
     design: Floats, quantiles: int, active: Indices, size: int, coefficients: Floats, rows: Floats
 ) -> Floats:
-    """Fill `rows` with the fit of the active variables; return its part without intercepts."""
+    """Compute the fit of the active variables, and return its (samples,) part without intercepts.
+
+    `design` (predictors, samples).
+    `quantiles`: the number of quantiles.
+    `active`, `coefficients`: the first `size` of each are the variables and their values.
+    `rows`: its first quantiles * samples entries receive the fit, intercepts included.
+    """
     n = design.shape[1]
     common, intercepts = np.zeros(n), np.zeros(quantiles)
     for a in range(size):
@@ -43,7 +55,14 @@ def fitted_rows(
 
 @kernel
 def side_scores(sides: Floats, levels: Floats, weights: Floats, scores: Floats) -> Floats:
-    """Sum the free rows' subgradients by sample into `scores`; return them summed by quantile."""
+    """Sum the slopes of the free rows' check losses by sample, and return them summed by quantile.
+
+    A row's slope is weight * level on the positive side, and weight * (level - 1) on the negative.
+
+    `sides`: its first quantiles * samples entries are the rows' sides.
+    `levels`, `weights` (quantiles,): the level and the weight of each check loss.
+    `scores` (samples,): receives the sums by sample.
+    """
     n = scores.size
     totals = np.zeros(levels.size)
     for i in range(n):
@@ -61,7 +80,11 @@ def side_scores(sides: Floats, levels: Floats, weights: Floats, scores: Floats) 
 
 @kernel
 def pull(design: Floats, variable: int, scores: Floats, totals: Floats) -> float:
-    """Minus the derivative of the loss in a variable."""
+    """Return minus the derivative of the loss in one `variable`.
+
+    `design` is (predictors, samples). `scores` (samples,) and `totals` (quantiles,) are the loss's
+    slopes summed by sample and by quantile, as `side_scores` gives them.
+    """
     if variable < totals.size:
         return totals[variable]
     return row_dot(design, variable - totals.size, scores)
@@ -78,7 +101,16 @@ def strongest_outsider(
     among_watched: bool,
     tolerance: float,
 ) -> tuple[int, float]:
-    """The inactive variable that most violates optimality, and its pull. Violators are watched."""
+    """Return the inactive variable that most violates optimality and its pull, or (-1, 0.0).
+
+    A variable violates optimality if |pull| exceeds its penalty by more than `tolerance`.
+
+    `design`, `scores`, `totals`: as in `pull`.
+    `penalty` (variables,): infinity keeps a variable out.
+    `inside` (variables,): which variables are active.
+    `watched` (variables,): every violator that is met is flagged here, in place.
+    `among_watched`: whether to search the watched variables, or else all the others.
+    """
     worst, chosen, chosen_pull = tolerance, -1, 0.0
     for v in range(penalty.size):
         if watched[v] == among_watched and not inside[v] and penalty[v] < np.inf:
@@ -100,10 +132,15 @@ def advance(
     slope: float,
     curvature: float,
 ) -> int:
-    """Move `values -= t * rates` to the minimum of a convex function of t, crossing kinks.
+    """Move `values -= t * rates` to the minimum of a convex function of t >= 0, crossing kinks.
 
-    Its slope rises by `kinks * |rates|` as each value changes sign. Returns the value that stops
-    at its kink, or -1 if the minimum lies between kinks.
+    `values`, `sides`: updated in place. Only their first `count` entries are in use.
+    `rates`: how fast each value falls with t.
+    `kinks`: the function's slope rises by kinks * |rates| as each value changes sign.
+    `slope`, `curvature`: its derivative at t = 0, and its second derivative between kinks.
+
+    Returns the place of the value that stops at its kink, or -1 if none does, as when the minimum
+    lies between kinks.
     """
     fastest = 0.0
     for r in range(count):
@@ -147,6 +184,10 @@ def advance(
 
 @kernel
 def _sift_down(times: Floats, owners: Indices, place: int, size: int) -> None:
+    """Restore a min-heap of the first `size` of `times` by moving the entry at `place` down.
+
+    `times` is reordered in place, and `owners` along with it.
+    """
     while 2 * place + 1 < size:
         child = 2 * place + 1
         if child + 1 < size and times[child + 1] < times[child]:

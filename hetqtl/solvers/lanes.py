@@ -1,8 +1,12 @@
 """Short vectors that stay in the processor's registers, for loops that Numba vectorises poorly.
 
-They are LLVM's portable vectors, so they compile for any processor. Arithmetic, `min` and `max`
-work on floating lanes, and a number beside a vector stands for itself in every lane. Places in an
-array count from its first element, so it must be contiguous, and nothing checks its bounds.
+They are LLVM's portable vectors, so they compile for any processor. Each element is called a lane.
+Arithmetic, `min` and `max` work on floating lanes, and a number beside a vector stands for itself
+in every lane. Places in an array count from its first element, whatever its shape, so the array
+must be contiguous. Nothing checks its bounds.
+
+The operations can be called only from kernels, and without their first argument, which is Numba's
+typing context.
 """
 
 import math
@@ -18,19 +22,27 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
+# The last item of Numba's description of the target lists the processor's features.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-# The bytes in a register. Where there are 32 such registers and not 16, a tile can be wider still.
+# The bytes in a register, and in the sums that `slab_products` keeps for each of its six rows. With
+# AVX-512 those take 24 of the 32 registers, and with AVX2 12 of the 16.
 REGISTER, TILE = (64, 256) if "+avx512bw" in _FEATURES else (32, 64)
+# LLVM wants lane numbers as 32-bit integers, which are also the size of a sum or of a 16-bit pair.
 _WORD = ir.IntType(32)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
-    """It starts on a cache line. A load that spans two lines takes twice as long."""
+    """Return an uninitialised array of this `shape` and `dtype` that starts on a cache line.
+
+    A line has 64 bytes, and a load that spans two lines takes twice as long.
+    """
     space = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
     return np.ndarray(shape, dtype, space, -space.ctypes.data % 64)
 
 
 class Lanes(types.Type):
+    """Numba's type for a vector of `count` numbers of one `dtype`."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
@@ -44,7 +56,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _operation(typed: Callable[..., Any]) -> Any:
-    """`typed` takes the arguments' types, and gives the signature and what emits the code."""
+    """Make an intrinsic of `typed`, which maps argument types to a signature and an emitter."""
     return intrinsic(prefer_literal=True)(typed)
 
 
@@ -76,7 +88,7 @@ def _name(vector: Any) -> str:
 
 @_operation
 def load(_: Any, array: Any, place: Any, count: Any) -> Any:
-    """`count` elements, which must be a constant."""
+    """Return as lanes `count` elements of `array`, from `place` on. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     lanes = Lanes(array.dtype, count.literal_value)
@@ -90,7 +102,7 @@ def load(_: Any, array: Any, place: Any, count: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
-    """Whole numbers may go into a floating array."""
+    """Write `lanes` into `array`, from `place` on. Whole numbers may go into a floating array."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         vector = context.get_value_type(Lanes(array.dtype, lanes.count))
@@ -102,7 +114,7 @@ def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
 
 @_operation
 def nonzero_bits(_: Any, lanes: Any) -> Any:
-    """A bit for each of 64 lanes."""
+    """Return an integer whose bit j is set if lane j is not zero. There must be 64 `lanes`."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         floating = isinstance(lanes.dtype, types.Float)
@@ -114,12 +126,13 @@ def nonzero_bits(_: Any, lanes: Any) -> Any:
 
 @_operation
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """Its place."""
+    """Return the place of the lowest set bit of `bits`, which must not be zero."""
     return types.int64(bits), lambda _, builder, __, values: builder.cttz(*values, cgutils.true_bit)
 
 
 @_operation
 def zeros(_: Any, dtype: Any, count: Any) -> Any:
+    """Return `count` lanes of zeros of this `dtype`. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     lanes = Lanes(dtype.instance_type, count.literal_value)
@@ -128,6 +141,8 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
 
 @_operation
 def sum_of(_: Any, lanes: Any) -> Any:
+    """Return the sum of the `lanes`, whose number must be a power of two."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector, count = values[0], lanes.count
         add = builder.fadd if isinstance(lanes.dtype, types.Float) else builder.add
@@ -141,9 +156,10 @@ def sum_of(_: Any, lanes: Any) -> Any:
 
 @_operation
 def add_pairs(_: Any, sums: Any, first: Any, second: Any) -> Any:
-    """Add to each 32-bit sum the products of two neighbouring 16-bit lanes.
+    """Return sums[j] + first[2j] second[2j] + first[2j + 1] second[2j + 1] in each lane j.
 
-    `second` may be one pair, which then serves every sum. On x86 this takes one instruction or two.
+    `sums` has 32-bit lanes, and `first` and `second` twice as many 16-bit ones. `second` may
+    instead be one pair, which then serves every sum. On x86 this takes one instruction or two.
     """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -161,7 +177,10 @@ def add_pairs(_: Any, sums: Any, first: Any, second: Any) -> Any:
 
 @_operation
 def inverse_root(_: Any, x: Any) -> Any:
-    """Of a number too. Single lanes get the processor's estimate, refined to about 1e-7."""
+    """Return 1 / sqrt(x), of lanes or of a plain number.
+
+    Lanes in single precision get the processor's estimate, refined to about 1e-7.
+    """
     if not isinstance(x, Lanes):
         return x(x), lambda context, builder, signature, values: context.compile_internal(
             builder, lambda number: 1 / number**0.5, signature, values
@@ -177,11 +196,12 @@ def inverse_root(_: Any, x: Any) -> Any:
 
 @_operation
 def split_power(_: Any, x: Any) -> Any:
-    """Of single lanes from 0 to 127: two to the power of the whole part, and the fraction."""
+    """Return 2^floor(x) and x - floor(x), for single-precision lanes from 0 to 127."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, words = values[0].type, ir.VectorType(_WORD, x.count)
         whole = builder.fptosi(values[0], words)
+        # A single's exponent has a bias of 127, and sits above its 23 bits of fraction.
         bits = builder.shl(builder.add(whole, words([127] * x.count)), words([23] * x.count))
         parts = builder.bitcast(bits, vector), builder.fsub(*values, builder.sitofp(whole, vector))
         return context.make_tuple(builder, signature.return_type, parts)
@@ -218,10 +238,11 @@ _lane_by_lane(max, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 @_operation
 def prefetch(_: Any, array: Any, place: Any) -> Any:
-    """Ask for an element that will soon be wanted. It may lie outside the array."""
+    """Ask the processor to cache the element of `array` at `place`, which may lie outside it."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         address = _address(context, builder, array, values, ir.IntType(8))
+        # The three words mean: for reading, with moderate locality, into the data cache.
         _call(builder, "prefetch.p0", ir.VoidType(), address, _WORD(0), _WORD(2), _WORD(1))
 
     return types.void(array, types.intp), emit

@@ -21,7 +21,8 @@ from hetqtl.solvers.linear import (
 )
 from hetqtl.solvers.sketch import may_exceed
 
-# Optimality violation allowed, relative to the size of a gradient at zero.
+# The violation of optimality allowed, relative to the size of a gradient at zero. It must exceed
+# the rounding of a gradient, or the search would never end, and be too small to show in a fit.
 TOLERANCE = 1e-10
 
 
@@ -37,11 +38,22 @@ def solve_lasso(
     watched: Flags,
     check_all: bool,
 ) -> bool:
-    """Minimise sum(w (y - X'b)^2) / 2 + sum(penalty |b|) + ridge |b[penalty > 0]|^2 / 2.
+    """Fit a weighted lasso or elastic net, and return whether it converged.
 
-    `beta` is the warm start and the result. Only `watched` predictors may enter; with `check_all`
-    any that violates optimality is added to them. Returns whether it converged. The design's
-    `sketch` may be empty, and changes only the speed.
+    With r = response - beta @ design, this minimises
+
+        sum(weights r^2) / 2 + sum(penalty |beta|) + ridge sum(beta[penalty > 0]^2) / 2
+
+    `design` (predictors, samples).
+    `sketch`: the design's rounded copy from `sketch_of`. It may be empty, and changes only the
+        speed.
+    `response`, `weights` (samples,).
+    `penalty` (predictors,): zero leaves a predictor free, and infinity keeps it out.
+    `ridge`: the weight of the ridge term, which is zero for the lasso.
+    `beta` (predictors,): the warm start, overwritten by the result.
+    `watched` (predictors,): only these may enter. The active ones are flagged in place.
+    `check_all`: also flag any other predictor that violates optimality, so that the result is the
+        optimum over all the predictors.
     """
     p, n = design.shape
     members, signs, size, count = _members(beta, watched, penalty)
@@ -52,6 +64,8 @@ def solve_lasso(
         scale += weights[i] * abs(response[i])
     tolerance = TOLERANCE * scale + 1e-300
 
+    # The limit only guards against cycling, so it allows many passes for each predictor that
+    # enters.
     for _ in range(200 + 20 * min(p, 10 * n)):
         combine(design, members, size, beta, weighted)
         for i in range(n):
@@ -95,9 +109,11 @@ def solve_lasso(
 
 @kernel
 def _members(beta: Floats, watched: Flags, penalty: Floats) -> tuple[Indices, Floats, int, int]:
-    """The active predictors, then the watched ones that wait to enter.
+    """List the active predictors, and then the watched ones that wait to enter.
 
-    Also the signs of the active ones, how many those are, and how many there are in all.
+    `beta`, `watched` and `penalty` are (predictors,). Those with a nonzero `beta` are active, and
+    are flagged in `watched`. Returns the list, the active predictors' signs (indexed by predictor),
+    how many are active, and how many are listed in all.
     """
     members, listed = np.empty(beta.size, np.intp), np.empty(beta.size, np.intp)
     signs, size = np.empty(beta.size), nonzero(beta, members)
@@ -115,7 +131,11 @@ def _members(beta: Floats, watched: Flags, penalty: Floats) -> tuple[Indices, Fl
 def _factor(
     design: Floats, weights: Floats, penalty: Floats, ridge: float, active: Indices, size: int
 ) -> Floats:
-    """The Cholesky factor of the active predictors' weighted products, with room to grow."""
+    """Return the Cholesky factor of the active predictors' weighted products, with room to grow.
+
+    The first `size` of `active` are those predictors. `design`, `weights`, `penalty` and `ridge`
+    are as in `solve_lasso`. The factor is the upper triangle of a square of side size + SPARE.
+    """
     upper = np.zeros((size + SPARE, size + SPARE))
     weighted_products(design, active, size, weights, upper)
     for a in range(size):
@@ -128,7 +148,11 @@ def _factor(
 def _suspects(
     sketch: Shorts, weighted: Floats, penalty: Floats, watched: Flags, places: Indices
 ) -> int:
-    """List the predictors not yet watched that may violate optimality, and count them."""
+    """List in `places` the predictors not `watched` that may violate optimality. Return the count.
+
+    `weighted` (samples,) holds the weighted residuals, and `penalty` and `watched` are
+    (predictors,). With an empty `sketch`, all that have a finite penalty are listed.
+    """
     if len(sketch):
         return may_exceed(sketch, weighted, penalty, watched, places)
     count = 0
@@ -149,7 +173,12 @@ def _watch(
     gradients: Floats,
     tolerance: float,
 ) -> int:
-    """Keep those of the members from `count` to `end` that violate it. Returns the new count."""
+    """Keep those of `members[count:end]` that violate optimality, and return the new count.
+
+    A member violates it if its gradient exceeds its `penalty` in size by more than `tolerance`.
+    Those are moved up in `members` and in the parallel `gradients`, and flagged in `watched`.
+    `penalty` and `watched` are (predictors,).
+    """
     for a in range(count, end):
         j = members[a]
         if abs(gradients[a]) - penalty[j] > tolerance:
@@ -162,7 +191,12 @@ def _watch(
 def _worst_violation(
     members: Indices, start: int, stop: int, gradients: Floats, penalty: Floats, tolerance: float
 ) -> int:
-    """Its place, or -1. Near ties go to the earlier predictor, whatever the rounding."""
+    """Return the place, from `start` to `stop`, of the member that most violates optimality.
+
+    `gradients` is parallel to `members`, and `penalty` is (predictors,). The result is -1 if no
+    gradient exceeds its penalty in size by more than `tolerance`. Near ties go to the earlier
+    predictor, whatever the rounding.
+    """
     worst, chosen = tolerance, -1
     for a in range(start, stop):
         worst = max(worst, abs(gradients[a]) - penalty[members[a]])
@@ -185,7 +219,15 @@ def _descend(
     gradient: Floats,
     beta: Floats,
 ) -> int:
-    """Take the Newton step, dropping each coefficient that reaches zero on the way."""
+    """Take the Newton step, dropping each penalised coefficient that reaches zero on the way.
+
+    `upper`: the Cholesky factor of the active predictors.
+    `active`: its first `size` entries are those predictors. A dropped one moves just beyond them.
+    `gradient`: minus the objective's gradient, parallel to `active`.
+    `signs`, `penalty`, `beta` (predictors,).
+
+    All the arrays but `penalty` are updated in place. Returns the new size.
+    """
     step = np.empty(size)
     while True:
         for a in range(size):

@@ -11,11 +11,14 @@ from hetqtl.solvers.lanes import load, lowest_bit, nonzero_bits, store, sum_of, 
 # A dependent column gets this relative pivot. The Newton step then runs along the null direction
 # until a coefficient reaches zero, which is the exchange that an exact method would make.
 SMALLEST_PIVOT = 1e-11
+# The lanes that `cholesky` handles at once, and so the spare columns that a factor needs. They also
+# let a few predictors enter before the factor must be enlarged.
 SPARE = 16
 
 
 @vector_kernel
 def row_dot(matrix: Floats, row: int, vector: Floats) -> float:
+    """Return `matrix[row] @ vector`, over as many columns as `vector` has entries."""
     total = 0.0
     for i in range(vector.size):
         total += matrix[row, i] * vector[i]
@@ -24,13 +27,17 @@ def row_dot(matrix: Floats, row: int, vector: Floats) -> float:
 
 @vector_kernel
 def add_row(matrix: Floats, row: int, multiple: float, vector: Floats) -> None:
+    """Add `multiple * matrix[row]` to `vector` in place, over as many columns as it has entries."""
     for i in range(vector.size):
         vector[i] += multiple * matrix[row, i]
 
 
 @vector_kernel
 def row_dots(matrix: Floats, rows: Indices, count: int, vector: Floats, products: Floats) -> None:
-    """For the first `count` of `rows`. Four at a time, since a short sum mostly waits on itself."""
+    """Set `products[a] = matrix[rows[a]] @ vector` for each a under `count`.
+
+    Four rows are taken at a time, since one short sum mostly waits on its own additions.
+    """
     for a in range(0, count - 3, 4):
         j0, j1, j2, j3 = rows[a], rows[a + 1], rows[a + 2], rows[a + 3]
         t0 = t1 = t2 = t3 = 0.0
@@ -48,9 +55,10 @@ def row_dots(matrix: Floats, rows: Indices, count: int, vector: Floats, products
 def weighted_products(
     matrix: Floats, rows: Indices, count: int, weights: Floats, upper: Floats
 ) -> None:
-    """Fill the upper triangle with those of the first `count` of `rows`, in tiles of 3 by 3.
+    """Write X diag(weights) X' into the upper triangle of `upper`, for X = matrix[rows[:count]].
 
-    `upper` needs two rows and columns to spare, into which the last tiles run.
+    `matrix` is (predictors, samples) and `weights` is (samples,). The products are taken in tiles
+    of 3 by 3, so `upper` needs two rows and columns beyond `count`, into which the last tiles run.
     """
     n, last = weights.size, count - 1
     weighted = np.empty((3, n))
@@ -75,7 +83,10 @@ def weighted_products(
 
 @vector_kernel
 def combine(matrix: Floats, rows: Indices, count: int, by_row: Floats, total: Floats) -> None:
-    """Overwrite `total` with the sum of the first `count` of `rows`, each times its `by_row`."""
+    """Overwrite `total` with the sum of `by_row[j] * matrix[j]` over the j in `rows[:count]`.
+
+    `matrix` is (predictors, samples), `by_row` is (predictors,), and `total` is (samples,).
+    """
     for i in range(total.size):
         total[i] = 0.0
     for a in range(0, count - 3, 4):
@@ -91,7 +102,10 @@ def combine(matrix: Floats, rows: Indices, count: int, by_row: Floats, total: Fl
 
 @kernel
 def nonzero(values: Any, places: Indices) -> int:
-    """List their places, and count them. Few are, so it looks at 64 at a time."""
+    """List in `places` where the vector `values` is not zero, and return how many places that is.
+
+    Few values are nonzero, so 64 are tested at a time, one for each bit of an integer.
+    """
     count, whole = 0, values.size - values.size % 64
     for start in range(0, whole, 64):
         bits = nonzero_bits(load(values, start, 64))
@@ -107,7 +121,7 @@ def nonzero(values: Any, places: Indices) -> int:
 
 @kernel
 def predict(design: Floats, coefficients: Floats) -> Floats:
-    """`coefficients @ design`, skipping the zeros."""
+    """Return the (samples,) fit `coefficients @ design`, skipping zero coefficients."""
     fitted, rows = np.empty(design.shape[1]), np.empty(coefficients.size, np.intp)
     combine(design, rows, nonzero(coefficients, rows), coefficients, fitted)
     return fitted
@@ -115,7 +129,11 @@ def predict(design: Floats, coefficients: Floats) -> Floats:
 
 @vector_kernel
 def solve_transposed(upper: Floats, size: int, vector: Floats) -> None:
-    """Four rows at a time, since a short loop costs more to start than to run."""
+    """Overwrite `vector[:size]` with the x that solves R'x = vector, for R = upper[:size, :size].
+
+    R is upper triangular. Four rows are taken at a time, since a short loop costs more to start
+    than to run.
+    """
     end = np.uintp(size)  # an unsigned index needs no test for counting from the end
     for first in range(0, size, 4):
         stop = np.uintp(min(first + 4, size))
@@ -126,6 +144,7 @@ def solve_transposed(upper: Floats, size: int, vector: Floats) -> None:
         if stop < end:
             a0, a1, a2, a3 = first, first + 1, first + 2, first + 3
             v0, v1, v2, v3 = vector[a0], vector[a1], vector[a2], vector[a3]
+            # The loop is empty if all four values are zero.
             for b in range(stop, end if v0 or v1 or v2 or v3 else stop):
                 vector[b] -= (
                     v0 * upper[a0, b] + v1 * upper[a1, b] + v2 * upper[a2, b] + v3 * upper[a3, b]
@@ -134,7 +153,10 @@ def solve_transposed(upper: Floats, size: int, vector: Floats) -> None:
 
 @vector_kernel
 def cholesky_solve(upper: Floats, size: int, vector: Floats) -> None:
-    """Overwrite `vector` with the solution of R'R x = vector."""
+    """Overwrite `vector[:size]` with the x that solves R'R x = vector.
+
+    R is the upper triangle of the first `size` rows and columns of `upper`, which is contiguous.
+    """
     solve_transposed(upper, size, vector)
     for first in range((size - 1) // 4 * 4, -1, -4):
         stop = min(first + 4, size)
@@ -161,7 +183,8 @@ def cholesky_solve(upper: Floats, size: int, vector: Floats) -> None:
 def cholesky(upper: Floats, size: int) -> None:
     """Overwrite the upper triangle of a symmetric matrix with R, where R'R is the matrix.
 
-    `upper` needs SPARE columns, into which the last lanes of each row run.
+    The matrix is the first `size` rows and columns of `upper`, which needs SPARE more columns, into
+    which the last lanes of each row run.
     """
     width = upper.shape[1]
     for a in range(size):
@@ -180,7 +203,11 @@ def cholesky(upper: Floats, size: int) -> None:
 
 @kernel
 def cholesky_append(upper: Floats, size: int, products: Floats, diagonal: float) -> None:
-    """Add a column to R, given its `products` with the others (overwritten) and with itself."""
+    """Add a predictor to the Cholesky factor `upper`, in place, as column number `size`.
+
+    The first `size` of `products` are its products with the predictors already there, and are
+    overwritten. `diagonal` is its product with itself.
+    """
     solve_transposed(upper, size, products)
     remainder = diagonal
     for a in range(size):
@@ -191,6 +218,10 @@ def cholesky_append(upper: Floats, size: int, products: Floats, diagonal: float)
 
 @kernel
 def cholesky_remove(upper: Floats, size: int, column: int) -> None:
+    """Remove a `column` from the Cholesky factor `upper` of `size` predictors, in place.
+
+    The later columns move left, and Givens rotations make the factor triangular again.
+    """
     for a in range(size):
         for b in range(np.uintp(max(column, a - 1)), np.uintp(size - 1)):
             upper[a, b] = upper[a, b + np.uintp(1)]
@@ -207,6 +238,7 @@ def cholesky_remove(upper: Floats, size: int, column: int) -> None:
 
 @kernel
 def enlarged(square: Floats) -> Floats:
+    """Return a matrix of twice the side, with `square` at its top left and the rest unset."""
     size = square.shape[0]
     larger = np.empty((2 * size, 2 * size))
     for a in range(size):

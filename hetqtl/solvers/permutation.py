@@ -1,4 +1,8 @@
-"""The inner loops of the permutation tests."""
+"""The inner loops of the permutation tests.
+
+A marker's strength, defined in `strength`, is its log Bayes factor but for a constant. A gene has h
+rows of scores: one, or several under a multi-response method. `whole` explains slabs.
+"""
 
 from typing import Any
 
@@ -9,8 +13,10 @@ from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.lanes import inverse_root, load, split_power, store
 from hetqtl.solvers.whole import REMAINDER_STEP, SLAB, slab_products
 
-# Sums are in single precision, so a greater strength enters them as this one.
+# A greater strength enters a sum of exp(strength) as this one. Sums are in single precision, which
+# ends at 3e38, and exp(64) = 6e27 leaves room to add up many markers.
 MOST_STRENGTH = 64.0
+# exp(x) = 2^(x log2(e)), and a power of two can be built from its bits.
 _LOG2_E = float(np.log2(np.e))
 
 
@@ -18,11 +24,13 @@ _LOG2_E = float(np.log2(np.e))
 def permuted_scores(
     scores: Floats, members: Indices, starts: Indices, seed: int, first: int, count: int
 ) -> Singles:
-    """Permutations `first` onwards of the (h, n) scores, as (count, h, n).
+    """Return `count` permutations of the (h, samples) `scores`, as (count, h, samples).
 
-    Samples change places only within a stratum. `members` lists them stratum by stratum, and
-    `starts` has, for each entry, where its stratum starts. Each permutation has its own SplitMix64
-    stream, so it does not depend on how the work is batched.
+    Samples change places only within a stratum. `members` (samples,) lists them stratum by stratum,
+    and `starts` (samples,) has, for each entry, where its stratum starts in that list.
+
+    The permutations are numbered from `first`. Each has its own SplitMix64 stream, set by `seed`
+    and its number, so it does not depend on how the work is batched.
     """
     h, n = scores.shape
     result = np.empty((count, h, n), np.float32)
@@ -30,6 +38,7 @@ def permuted_scores(
     for b in range(count):
         state = _mix(_mix(np.uint64(seed)) + np.uint64(first + b))
         for i in range(n):
+            # SplitMix64's increment. The top 32 bits then pick a place for a Fisher-Yates shuffle.
             state += np.uint64(0x9E3779B97F4A7C15)
             draw = (_mix(state) >> np.uint64(32)) * np.uint64(i + 1 - starts[i])
             other = starts[i] + np.intp(draw >> np.uint64(32))
@@ -43,6 +52,7 @@ def permuted_scores(
 
 @kernel
 def _mix(state: np.uint64) -> np.uint64:
+    """Scramble a 64-bit `state` with SplitMix64's output function, whose constants these are."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
@@ -50,11 +60,17 @@ def _mix(state: np.uint64) -> np.uint64:
 
 @kernel
 def discounted(z: Any, skewness: Any) -> Any:
-    """|z|, shrunk on the long side of a skewed null by Wilson and Hilferty's cube root.
+    """Return |z|, shrunk on the long side of a skewed null by Wilson and Hilferty's cube root.
 
-    Without it, rare alleles that meet skewed scores would set the threshold for every marker.
-    The fourth root and one step of Halley's method give the cube root, of numbers or of lanes.
+    `z` and the `skewness` g of its null are both numbers or both lanes. With c the cube root of 1 +
+    max(g z / 2, 0), the result is
+
+        min(|z|, 3 |z| / (c^2 + c + 1) + |g| / 6)
+
+    Without this, rare alleles that meet skewed scores would set the threshold for every marker. The
+    fourth root and one step of Halley's method give c.
     """
+    # Lanes have neither `abs` nor negation, so |x| is written max(x, 0.0 - x).
     size, cube = max(z, 0.0 - z), 1.0 + max(0.5 * skewness * z, 0.0)
     root = inverse_root(inverse_root(cube))
     rough = root * root * root
@@ -65,14 +81,22 @@ def discounted(z: Any, skewness: Any) -> Any:
 
 @kernel
 def strength(explained: float, scale: float) -> float:
-    """From a squared correlation. `scale` is the sharpness times the degrees of freedom."""
+    """Return scale r^2 / sqrt(1 - r^2), where `explained` is the squared correlation r^2.
+
+    `scale` is the gene test's sharpness times the degrees of freedom.
+    """
     left = 1.0 - explained
+    # The floor, about the rounding of a double, keeps a perfect correlation finite.
     return scale * explained / np.sqrt(left if left > 1e-16 else 1e-16)
 
 
 @kernel
 def marker_strengths(correlations: Floats, skews: Floats, n: int, scale: float) -> Floats:
-    """`skews` are each marker's skewness times that of the scores."""
+    """Return the (markers,) strengths of the markers' `correlations`, discounted for skewness.
+
+    `skews` (markers,) is each marker's skewness times that of the scores, `n` is the number of
+    samples, and `scale` is as in `strength`.
+    """
     result, root = np.empty(correlations.size), np.sqrt(n)
     for j in range(correlations.size):
         z = discounted(correlations[j] * root, skews[j] * (1 / root))
@@ -82,7 +106,10 @@ def marker_strengths(correlations: Floats, skews: Floats, n: int, scale: float) 
 
 @kernel
 def _exp(x: Any) -> Any:
-    """Of lanes from 0 to MOST_STRENGTH, to a relative 1e-5. The polynomial is a fit to 2^t."""
+    """Return exp(x), to a relative 1e-5, for lanes `x` from 0 to MOST_STRENGTH.
+
+    The polynomial is a fit to 2^t for t from 0 to 1.
+    """
     power, t = split_power(x * _LOG2_E)
     return power * (1.0000026 + t * (0.6930038 + t * (0.2414428 + t * (0.0520115 + t * 0.0135342))))
 
@@ -98,18 +125,26 @@ def slab_strengths(
     size: int,
     found: Singles,
 ) -> None:
-    """Add to a slab of the (2, blocks, columns) `found`, from column `first`.
+    """Turn one slab's products into strengths, and gather those by block of markers.
 
-    For each block of `size` markers, that has the largest strength less its handicap, and the sum
-    of mass * exp(strength). `products` is (markers, SLAB), becomes z when scaled by row and by
-    column, and is overwritten. `markers` has four rows: the scale of each, its skewness, its
-    handicap and its mass. `columns` has their scales, and then their skewnesses unless they are
-    symmetric. `scale` is as in `strength`, and `n` is the number of samples.
+    A column is one vector of scores: a permutation, or in a streamed scan a gene.
+
+    `products` (markers, SLAB): each is z once multiplied by the scales of its marker and its
+        column. They are overwritten by the strengths.
+    `markers` (4, markers): each marker's scale, skewness, handicap and mass.
+    `columns` (1 or 2, columns): each column's scale, and then its skewness unless the scores are
+        symmetric. The skewness of z is the marker's times the column's.
+    `first`: the slab's first column.
+    `n`, `scale`: the number of samples, and the scale of `strength`.
+    `size`: the number of markers in a block.
+    `found` (2, blocks, columns): updated in place. Row 0 keeps each block's largest strength less
+        its handicap, and row 1 its sum of mass * exp(strength).
     """
     width, skewed, sums = found.shape[2], len(columns) > 1, found.size // 2
     by_column = load(columns, first, SLAB)
     skews = load(columns, skewed * width + first, SLAB)
-    # In three passes, since the processor overlaps short chains of steps better than a long one.
+    # There are three passes, since the processor overlaps short chains of steps better than a long
+    # one. `skewed` counts as one or zero, so the first pass is empty for symmetric scores.
     for j in range(len(products) * skewed):
         z = load(products, j * SLAB, SLAB) * markers[0, j] * by_column
         store(products, j * SLAB, discounted(z, markers[1, j] * skews))
@@ -118,6 +153,7 @@ def slab_strengths(
         if not skewed:
             z = z * markers[0, j] * by_column
         explained = z * z * (1 / n)
+        # This is `strength`, with its floor at about the rounding of a single.
         store(products, j * SLAB, scale * explained * inverse_root(max(1.0 - explained, 1e-7)))
     for block in range(found.shape[1]):
         place = block * width + first
@@ -132,7 +168,12 @@ def slab_strengths(
 
 @kernel
 def _score_products(rows: Shorts, slab: Shorts, score: int, h: int, products: Singles) -> None:
-    """The slab may hold the remainders of its h scores after them."""
+    """Fill `products` (markers, SLAB) with those of the rounded `rows` and one score of a slab.
+
+    `rows` is (markers, samples), and `score` says which of the `h` scores to take. `slab` is
+    (h, pairs, PAIRS), or (2 h, pairs, PAIRS) if the scores' remainders follow them. The remainders'
+    products are then added in.
+    """
     slab_products(rows, slab[score], products)
     if len(slab) > h:
         rest = np.empty_like(products)
@@ -151,14 +192,24 @@ def block_strengths(
     scale: float,
     size: int,
 ) -> Singles:
-    """What `slab_strengths` finds of rounded markers and the slabs of h scores' permutations.
+    """Scan markers against permuted scores, and return the `found` of `slab_strengths`.
 
-    `scales` is (h, columns). Each slab's products are used while they are still in the cache.
+    Each slab's products are used while they are still in the cache. With several scores, z is the
+    root of the sum of their squared z.
+
+    `rows` (markers, samples): the rounded markers.
+    `markers`, `scale`, `size`: as in `slab_strengths`.
+    `slabs` (slabs, h, pairs, PAIRS): the permuted scores, with 2 h for h if they have remainders.
+    `scales` (h, columns): each permuted score's scale. There are SLAB columns for each slab.
+    `skewed`: whether to discount z. Row 1 of `markers` is then the skewness of z itself.
+
+    The result is (2, blocks, columns).
     """
     (count, n), (h, width) = rows.shape, scales.shape
     found = np.zeros((2, -(-count // size), width), np.float32)
     products, other = np.empty((count, SLAB), np.float32), np.empty((count, SLAB), np.float32)
     columns = np.ones((1 + skewed, width), np.float32)
+    # Several scores are scaled as they are combined, so their columns keep a scale of one.
     for b in range(width if h == 1 else 0):
         columns[0, b] = scales[0, b]
     for number in range(len(slabs)):
@@ -170,6 +221,7 @@ def block_strengths(
             for j in range(count):
                 x = load(products, j * SLAB, SLAB) * before
                 y = load(other, j * SLAB, SLAB) * load(scales, s * width + first, SLAB)
+                # The floor keeps the root, taken as squares / sqrt(squares), from being 0 / 0.
                 squares = max(x * x + y * y, 1e-30)
                 store(products, j * SLAB, squares * inverse_root(squares))
         slab_strengths(products, markers, columns, first, n, scale, size, found)
@@ -178,7 +230,13 @@ def block_strengths(
 
 @kernel
 def add_blocks(found: Singles, which: Indices, weights: Floats, sums: Floats) -> None:
-    """Weigh some of the blocks that `block_strengths` found into its (2, permutations) `sums`."""
+    """Weigh some of the blocks that `block_strengths` found into totals for each permutation.
+
+    `found` (2, blocks, columns): the blocks' largest strengths, and their sums of exp(strength).
+    `which`, `weights` (chosen,): the blocks to add, and the weight of each.
+    `sums` (2, permutations): updated in place. Row 0 keeps the largest strength + log(weight), and
+        row 1 the weighted sum.
+    """
     largest, total = sums[0], sums[1]
     for j in range(which.size):
         best, added, weight = found[0, which[j]], found[1, which[j]], weights[j]

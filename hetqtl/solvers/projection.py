@@ -10,7 +10,7 @@ from hetqtl.solvers.permutation import discounted, strength
 
 @vector_kernel
 def _normalise(row: Floats) -> float:
-    """In place. Returns the length that it had."""
+    """Scale the vector `row` to length one, in place, and return the length that it had."""
     total = 0.0
     for i in range(row.size):
         total += row[i] * row[i]
@@ -23,6 +23,7 @@ def _normalise(row: Floats) -> float:
 
 @vector_kernel
 def _skewness(unit: Floats) -> float:
+    """Return the skewness of `unit`, a centred (samples,) vector of length one."""
     total = 0.0
     for i in range(unit.size):
         total += unit[i] * unit[i] * unit[i]
@@ -31,20 +32,25 @@ def _skewness(unit: Floats) -> float:
 
 @kernel
 def _remove(basis: Floats, count: int, row: Floats) -> None:
+    """Project the first `count` orthonormal rows of `basis` out of the vector `row`, in place."""
     for a in range(count):
         add_row(basis, a, -row_dot(basis, a, row), row)
 
 
 @kernel
 def _copy(source: Floats, target: Floats) -> None:
-    """A slice assignment would take seconds to compile."""
+    """Copy the vector `source` into `target`. A slice assignment would take seconds to compile."""
     for i in range(source.size):
         target[i] = source[i]
 
 
 @kernel
 def _project_out(basis: Floats, row: Floats, order: Indices, along: Floats, space: Floats) -> None:
-    """Of the first rows of `basis`, as many as `order` counts. `along` gets their products."""
+    """Project the first m orthonormal rows of `basis` out of the (samples,) `row`, in place.
+
+    `order` must be arange(m). `along` receives the row's products with those m rows, and `space`
+    (samples,) is scratch.
+    """
     row_dots(basis, order, order.size, row, along)
     combine(basis, order, order.size, along, space)
     for i in range(row.size):
@@ -53,7 +59,7 @@ def _project_out(basis: Floats, row: Floats, order: Indices, along: Floats, spac
 
 @kernel
 def remove_span(rows: Floats, basis: Floats) -> None:
-    """Project the orthonormal rows of `basis` out of each row, in place."""
+    """Project the orthonormal `basis` (k, samples) out of `rows` (rows, samples), in place."""
     order, along, space = np.arange(len(basis)), np.empty(len(basis)), np.empty(rows.shape[1])
     for j in range(len(rows)):
         _project_out(basis, rows[j], order, along, space)
@@ -61,7 +67,11 @@ def remove_span(rows: Floats, basis: Floats) -> None:
 
 @kernel
 def reweighted(rows: Floats, weights: Floats, basis: Floats) -> Floats:
-    """Each row times the weights, free of the orthonormal `basis`, and of mean square one."""
+    """Return each row times the weights, made orthogonal to a basis and scaled to mean square one.
+
+    `rows` and the result are (markers, samples), `weights` is (samples,), and the orthonormal
+    `basis` is (k, samples).
+    """
     result, root = np.empty(rows.shape), np.sqrt(weights.size)
     order, along, space = np.arange(len(basis)), np.empty(len(basis)), np.empty(weights.size)
     for j in range(len(rows)):
@@ -77,9 +87,10 @@ def reweighted(rows: Floats, weights: Floats, basis: Floats) -> Floats:
 
 @kernel
 def orthonormalise(basis: Floats, k: int) -> Floats:
-    """Gram-Schmidt, in place, on the rows after the first `k`, which are orthonormal already.
+    """Apply Gram-Schmidt to `basis` (rows, samples), in place. Its first `k` rows are done already.
 
-    Returns the lower triangle that turns the new rows into the old.
+    Returns the (rows, rows) lower triangle L that turns the new rows into the old: old[j] = L[j] @
+    new for each j from k on. The first k rows of L are zero.
     """
     count, n = basis.shape
     order, lower = np.arange(count), np.zeros((count, count))
@@ -95,9 +106,10 @@ def orthonormalise(basis: Floats, k: int) -> Floats:
 
 @kernel
 def independent_rows(basis: Floats, k: int, least: float) -> Flags:
-    """As `orthonormalise`, but a row needs the share `least` of its spread left to stay.
+    """Orthonormalise `basis` (rows, samples) in place after its first `k`, dropping dependent rows.
 
-    Those that stay are moved up. Returns which did.
+    A row stays if it varies, and if the rows before it leave more than the share `least` of its
+    length about its mean. Those that stay are moved up. Returns (rows - k,) flags for them.
     """
     count, n = basis.shape
     stays, size = np.zeros(count - k, np.bool_), k
@@ -109,6 +121,7 @@ def independent_rows(basis: Floats, k: int, least: float) -> Flags:
             varies |= row[i] != row[0]
         for i in range(n):
             spread += (row[i] - mean) ** 2
+        # Twice, as in `orthonormalise`.
         _remove(basis, size, row)
         _remove(basis, size, row)
         if _normalise(row) > least * np.sqrt(spread) and varies:
@@ -119,9 +132,13 @@ def independent_rows(basis: Floats, k: int, least: float) -> Flags:
 
 @kernel
 def project(fixed: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """For (terms, n) rows beside the orthonormal `fixed` ones.
+    """Find what each of the `rows` (terms, samples) adds to the others and to the `fixed` rows.
 
-    Returns the joint basis, the unit direction that only each term adds, and the length of that.
+    `fixed` (k, samples) is orthonormal. Returns three arrays:
+
+    basis (k + terms, samples): orthonormal rows that span both, with `fixed` first.
+    own (terms, samples): the unit direction of each term's residual on all the other rows.
+    lengths (terms,): the length of that residual.
     """
     k, (count, n) = len(fixed), rows.shape
     basis = np.empty((k + count, n))
@@ -129,6 +146,7 @@ def project(fixed: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
         _copy(fixed[a] if a < k else rows[a - k], basis[a])
     upper = orthonormalise(basis, k)[k:, k:].T
     for j in range(count):
+        # The floor keeps a dependent term finite, even once its inverse is squared.
         upper[j, j] = max(upper[j, j], 1e-100)
     own, lengths = np.zeros((count, n)), np.empty(count)
     for j in range(count - 1, -1, -1):
@@ -141,7 +159,11 @@ def project(fixed: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def residuals_without_each(basis: Floats, own: Floats, rows: Floats) -> Floats:
-    """(terms, h, n), from rows of that shape or from (1, h, n) ones that serve every term."""
+    """Return (terms, h, samples): the residuals of h rows when each term in turn is left out.
+
+    `basis` and `own` are from `project`. `rows` is (terms, h, samples), or (1, h, samples) if the
+    same rows serve every term.
+    """
     given, h, n = rows.shape
     result, left = np.empty((len(own), h, n)), np.empty(n)
     for s in range(h):
@@ -159,9 +181,12 @@ def residuals_without_each(basis: Floats, own: Floats, rows: Floats) -> Floats:
 def conditional_strengths(
     basis: Floats, own: Floats, scores: Floats, skew: float, scale: float
 ) -> Floats:
-    """Of each term against its (terms, h, n) scores, given the others.
+    """Return the (terms,) strength of each term against its scores, given the other terms.
 
-    `skew` is that of the scores, or NaN to take it from them. `scale` is as in `strength`.
+    `basis`, `own`: from `project`.
+    `scores` (terms, h, samples), or (1, h, samples) if the same scores serve every term.
+    `skew`: the scores' skewness, or NaN to take it from their residuals. It is used only if h = 1.
+    `scale`: as in `strength`.
     """
     left = residuals_without_each(basis, own, scores)
     count, h, n = left.shape

@@ -9,11 +9,16 @@ from hetqtl.solvers.linear import add_row, cholesky_append, cholesky_solve, row_
 
 @kernel
 def ranked(rows: Floats, order: Indices, ascending: Floats) -> Floats:
-    """`ascending`, put in each row's `order`. Values equal but for rounding share their mean."""
+    """Return (rows, samples) scores, in which a row's i-th smallest value gets `ascending[i]`.
+
+    `rows` is (rows, samples), `order` is its argsort along the samples, and `ascending` is
+    (samples,). Values that are equal but for rounding share the mean of their scores.
+    """
     count, n = rows.shape
     scores = np.empty((count, n))
     for j in range(count):
         row, places = rows[j], order[j]
+        # Values within 1e-11 of the row's range are ties that arithmetic has moved apart.
         gap, start, total = 1e-11 * (row[places[-1]] - row[places[0]]), 0, 0.0
         for i in range(n):
             total += ascending[i]
@@ -26,12 +31,14 @@ def ranked(rows: Floats, order: Indices, ascending: Floats) -> Floats:
 
 @vector_kernel
 def _per_square(deviations: Floats, knee: float) -> float:
-    """What turns a squared deviation into the r^2 / knee of the t loss, log(1 + r^2 / knee).
+    """Return the factor that turns a squared deviation into the u of the t loss, log(1 + u).
 
-    The scale of r is the mean absolute deviation, which stays above zero when most values tie.
+    u is (deviation / s)^2 / `knee`, where s is the mean absolute value of the (samples,)
+    `deviations` that are not NaN. That scale stays above zero when most values tie.
     """
     total, count = 0.0, 0
     for value in deviations:
+        # Only NaN is unequal to itself.
         known = value == value
         total += abs(value) if known else 0.0
         count += known
@@ -40,7 +47,15 @@ def _per_square(deviations: Floats, knee: float) -> float:
 
 @kernel
 def t_losses(deviations: Floats, knee: float) -> Floats:
-    """Of each row: centred, and divided by their slope in the log variance. Zero for a NaN."""
+    """Return each sample's t loss, centred and divided by the losses' slope in the log variance.
+
+    `deviations` and the result are (rows, samples). With u from `_per_square` at this `knee`, and
+    means taken along a row, a sample's score is
+
+        (log(1 + u) - mean(log(1 + u))) / mean(u / (1 + u))
+
+    A NaN is left out of the means, and scores zero.
+    """
     scores = np.zeros(deviations.shape)
     for j in range(len(deviations)):
         row, factor = deviations[j], _per_square(deviations[j], knee)
@@ -58,7 +73,11 @@ def t_losses(deviations: Floats, knee: float) -> Floats:
 
 @kernel
 def reweight(basis: Floats, deviations: Floats, knee: float, steps: int) -> None:
-    """Steps of the t regression on the rows of `basis`. Its residuals replace `deviations`."""
+    """Replace the (samples,) `deviations` by their residuals from a regression with the t loss.
+
+    The regression is on the rows of `basis` (k, samples). It takes `steps` rounds of least squares
+    with weights 1 / (1 + u), where u is from `_per_square` at this `knee`.
+    """
     k, n = basis.shape
     upper, work, step = np.empty((k, k)), np.empty(k), np.empty(k)
     weights, weighted = np.empty(n), np.empty(n)

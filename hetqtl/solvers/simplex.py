@@ -1,8 +1,9 @@
 """Penalised composite quantile regression, solved exactly by a simplex on the active set.
 
-A vertex has as many rows held at zero residual as it has active variables. The basis is that
-small square of the design, and its inverse is updated at each pivot. Any vertex is feasible for
-any penalty, so a path is warm-started by keeping the vertex.
+A vertex has as many rows held at zero residual as it has active variables. The basis is that small
+square of the design, and its inverse is updated at each pivot. Any vertex is feasible for any
+penalty, so a path is warm-started by keeping the vertex. `kinks` says how rows and variables are
+numbered.
 """
 
 import numpy as np
@@ -19,8 +20,12 @@ from hetqtl.solvers.kinks import (
 )
 from hetqtl.solvers.linear import add_row, enlarged, row_dot
 
+# Each update adds rounding to the inverse, and inverting afresh costs many updates. This round
+# number trades the one against the other.
 PIVOTS_BETWEEN_INVERSIONS = 100
-TOLERANCE = 1e-10  # per unit of weight and sample
+# The violation of optimality allowed, per sample and unit of weight. It must exceed the rounding of
+# a gradient, or pivots would never end, and be too small to show in a coefficient.
+TOLERANCE = 1e-10
 
 
 @kernel
@@ -36,10 +41,20 @@ def solve_check_loss(
     watched: Flags,
     scores: Floats,
 ) -> tuple[int, bool]:
-    """Minimise sum_k w_k sum_i rho_k(target_ki - b_k - x_i'beta) + sum(penalty |variable|).
+    """Fit a penalised sum of check losses. Return the vertex's size, and whether it converged.
 
-    `active[:size]` and `held[:size]` are the starting vertex and the result. `targets` must be
-    free of ties. `scores` receives each sample's dual. Returns the size, and whether it converged.
+    With rho_k(t) = t (levels_k - [t < 0]) and the variables v = (b, beta), this minimises
+
+        sum_k weights_k sum_i rho_k(targets_ki - b_k - x_i'beta) + sum(penalty |v|)
+
+    `design` (predictors, samples): its column i is x_i.
+    `targets` (quantiles * samples,): the response once for each quantile, free of ties.
+    `levels`, `weights` (quantiles,).
+    `penalty` (variables,): zero leaves a variable free, and infinity keeps it out.
+    `active`, `held` (variables,): the first `size` of each are the starting vertex's variables and
+        rows. They are overwritten by the result, whose coefficients follow from `basis_matrix`.
+    `watched` (variables,): the variables to try first. More are flagged in place.
+    `scores` (samples,): receives each sample's dual, summed over the quantiles.
     """
     quantiles, rows, n = levels.size, targets.size, scores.size
     room = rows + active.size
@@ -53,6 +68,7 @@ def solve_check_loss(
     # inverse[e, a]: how variable a moves as held row e's fit rises.
     inverse: Floats = np.empty((1, 1))
 
+    # The limit only guards against cycling, so it is generous.
     for pivot in range(1000 + 50 * rows):
         if pivot % PIVOTS_BETWEEN_INVERSIONS == 0:
             inverse = _restart(design, targets, quantiles, active, held, size, values, sides)
@@ -76,6 +92,8 @@ def solve_check_loss(
                 if steepness > steepest:
                     leaving, steepest = e, steepness
                     direction, slope = 1.0 if up < down else -1.0, min(up, down)
+        # `pivot >= 0` is True and `pivot < 0` is False. Given the literals, Numba would compile a
+        # separate copy of `strongest_outsider` for each.
         entering, force = strongest_outsider(
             design, scores, totals, penalty, inside, watched, pivot >= 0, tolerance
         )
@@ -127,7 +145,12 @@ def _restart(
     values: Floats,
     sides: Floats,
 ) -> Floats:
-    """The basis's inverse afresh, and the values that follow, without accumulated rounding."""
+    """Invert the basis afresh, and recompute the values, to be rid of accumulated rounding.
+
+    `design`, `targets`, `active`, `held` and `size` are as in `solve_check_loss`, and `quantiles`
+    is the number of quantiles. `values` and `sides` receive the residuals and active coefficients,
+    and their sides. Returns the transposed inverse, in a square with room for more variables.
+    """
     rows = targets.size
     inverse = np.empty((size + 8, size + 8))
     coefficients = np.zeros(size)
@@ -140,6 +163,7 @@ def _restart(
     fitted_rows(design, quantiles, active, size, coefficients, values)
     for r in range(rows + size):
         values[r] = targets[r] - values[r] if r < rows else coefficients[r - rows]
+        # A value that is zero but for rounding keeps the side that it had.
         if abs(values[r]) > 1e-14 or sides[r] == 0.0:
             sides[r] = 1.0 if values[r] >= 0.0 else -1.0
     for e in range(size):
@@ -151,6 +175,11 @@ def _restart(
 def basis_matrix(
     design: Floats, quantiles: int, active: Indices, held: Indices, size: int
 ) -> Floats:
+    """Return the (size, size) basis, whose entry [e, a] multiplies `active[a]` in row `held[e]`.
+
+    `design` is (predictors, samples), `quantiles` is the number of quantiles, and the first `size`
+    of `active` and `held` are the vertex.
+    """
     basis = np.empty((size, size))
     for e in range(size):
         for a in range(size):
@@ -162,7 +191,12 @@ def basis_matrix(
 def _border(
     design: Floats, quantiles: int, held: Indices, size: int, variable: int, inverse: Floats
 ) -> float:
-    """Write, beyond `size`, the edge along which `variable` enters; return its squared length."""
+    """Find the edge along which `variable` would enter, and return its squared length.
+
+    The edge is how the active variables move to keep the `held` rows at zero. It is written as row
+    `size` of `inverse`, which gains a column too. `design` is (predictors, samples), and
+    `quantiles` is the number of quantiles.
+    """
     edge = inverse[size, :size]
     for a in range(size):
         edge[a] = 0.0
@@ -185,9 +219,12 @@ def _exchange(
     rows: int,
     inverse: Floats,
 ) -> int:
-    """Release a held row, for the variable at `dropped` or, if negative, row `rows + dropped`.
+    """Pivot: release the row `held[leaving]`, and return the vertex's new size.
 
-    A dropped variable is left just beyond the new size.
+    If `dropped` is zero or more, the variable `active[dropped]` goes too, and is left just beyond
+    the new size. If it is negative, row `rows + dropped` is held instead, where `rows` is the
+    number of rows. `active`, `held` and `inverse` are updated in place. `design`, `quantiles` and
+    `size` are as in `basis_matrix`.
     """
     constraint = np.zeros(size)
     if dropped >= 0:

@@ -8,13 +8,19 @@ from hetqtl.solvers.lanes import add_pairs, load, store, zeros
 from hetqtl.solvers.linear import nonzero
 from hetqtl.solvers.whole import PAIRS, SLAB, in_slabs
 
-# Rows and vectors are rounded at this length, so that their products fit in 32 bits.
+# Rows and vectors are rounded at this length, so that their entries fit in 16 bits and their
+# products in 32.
 LENGTH = 30_000.0
+# It has no slabs, but the type of a sketch, so the same compiled kernels serve with and without.
 NO_SKETCH = np.empty((0, 0, PAIRS), np.int16)
 
 
 def sketch_of(design: Floats) -> Shorts:
-    """Empty if a row has a mean square over one, since its products might overflow."""
+    """Return the `design` (predictors, samples) rounded to 16 bits, as (slabs, pairs, PAIRS).
+
+    The sketch is empty if a row has a mean square over one, since its products might overflow.
+    """
+    # The 1.0001 admits rows whose mean square is one but for rounding.
     if not np.vecdot(design, design).max() <= 1.0001 * design.shape[1]:
         return NO_SKETCH
     slabs = in_slabs(design[:, None], LENGTH / design.shape[1] ** 0.5)
@@ -23,7 +29,7 @@ def sketch_of(design: Floats) -> Shorts:
 
 @vector_kernel
 def _rounded(vector: Floats) -> tuple[Shorts, float]:
-    """Also the length that it had."""
+    """Return the (samples,) `vector` scaled to LENGTH and rounded, and the length that it had."""
     squares, whole = 1e-300, np.empty(vector.size, np.int16)
     for i in range(vector.size):
         squares += vector[i] * vector[i]
@@ -37,7 +43,18 @@ def _rounded(vector: Floats) -> tuple[Shorts, float]:
 def may_exceed(
     sketch: Shorts, vector: Floats, limits: Floats, known: Flags, places: Indices
 ) -> int:
-    """List the rows not `known` whose product with `vector` may be over its limit. Counts them."""
+    """List the predictors whose product with a vector may exceed their limit in size.
+
+    The rounding is allowed for, so none that does exceed its limit is missed.
+
+    `sketch` (slabs, pairs, PAIRS): from `sketch_of`.
+    `vector` (samples,).
+    `limits` (predictors,).
+    `known` (predictors,): flags for the predictors that are not to be listed.
+    `places`: receives the list.
+
+    Returns how many were listed.
+    """
     n, (whole, length) = vector.size, _rounded(vector)
     products, place = np.empty(len(sketch) * SLAB), 0
     for number in range(len(sketch)):
@@ -46,7 +63,8 @@ def may_exceed(
             two = load(whole, min(2 * pair, n - 2), 2)
             sums, place = add_pairs(sums, load(sketch, place, PAIRS), two), place + PAIRS
         store(products, number * SLAB, sums)
-    # Rounding moves each of the two by at most half the root of n.
+    # Rounding moves the row and the vector by at most sqrt(n) / 2 each, and so their product by
+    # LENGTH sqrt(n). The further 1% covers the product of the two errors.
     unit, error = length * np.sqrt(n) / LENGTH**2, 1.01 * LENGTH * np.sqrt(n)
     near = np.empty(limits.size, np.uint8)
     for j in range(limits.size):

@@ -5,8 +5,10 @@ import numpy as np
 from hetqtl.arrays import Indices
 from hetqtl.solvers.compile import kernel
 
-# In place of a power of ten: the cell is one of the ready-made words.
+# In place of a power of ten, this says that the cell is one of the ready-made words. No double has
+# so large a power.
 WORD = 1000
+# The bytes set aside for a number: a sign, the 19 digits of a 64-bit integer, a point, and "e-308".
 LONGEST_NUMBER = 26
 _ZERO, _POINT, _MINUS, _PLUS, _E, _TAB, _NEWLINE = b"0.-+e\t\n"
 
@@ -15,9 +17,14 @@ _ZERO, _POINT, _MINUS, _PLUS, _E, _TAB, _NEWLINE = b"0.-+e\t\n"
 def spelt_lines(
     wholes: Indices, powers: Indices, precisions: Indices, words: np.ndarray, edges: Indices
 ) -> np.ndarray:
-    """Bytes, from (columns, rows) cells that are each a whole number times a power of ten.
+    """Return the bytes of a table's lines, with tabs between the cells and a newline after each.
 
-    Word j lies in `words` between `edges` j and j + 1, with one spare byte at its end.
+    `wholes`, `powers` (columns, rows): a cell is whole * 10^power. Where the power is WORD, the
+        cell is instead the word whose number is the whole.
+    `precisions` (columns,): the precision of each column's %g, which decides when a number gets an
+        exponent.
+    `words`: the bytes of all the words, each followed by one spare byte.
+    `edges` (words + 1,): word j and its spare byte lie between edges j and j + 1.
     """
     columns, rows = wholes.shape
     size = wholes.size
@@ -43,6 +50,7 @@ def spelt_lines(
                 while last < count - 1 and digits[last] == _ZERO:
                     last += 1
                 exponent = power + count - 1 if whole else 0
+                # This is printf's rule for writing a number without an exponent.
                 is_plain = -4 <= exponent < precisions[c]
                 leading = exponent if is_plain else 0  # the place of the first digit
                 for place in range(max(leading, 0), min(leading - count + last, -1), -1):

@@ -1,4 +1,9 @@
-"""The penalised log-linear variance model: equation (7) of Daye et al. (2012)."""
+"""The penalised log-linear variance model: equation (7) of Daye et al. (2012).
+
+With log variances eta = alpha @ design and outlier effects o >= 0, the objective is
+
+    sum(eta + o + squares exp(-eta - o)) + sum(penalty |alpha|) + sum(outlier_penalty o)
+"""
 
 import numpy as np
 
@@ -7,19 +12,27 @@ from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import nonzero, predict
 
-# Keeps the Newton step finite where the loss is linear: zero residuals and outliers.
+# Keeps the Newton step finite where the loss is linear: at zero residuals and outliers. A typical
+# sample's curvature is one, so this floor hardly slows the others.
 SMALLEST_CURVATURE = 1e-2
-# Keeps a variance above zero when a whole genotype class is fitted exactly.
+# Keeps a variance above zero when a whole genotype class is fitted exactly. Expression has variance
+# one, so no real residual's square is much changed.
 SMALLEST_SQUARE = 1e-10
 
 
 @kernel
 def outlier_effects(squares: Floats, log_variance: Floats, outlier_penalty: Floats) -> Floats:
-    """Each sample's own extra log variance, which has a closed form given the rest."""
+    """Return each sample's own extra log variance, which has a closed form given the rest.
+
+        o = max(0, log(squares exp(-log_variance) / (1 + outlier_penalty)))
+
+    All are (samples,). `squares` holds the squared residuals, and `log_variance` leaves out o.
+    """
     effects = np.zeros(squares.size)
     for i in range(squares.size):
         if outlier_penalty[i] < np.inf:
             excess = squares[i] * np.exp(-log_variance[i]) / (1.0 + outlier_penalty[i])
+            # The margin keeps rounding from making an outlier of a sample at the threshold.
             if excess > 1.0 + 1e-9:
                 effects[i] = np.log(excess)
     return effects
@@ -29,6 +42,11 @@ def outlier_effects(squares: Floats, log_variance: Floats, outlier_penalty: Floa
 def _objective(
     squares: Floats, log_variance: Floats, outlier_penalty: Floats, penalty: Floats, alpha: Floats
 ) -> float:
+    """Return the module's objective, with each outlier effect at its best value.
+
+    `squares`, `log_variance` (which is eta) and `outlier_penalty` are (samples,). `penalty` and
+    `alpha` are (predictors,).
+    """
     total = 0.0
     for i in range(squares.size):
         ratio = max(squares[i], SMALLEST_SQUARE) * np.exp(-log_variance[i])
@@ -51,10 +69,19 @@ def variance_step(
     watched: Flags,
     check_all: bool,
 ) -> float:
-    """One proximal Newton step on `alpha`, with the outlier effects profiled out.
+    """Take one proximal Newton step on `alpha`, with the outlier effects profiled out.
 
-    An infinite `outlier_penalty` means no outlier term. Returns the largest change in a log
-    variance that the full step proposed.
+    The step is a weighted lasso, and is halved until the module's objective does not rise.
+
+    `design` (predictors, samples).
+    `squares` (samples,): the squared residuals of the mean.
+    `penalty` (predictors,): zero leaves a predictor free, and infinity keeps it out.
+    `outlier_penalty` (samples,): infinite where a sample may have no outlier effect.
+    `alpha` (predictors,): updated in place.
+    `sketch`, `watched`, `check_all`: as in `solve_lasso`, which updates `watched` in place.
+
+    Returns the largest change in a log variance that the full step proposed, or infinity if the
+    lasso did not converge.
     """
     n = squares.size
     current = predict(design, alpha)
@@ -73,6 +100,7 @@ def variance_step(
     for i in range(n):
         change = max(change, abs(proposed[i] - current[i]))
     before = _objective(squares, current, outlier_penalty, penalty, alpha)
+    # Forty halvings leave 1e-12 of the step. The objective may rise by as much as its rounding.
     for _ in range(40):
         if _objective(squares, proposed, outlier_penalty, penalty, trial) <= before + 1e-12 * n:
             for j in range(alpha.size):
@@ -96,13 +124,25 @@ def solve_variance(
     watched: Flags,
     tolerance: float,
 ) -> bool:
-    """Minimise sum(eta + squares exp(-eta)) + sum(penalty |alpha|), with eta = Z'alpha."""
+    """Minimise the module's objective over `alpha`, in place, and return whether that converged.
+
+    With eta = alpha @ design, and without outliers, the objective is
+
+        sum(eta + squares exp(-eta)) + sum(penalty |alpha|)
+
+    It has converged once a step that checks every predictor moves no log variance by as much as
+    `tolerance`. `design`, `sketch`, `squares`, `penalty`, `outlier_penalty`, `alpha` and `watched`
+    are as in `variance_step`.
+    """
+    # This is False. Given the literal, Numba would compile a second copy of `variance_step`.
     check_all = alpha.size < 0
+    # The limit only stops a fit that does not settle.
     for _ in range(300):
         change = variance_step(
             design, sketch, squares, penalty, outlier_penalty, alpha, watched, check_all
         )
         if change < tolerance and check_all:
             return True
+        # Checking every predictor is the costly part, so it waits until variances move under 5%.
         check_all = change < max(tolerance, 0.05)
     return False

@@ -8,18 +8,28 @@ from hetqtl.solvers.compile import kernel
 
 Bytes = NDArray[np.uint8]
 TAB, NEWLINE, SPACE, COMMA, MINUS, DOT, SLASH, ZERO, NINE, COLON, E, BAR = b"\t\n ,-./09:e|"
-# Up to these, digits and a power of ten are exact, so their quotient is rounded as strtod rounds.
+# Up to these limits, the digits and the power of ten are both exact in a double, so their quotient
+# is rounded as strtod rounds. 10^22 is the last exact power.
 MOST_DIGITS, POWERS = 14, np.array([float(10**k) for k in range(23)])
+# Imputation programs round some dosages just outside their range. This matches `io.codings.SLACK`.
 SLACK = 0.01
+# A lower DS counts as missing. It is a single, since that is how htslib gives a DS.
 LOWEST_DOSAGE = np.float32(-SLACK)
 
 
 @kernel
 def parse_cells(text: Bytes, records: Indices, ploidy: int, most: float, values: Singles) -> bool:
-    """Fill a row of `values` for each record. False on meeting anything out of the ordinary.
+    """Read the dosages of some VCF records. Return False on meeting anything out of the ordinary.
 
-    A record is where its first sample starts, how many fields FORMAT names, whether GT leads them,
-    and which is DS, or -1. Every line of `text` ends in a newline.
+    A dosage is the sample's DS if it has one, or else its count of alternative alleles in GT scaled
+    to the ploidy, or else NaN. The DS of samples with fewer copies, such as haploid ones, is scaled
+    up too if those with a call show that the record counts only their own copies.
+
+    `text`: the bytes of the records. Every line ends in a newline.
+    `records` (records, 4): where the record's first sample starts in `text`, how many fields FORMAT
+        names, whether GT leads them, and which is DS, or -1.
+    `ploidy`, `most`: the most alleles in a call, and the largest DS, that are ordinary.
+    `values` (records, samples): receives the dosages. After False it is incomplete.
     """
     one = np.uint64(1)  # an unsigned place spares each look-up the test for a negative one
     fewer = np.zeros(values.shape[1], np.intp)  # a sample's copies, if its DS may need scaling up
@@ -46,7 +56,9 @@ def parse_cells(text: Bytes, records: Indices, ploidy: int, most: float, values:
                             return False
                     elif not digits:
                         return False
+                    # `| 32` puts an ASCII letter in lower case.
                     if digits and text[i] | 32 == E and text[i + one] == MINUS:
+                        # Unsigned too: Numba would not keep `i` unsigned if a plain 2 were added.
                         i += one + one
                         exponent = 0
                         while ZERO <= text[i] <= NINE and exponent < len(POWERS):
@@ -93,6 +105,7 @@ def parse_cells(text: Bytes, records: Indices, ploidy: int, most: float, values:
             if alleles < ploidy and value >= LOWEST_DOSAGE:
                 any_fewer, within = True, value <= alleles + SLACK
                 fewer[sample] = alleles * within
+                # Only NaN, a missing call, is unequal to itself.
                 if call == call:
                     telling, beyond = True, beyond or not within
         if any_fewer:

@@ -1,7 +1,10 @@
 """Products of rows that are rounded to 16-bit whole numbers.
 
-Their sums are exact in any order, and a processor multiplies twice as many at once as of singles.
-BLAS has no such product.
+Their sums are exact in any order, and a processor multiplies twice as many at once as it does in
+single precision. BLAS has no such product.
+
+A slab holds SLAB vectors, interleaved two samples at a time, as (pairs, PAIRS): its row i has
+samples 2i and 2i + 1 of each vector in turn. One load then serves every vector of the slab.
 """
 
 import numpy as np
@@ -20,32 +23,47 @@ from hetqtl.solvers.lanes import (
     zeros,
 )
 
-# A slab holds this many vectors, interleaved two samples at a time.
+# The number of vectors in a slab: as many as have their 4-byte sums in one tile of registers.
 SLAB = TILE // 4
+# The length of a slab's row, which has two samples of each vector because `add_pairs` takes two.
 PAIRS = 2 * SLAB
-# A product of a rounded marker and a vector so long still fits in 32 bits.
+# The product of a rounded marker, of length 4,000, with a vector this long still fits in 32 bits.
+# Each entry of the vector must also fit in 16.
 LONGEST_VECTOR, LARGEST_SHORT = 500_000.0, 32_767.0
-# What rounding leaves of a vector is kept in steps of this size, where it is kept.
+# Where what rounding leaves of a vector is kept, it is kept in steps of this size. That gains ten
+# bits, scales exactly as a power of two, and keeps the entries within 512.
 REMAINDER_STEP = 2.0**-10
+# One register holds this many 4-byte sums, or this many 2-byte whole numbers.
 _SUMS, _SHORTS = REGISTER // 4, REGISTER // 2
-# The processor's own guess at what is read next stops at every page, which is a few markers.
+# How far ahead to prefetch: one page of 4 kB, in 2-byte numbers. The processor's own guess at what
+# is read next stops at every page, which is only a few markers.
 _AHEAD = 2048
 
 
 def finest_scales(vectors: Floats) -> Floats:
-    """The most by which each may be multiplied before it is rounded."""
+    """Return the most by which each of the (count, samples) `vectors` may be scaled for rounding.
+
+    The limits are LONGEST_VECTOR on a vector's length, and LARGEST_SHORT on its entries.
+    """
     lengths, largest = np.sqrt(np.vecdot(vectors, vectors)), np.abs(vectors).max(axis=1)
     return 1 / np.maximum(lengths / LONGEST_VECTOR + 1e-30, largest / LARGEST_SHORT)
 
 
 def with_remainders(vectors: Singles, scale: float) -> Singles:
-    """(count, 2 h, n): the vectors, and then what `in_slabs` would round off them, magnified."""
+    """Append to the (count, h, samples) `vectors` what `in_slabs` would round off them at `scale`.
+
+    The result is (count, 2 h, samples). The remainders are divided by REMAINDER_STEP, so that they
+    survive their own rounding.
+    """
     scaled = vectors * np.float32(scale)
     return np.hstack([vectors, (scaled - np.rint(scaled)) / np.float32(scale * REMAINDER_STEP)])
 
 
 def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:
-    """(count, h, n) vectors, scaled and rounded, as (slabs, h, pairs, 2 SLAB). Zeros fill it."""
+    """Multiply the (count, h, samples) `vectors` by `scale`, round them, and lay them out in slabs.
+
+    Returns (slabs, h, pairs, PAIRS). Vectors of zeros fill up the last slab.
+    """
     count, h, n = vectors.shape
     slabs = aligned_empty((-(-count // SLAB), h, (n + 1) // 2, PAIRS), np.int16)
     slabs[-1:] = 0
@@ -55,6 +73,10 @@ def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:
 
 @kernel
 def _interleave(vectors: Singles, scale: np.float32, slabs: Shorts) -> None:
+    """Write `vectors` (count, h, samples), times `scale` and rounded, into the `slabs`.
+
+    `slabs` is (slabs, h, pairs, PAIRS).
+    """
     count, h, n = vectors.shape
     whole = np.empty(n + n % 2, np.int16)
     pairs, target = whole.view(np.int32), slabs.view(np.int32)
@@ -71,7 +93,11 @@ def _interleave(vectors: Singles, scale: np.float32, slabs: Shorts) -> None:
 
 @kernel
 def slab_products(rows: Shorts, slab: Shorts, products: Singles) -> None:
-    """Fill the (rows, SLAB) `products`. The sums of six rows fill most of the registers."""
+    """Fill `products` (markers, SLAB) with those of the rounded `rows` and the vectors of a `slab`.
+
+    `rows` is (markers, samples) and `slab` is (pairs, PAIRS). Six rows are taken at a time, since
+    their sums fill most of the registers.
+    """
     n, last = rows.shape[1], len(rows) - 1
     for j in range(0, len(rows), 6):
         r0, r1, r2 = j * n, min(j + 1, last) * n, min(j + 2, last) * n
@@ -91,7 +117,10 @@ def slab_products(rows: Shorts, slab: Shorts, products: Singles) -> None:
 
 @kernel
 def whole_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
-    """(vectors, rows), for too few vectors to fill a slab."""
+    """Return the (vectors, rows) products `vectors @ whole[rows].T`, for too few to fill a slab.
+
+    `whole` (markers, samples) holds the rounded markers, and `vectors` is (vectors, samples).
+    """
     (count, n), products = vectors.shape, np.empty((len(vectors), rows.size))
     # The last lanes overlap those before, so the vectors' copy of them is zero there.
     full, tails = n - n % _SHORTS, np.zeros((count, _SHORTS), np.int16)
@@ -100,6 +129,7 @@ def whole_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
             tails[a, i - n + _SHORTS] = vectors[a, i]
     for j in range(rows.size):
         row = rows[j] * n
+        # A cache line holds 32 of these numbers.
         for i in range(0, n, 32):
             prefetch(whole, row + i + _AHEAD)
         for a in range(count):
