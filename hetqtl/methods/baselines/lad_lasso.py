@@ -15,10 +15,13 @@ from hetqtl.options import Options
 from hetqtl.prepare.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
-START_SHARE = 0.5  # of the samples: the most terms in the unweighted start
+# The most terms in the unweighted start, as a share of the degrees of freedom. A marker that the
+# start leaves out can never enter, so it is large, yet well short of interpolating.
+START_SHARE = 0.5
 
 
 def _absolute(predictors: Predictors, y: Floats) -> CheckLoss:
+    """Return the loss sum|r|, which is twice the check loss at the median."""
     return CheckLoss(predictors, y, MEDIAN, np.array([2.0]))
 
 
@@ -29,7 +32,7 @@ def _most_terms(predictors: Predictors) -> int:
 def _path(
     predictors: Predictors, y: Floats, most_terms: int, lambdas: Floats | None = None
 ) -> Iterator[PathPoint]:
-    """Penalties inversely proportional to the coefficients of an unweighted LAD-lasso."""
+    """Yield fits with penalties inversely proportional to an unweighted LAD-lasso's effects."""
     loss = _absolute(predictors, y)
     *_, start = paths.walk(
         loss, paths.descending(paths.largest_lambda(loss), paths.COARSE), most_terms
@@ -42,6 +45,8 @@ def _path(
 
 
 class LadLasso(ProposesMean, Penalised, RefitsItself):
+    """`lad-lasso` minimises mean|r| + lambda sum(|b| / |b0|), where b0 is an unweighted start."""
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         predictors, y, n = problem.mean, problem.y, problem.n
         points = list(_path(predictors, y, _most_terms(predictors)))
@@ -57,7 +62,7 @@ class LadLasso(ProposesMean, Penalised, RefitsItself):
             return Fit.at(points[losses.sum(axis=1).argmin()])
 
         def information(point: PathPoint) -> float:
-            """Of the Laplace likelihood, with its scale profiled out."""
+            """Return the AIC or BIC of the Laplace likelihood, with its scale profiled out."""
             deviance = 2 * n * np.log(np.abs(y - point.effects.fitted(predictors)).mean() + 1e-300)
             return float(
                 deviance + tuning.charge_per_term(options.rule, n) * len(point.effects.terms)

@@ -16,7 +16,11 @@ from hetqtl.options import Options
 from hetqtl.prepare.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
+# The lasso's shares of the penalty that the elastic net tries. Each costs a whole path, so they are
+# few. Zero is left out because it is ridge regression, which selects nothing.
 L1_RATIOS = (1.0, 0.8, 0.6, 0.4, 0.2)
+# SCAD is solved until its slopes move by this share of lambda, which matches the six figures that
+# tables give. A tighter value would only cost more lasso fits.
 SCAD_TOLERANCE = 1e-6
 
 
@@ -25,17 +29,23 @@ def _lambdas(loss: SquaredLoss) -> Floats:
 
 
 def whole_path(loss: SquaredLoss, scad: bool) -> Iterator[PathPoint]:
+    """Yield a fine lasso path of the `loss`, or a SCAD path if `scad`, until it saturates."""
     tolerance, most = SCAD_TOLERANCE if scad else None, paths.saturation(loss.predictors)
     return paths.walk(loss, _lambdas(loss), most, scad_tolerance=tolerance)
 
 
 def point_at(loss: SquaredLoss, lam: float, scad: bool) -> PathPoint:
+    """Return the lasso fit of the `loss` at `lam`, or SCAD's if `scad`, however large it is."""
     tolerance = SCAD_TOLERANCE if scad else None
     return next(paths.walk(loss, [lam], loss.predictors.p, scad_tolerance=tolerance))
 
 
 def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[PathPoint, float]:
-    """The best point on the path, and the value of the criterion there."""
+    """Return the best point on the path of the `loss`, and the value of the criterion there.
+
+    `rule` is "aic", "bic" or "cv". The last uses the folds of `options`, and its criterion is the
+    held-out sum of squares. `scad` asks for SCAD in place of the lasso.
+    """
     predictors, y = loss.predictors, loss.y
     lambdas = _lambdas(loss)
     walk = partial(paths.walk, scad_tolerance=SCAD_TOLERANCE if scad else None)
@@ -64,15 +74,17 @@ def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[P
 
 
 def above_noise(loss: SquaredLoss, points: Iterator[PathPoint]) -> Iterator[PathPoint]:
-    """Stop a SCAD path once its penalty is under sqrt(log p) standard deviations of a gradient.
+    """Yield a SCAD path's `points` until its penalty sinks into the noise.
 
-    SCAD does not shrink, so below that each noise term gains about 2 log p in likelihood, more
-    than AIC or BIC charges, and they would follow the path to its end.
+    The limit is sqrt(log p) standard deviations of a gradient of the `loss`. SCAD does not shrink,
+    so below that each noise term gains about 2 log p in likelihood. That is more than AIC or BIC
+    charges, and they would follow the path to its end.
     """
     predictors = loss.predictors
     for place, point in enumerate(points):
         scores = loss.weights * (residual := loss.y - point.effects.fitted(predictors))
-        # By the sandwich, or by the model, which is the better where a few weights dominate.
+        # A gradient's variance is the smaller of the sandwich estimate and the model's. The model's
+        # is the better where a few weights dominate.
         variance = min(scores @ scores, loss.unit * (scores @ residual) / predictors.n)
         if (
             place
@@ -83,24 +95,31 @@ def above_noise(loss: SquaredLoss, points: Iterator[PathPoint]) -> Iterator[Path
 
 
 def plain_loss(problem: Problem, l1_ratio: float = 1.0) -> SquaredLoss:
+    """Return the unweighted squared loss of a `problem`, with the elastic net's `l1_ratio`."""
     return SquaredLoss(problem.mean, problem.y, np.ones(problem.n), l1_ratio)
 
 
 class LassoPath(ProposesMean):
+    """A method that proposes mean loci from the lasso's path."""
+
     def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
         return self.propose_among(problem.mean, problem.y)
 
     def propose_among(self, source: PredictorSource, y: Floats) -> Iterator[PathPoint]:
-        """Without a copy of all the markers."""
+        """Propose supports for the (samples,) response `y` without copying all of the markers."""
         return lasso_proposals(source, partial(SquaredLoss, y=y, weights=np.ones(source.n)))
 
 
 class ScadPath(ProposesMean):
+    """A method that proposes mean loci from SCAD's path."""
+
     def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
         return paths.proposals(plain_loss(problem), scad=True)
 
 
 class _OnePenalty(Penalised):
+    """Penalised least squares with one lambda: SCAD if `scad`, and otherwise the lasso."""
+
     scad: bool
 
     def fit(self, problem: Problem, options: Options) -> Fit:
@@ -114,20 +133,26 @@ class _OnePenalty(Penalised):
 
 
 class Lasso(LassoPath, _OnePenalty):
+    """`lasso` minimises sum(r^2) / 2n + lambda sum|b| over the markers' effects b."""
+
     scad = False
 
 
 class Scad(ScadPath, _OnePenalty):
+    """`scad` minimises sum(r^2) / 2n + sum(SCAD(b, lambda)), with Fan and Li's (2001) penalty."""
+
     scad = True
 
 
 def _with_ratio(point: PathPoint, ratio: float) -> PathPoint:
-    """Lambda as glmnet has it: the multiplier of both penalties together."""
+    """Restate a point's lambda as glmnet has it: as the multiplier of both penalties together."""
     lam = point.tuning["lambda_mean"] / ratio
     return replace(point, tuning=Tuning(lambda_mean=lam, l1_ratio=ratio))
 
 
 class ElasticNet(ProposesMean, Penalised):
+    """`enet` minimises sum(r^2) / 2n + lambda sum(s |b| + (1 - s) b^2 / 2), with s the l1_ratio."""
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         losses = [plain_loss(problem, ratio) for ratio in L1_RATIOS]
         results = [tuned(loss, options, options.rule, scad=False) for loss in losses]

@@ -11,16 +11,25 @@ from hetqtl.options import Options
 from hetqtl.prepare.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
-GRID = np.logspace(-4, 4, 81)  # relative to the mean eigenvalue
+# The ridge constants tried, relative to the mean eigenvalue. They run from hardly any shrinkage to
+# nearly total. Ten to a decade cost little, since one decomposition serves them all.
+GRID = np.logspace(-4, 4, 81)
 
 
 def ridge_coefficients(predictors: Predictors, response: Floats, constant: float) -> Floats:
-    """The markers'. No matrix is larger than the design."""
+    """Return the (markers,) effects b that minimise |response - b @ markers|^2 + constant |b|^2.
+
+    `response` is (samples,). No matrix that is formed is larger than the markers of `predictors`.
+    """
     eigenvalues, vectors = predictors.spectrum
     return predictors.markers @ ((vectors @ response) / (eigenvalues + constant) @ vectors)
 
 
 def gcv_constant(predictors: Predictors, response: Floats) -> float:
+    """Return the ridge constant on the grid that minimises RSS / (residual degrees of freedom)^2.
+
+    The regression is of the (samples,) `response` on the markers of `predictors`.
+    """
     eigenvalues, vectors = predictors.spectrum
     along = vectors @ response
     constants = GRID * eigenvalues.mean()
@@ -32,6 +41,8 @@ def gcv_constant(predictors: Predictors, response: Floats) -> float:
 
 
 class Ridge(Penalised):
+    """`ridge` minimises sum(r^2) / 2n + lambda sum(b^2) / 2, and keeps every marker."""
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         lam = gcv_constant(problem.mean, problem.y) / problem.n
         return self.fit_at(problem, options, Tuning(lambda_mean=lam))

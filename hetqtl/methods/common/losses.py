@@ -13,6 +13,8 @@ from hetqtl.solvers.variance import solve_variance
 
 
 class Loss(Protocol):
+    """A loss of one response on some predictors, which can be minimised with a lasso penalty."""
+
     @property
     def predictors(self) -> Predictors: ...
 
@@ -21,15 +23,24 @@ class Loss(Protocol):
         """The penalty on a coefficient at lambda = 1."""
 
     def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
-        """Minimise in place, from the coefficients given. Returns whether it converged."""
+        """Minimise loss + sum(penalty |coefficients|), and return whether that converged.
+
+        All three arrays are (predictors,). `coefficients` is the warm start, and is overwritten.
+        `watched` flags the predictors to try first, and may be added to. A loss that keeps its own
+        warm start reads neither.
+        """
 
     def scores(self, coefficients: Floats) -> Floats:
-        """Minus the derivative of the loss in each sample's fitted value."""
+        """Return minus the derivative of the loss in each sample's fitted value, as (samples,)."""
 
 
 @dataclass(frozen=True)
 class SquaredLoss:
-    """sum(w r^2) / 2. With `l1_ratio` under one, the penalty gains the elastic net's ridge."""
+    """The `Loss` sum(weights r^2) / 2, where r is the residual of `y` on the `predictors`.
+
+    `y` and `weights` are (samples,). With `l1_ratio` under one, a marker's penalty P |b| gains the
+    elastic net's ridge, P (1 / l1_ratio - 1) b^2 / 2. All markers must then have the same P.
+    """
 
     predictors: Predictors
     y: Floats
@@ -54,7 +65,15 @@ class SquaredLoss:
 
 @dataclass(frozen=True)
 class VarianceLoss:
-    """sum(eta + squares exp(-eta)), penalised as in equation (3) of Kolar and Sharpnack (2012)."""
+    """The `Loss` sum(eta + squares exp(-eta)), where eta is the fitted log variance.
+
+    Its `unit` is 4 n, as in equation (3) of Kolar and Sharpnack (2012).
+
+    `predictors`: those of the log variance.
+    `squares` (samples,): the squared residuals of the mean.
+    `outlier_penalty` (samples,): the price of a sample's own extra log variance, or infinity.
+    `tolerance`: the solver stops once no log variance moves by this much.
+    """
 
     predictors: Predictors
     squares: Floats
@@ -65,6 +84,7 @@ class VarianceLoss:
     def without_outliers(
         cls, predictors: Predictors, squares: Floats, tolerance: float = 1e-8
     ) -> "VarianceLoss":
+        """Return the loss in which no sample may have a variance of its own."""
         return cls(predictors, squares, np.full(predictors.n, np.inf), tolerance)
 
     @property
@@ -73,6 +93,7 @@ class VarianceLoss:
 
     def solve(self, penalty: Floats, coefficients: Floats, watched: Flags) -> bool:
         if not coefficients.any():
+            # A cold start begins at equal variances, with the solver's own floor on a square.
             coefficients[0] = np.log(max(self.squares.mean(), 1e-10))
         return solve_variance(
             self.predictors.rows,
@@ -91,13 +112,17 @@ class VarianceLoss:
 
 
 def weights_of(log_variance: Floats) -> Floats:
-    """Inverse variances, with mean one."""
+    """Return the inverse variances for a (samples,) `log_variance`, scaled to a mean of one."""
     weights = np.exp(log_variance.min() - log_variance)
     return weights / weights.mean()
 
 
 def unpenalised(loss: Loss, marker_penalty: float = 0.0) -> tuple[Floats, bool]:
-    """The fit on every one of the loss's markers; with an infinite penalty, on none."""
+    """Fit a `loss` from zero. Return its (predictors,) coefficients, and whether it converged.
+
+    By default the fit is on every marker, without penalty. A `marker_penalty` makes it a lasso, and
+    an infinite one leaves only the constant and the covariates.
+    """
     penalty = loss.predictors.penalties(marker_penalty)
     coefficients = np.zeros(len(penalty))
     return coefficients, loss.solve(penalty, coefficients, penalty == 0)

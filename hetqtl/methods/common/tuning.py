@@ -10,22 +10,30 @@ from hetqtl.prepare.predictors import Predictors
 
 
 def charge_per_term(rule: str, n: int) -> float:
+    """Return what a term adds to the criterion: 2 if the `rule` is "aic", or else BIC's log n."""
     return 2.0 if rule == "aic" else float(np.log(n))
 
 
 def gaussian_deviance(residual: Floats) -> float:
-    """-2 log likelihood, less a constant, with the variance profiled out."""
+    """Return n log(mean(residual^2)) for a (samples,) `residual`.
+
+    That is -2 log likelihood, less a constant, with the variance profiled out.
+    """
     return len(residual) * float(np.log(max(float(np.mean(residual**2)), 1e-300)))
 
 
 def training_sets(n: int, options: Options) -> Iterator[Flags]:
+    """Yield (n,) flags for each fold's training samples. `options` gives the folds and seed."""
     folds = min(options.folds, n)
     fold = np.random.default_rng(options.seed).permutation(n) % folds
     return (fold != held_out for held_out in range(folds))
 
 
 def restricted(predictors: Predictors, samples: Flags) -> Predictors:
-    """Some of the samples, for solvers alone: the rows are no longer orthogonal."""
+    """Return the `predictors` in the flagged `samples` only.
+
+    The result is for solvers alone, since its rows are no longer orthogonal or standardised.
+    """
     return Predictors(
         np.ascontiguousarray(predictors.rows[:, samples]), predictors.k, predictors.scale
     )
@@ -34,13 +42,21 @@ def restricted(predictors: Predictors, samples: Flags) -> Predictors:
 def held_out_losses(
     n: int, options: Options, losses_along_path: Callable[[Flags], list[Floats]]
 ) -> Floats:
-    """(points, samples), as far as every path went. Each fold gives its held-out samples'."""
+    """Cross-validate a path over `n` samples, and return the (points, samples) held-out losses.
+
+    `losses_along_path` takes a fold's (n,) training flags, and returns the losses of its held-out
+    samples at each point. The result goes as far as every fold's path went, and has the samples in
+    the order of the folds.
+    """
     folds = [losses_along_path(training) for training in training_sets(n, options)]
     reached = min(map(len, folds))
     return np.hstack([fold[:reached] for fold in folds])
 
 
 def sparsest_near_best(losses: Floats) -> int:
-    """The first point whose held-out loss is within a paired standard error of the least."""
+    """Return the first point whose held-out loss is within a paired standard error of the least.
+
+    `losses` is (points, samples), with the sparsest point first.
+    """
     excess = losses - losses[losses.sum(axis=1).argmin()]
     return int(np.argmax(excess.sum(axis=1) <= excess.std(axis=1) * np.sqrt(losses.shape[1])))

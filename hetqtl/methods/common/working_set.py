@@ -16,13 +16,17 @@ from hetqtl.solvers.lanes import aligned_empty
 
 # Markers with fewer genotypes than this stay in the processor's cache, so all are fetched.
 FEWEST_GENOTYPES = 400_000
-# As shares of the penalty. A rough gradient over the first may be a true one over the penalty.
-# One over the second is likely to become so as other markers enter.
+# These are shares of the penalty. A rough gradient over the first may be a true one over the
+# penalty. One over the second is likely to become so as other markers enter.
 MAY_ENTER, WORTH_FETCHING = 0.98, 0.9
+# The most markers fetched at once. Linked markers near the penalty together, and few of them enter.
+# A smaller limit copies fewer in vain, but needs more passes over all the markers.
 MOST_FETCHED = 256
 
 
 class _WorkingSet:
+    """The markers fetched so far from a `source`, their loss, and its latest fit."""
+
     def __init__(self, source: PredictorSource, loss_on: Callable[[Predictors], Loss]) -> None:
         self.source, self.loss_on, self.terms = source, loss_on, indices()
         k, size = source.k, source.k + source.p
@@ -34,16 +38,18 @@ class _WorkingSet:
 
     @property
     def coefficients(self) -> Floats:
+        """A view of the unpenalised coefficients, and then the markers' in order of fetching."""
         return self._coefficients[: len(self.loss.predictors.rows)]
 
     def _gradients(self) -> Floats:
-        """In units of lambda, of the markers not yet fetched."""
+        """Return each marker's rough absolute gradient in lambda's unit, or zero if fetched."""
         scores = self.loss.scores(self.coefficients) / self.loss.unit
         gradients = np.abs(self.source.rough_products(scores))
         gradients[self.terms] = 0.0
         return gradients
 
     def fetch(self, lam: float) -> None:
+        """Add the strongest of the markers that are near to entering at `lam`."""
         fresh = (self.gradients >= WORTH_FETCHING * lam).nonzero()[0]
         if not len(fresh):
             return
@@ -59,6 +65,7 @@ class _WorkingSet:
         self.loss = self.loss_on(Predictors(rows, k, self.source.scale[self.terms]))
 
     def solve(self, lam: float) -> PathPoint:
+        """Return the fit at `lam`, fetching markers until none outside the set could enter."""
         while True:
             self.fetch(lam)
             penalties = self.loss.predictors.penalties(self.loss.unit * lam)
@@ -76,7 +83,10 @@ class _WorkingSet:
 def lasso_proposals(
     source: PredictorSource, loss_on: Callable[[Predictors], Loss]
 ) -> Iterator[PathPoint]:
-    """The points of `paths.proposals`, for the loss that `loss_on` gives any of the markers."""
+    """Yield the points of `paths.proposals` for all the markers of `source`, fetching few of them.
+
+    `loss_on` builds the loss on any chosen predictors.
+    """
     if source.n * source.p < FEWEST_GENOTYPES:
         yield from paths.proposals(loss_on(source.whole().sketched))
         return

@@ -13,7 +13,8 @@ from hetqtl.solvers.simplex import basis_matrix, solve_check_loss
 # Tied genotypes and values make degenerate pivots the rule. Moving each row by a different
 # amount this small, relative to the response, removes them.
 PERTURBATION = 1e-9
-# A coefficient of this relative size is the perturbation's doing.
+# A coefficient under this share of the largest response is the perturbation's doing, and is set to
+# zero. It is a hundred times the perturbation, which a fit can magnify.
 NEGLIGIBLE = 1e-7
 # How soon SCAD stops shrinking depends on the loss's curvature. The paper's weights add up to one,
 # which on noise of variance one gives about this; fixing it frees the fit from the trait's scale.
@@ -26,7 +27,12 @@ def _perturbed(y: Floats, copies: int) -> Floats:
 
 
 class CheckLoss:
-    """sum_k w_k sum_i rho_k(r_i - b_k). The intercepts b_k take the place of the usual one."""
+    """The `Loss` sum_k weights_k sum_i rho_k(r_i - b_k), with rho_k(t) = t (levels_k - [t < 0]).
+
+    r is the residual of the (samples,) `y`, and `levels` and `weights` are (quantiles,). The
+    `intercepts` b_k take the place of the usual one. For prediction, `solve` then sets the constant
+    to the fitted median if that is the only level, and otherwise to the mean residual.
+    """
 
     def __init__(self, predictors: Predictors, y: Floats, levels: Floats, weights: Floats) -> None:
         self.predictors, self.y, self.unit = predictors, y, float(predictors.n)
@@ -60,6 +66,7 @@ class CheckLoss:
         values = np.linalg.solve(basis, self.y[self._held[: self._size] % len(self.y)])
         variables = np.zeros(len(penalties))
         variables[self._active[: self._size]] = values
+        # Ties in the true values make some variables zero but for rounding.
         variables[np.abs(variables) < 1e-11 * np.abs(self.y).max()] = 0.0
         self.intercepts, coefficients[:] = variables[:count], variables[count:]
         is_median = count == 1 and self.levels[0] == 0.5
@@ -68,12 +75,16 @@ class CheckLoss:
         return converged
 
     def scores(self, coefficients: Floats) -> Floats:
-        """The duals of the latest solution."""
+        """Return the (samples,) duals of the latest solution. `coefficients` is not read."""
         return self._scores
 
 
 class AbsoluteSquaredLoss:
-    """Equation (16) of Bradic et al. (2011), with the losses |t - b0| / 2 and t^2 / 2."""
+    """The `Loss` absolute sum|r - b0| / 2 + squared sum(r^2) / 2, for the residual r of `y`.
+
+    `y` is (samples,), and b0 is an intercept of the absolute loss's own. This is equation (16) of
+    Bradic et al. (2011), with both of its losses halved.
+    """
 
     def __init__(self, predictors: Predictors, y: Floats, absolute: float, squared: float) -> None:
         self.predictors, self.y, self.unit = predictors, y, float(predictors.n)
@@ -102,12 +113,12 @@ class AbsoluteSquaredLoss:
         return converged
 
     def scores(self, coefficients: Floats) -> Floats:
-        """The duals of the latest solution."""
+        """Return the (samples,) duals of the latest solution. `coefficients` is not read."""
         return self._scores
 
 
 def loss_of(composite: Composite, predictors: Predictors, y: Floats) -> Loss:
-    """The solver for the components that have weight."""
+    """Return the `Loss` of the (samples,) `y` for those parts of a `composite` that have weight."""
     checks = composite.weights[: len(composite.levels)]
     squared = float(composite.weights[-1]) if composite.has_squared else 0.0
     used = checks > 0

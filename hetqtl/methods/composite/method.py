@@ -17,13 +17,19 @@ from hetqtl.options import Options
 from hetqtl.prepare.predictors import Predictors, residuals
 from hetqtl.prepare.problem import Problem
 
+# The absolute loss is twice the check loss at this one level, so the same solver serves both.
 MEDIAN = np.array([0.5])
-# Of the samples. A weighted path stops here, or at the size of its start if that is larger.
+# A SCAD or adaptive path stops at this share of the degrees of freedom, or at the size of its start
+# if that is larger. Going further would allow fuller models, but every fold would pay for the
+# slowest fits.
 MOST_TERMS = 0.3
 
 
 def _slopes(penalty: str, start: Floats) -> Callable[[float], float | Floats]:
-    """gamma of equation (5): each marker's penalty at a given lambda."""
+    """Return each marker's penalty as a function of lambda: the gamma of Bradic et al. (2011).
+
+    `start` (markers,) holds the absolute effects of the starting lasso.
+    """
     if penalty == "scad":
         return lambda lam: paths.scad_slope(start, lam)
     if penalty == "adaptive":
@@ -44,7 +50,10 @@ def _lambdas(composite: Composite, problem: Problem, start: Floats, options: Opt
 
 
 class _Started:
-    """Equation (8), given a cross-validated lasso and the weights that its residuals ask for."""
+    """The penalised path of `Family`, given a cross-validated lasso as its start.
+
+    The start's residuals set the weights of the losses, and its effects the markers' penalties.
+    """
 
     def __init__(self, family: "Family", problem: Problem, options: Options) -> None:
         self.predictors, self.y, self.options = problem.mean, problem.y, options
@@ -58,6 +67,7 @@ class _Started:
         return self._walk(self.predictors, self.y, self.sizes, lambdas)
 
     def losses_along_path(self, training: Flags) -> list[Floats]:
+        """Fit the path on the `training` samples, and return the others' losses at each point."""
         # A start that had seen the held-out samples would flatter itself.
         rows, y = tuning.restricted(self.predictors, training), self.y[training]
         lasso = SquaredLoss(rows, y, np.ones(rows.n))
@@ -67,6 +77,7 @@ class _Started:
         return [self.composite.losses(r[~training], r[training]) for r in left]
 
     def finished(self, point: PathPoint) -> Fit:
+        """Return a point as a `Fit`, after one more step if --one-step asks for it."""
         effects, composite = point.effects, self.composite
         if self.options.one_step:
             effects, composite = _one_step(self.predictors, self.y, effects, composite)
@@ -90,11 +101,22 @@ class _Started:
 
 @dataclass(frozen=True)
 class Family(ProposesMean, Penalised, RefitsItself):
-    levels: Floats | None  # None for those of --quantiles
+    """A method that minimises a weighted sum rho of losses, with a weighted lasso penalty.
+
+    The objective is mean(rho(r)) + sum(gamma |b|), where --penalty sets each marker's gamma from
+    lambda and from a starting lasso.
+
+    `levels` (quantiles,): the levels of the check losses, or None for those of --quantiles.
+    `has_squared`: whether the squared loss is one of the losses.
+    `optimal`: whether the weights are learnt from the residuals, or else are equal.
+    """
+
+    levels: Floats | None
     has_squared: bool = False
     optimal: bool = False
 
     def composite(self, residual: Floats, options: Options) -> Composite:
+        """Return this family's losses, weighted for the (samples,) `residual`."""
         levels = np.array(options.quantiles) if self.levels is None else self.levels
         return Composite.equal(levels, self.has_squared).fitted_to(residual, self.optimal)
 
@@ -135,7 +157,11 @@ class Family(ProposesMean, Penalised, RefitsItself):
         return map(started.finished, started.points(started.lambdas))
 
     def refit(self, problem: Problem, options: Options) -> Fit:
-        """Without penalty, with standard errors from equation (12)."""
+        """Fit without penalty. The estimates' covariance is sigma_w^2 (X X')^-1 n / df.
+
+        X holds the markers, and sigma_w^2 is `Moments.variance`. But for the correction n / df,
+        this is equation (12) of Bradic et al. (2011).
+        """
         predictors, y = problem.mean, problem.y
         composite = self.composite(_least_squares_residual(predictors, y), options)
         coefficients, converged = unpenalised(loss_of(composite, predictors, y))
@@ -158,7 +184,11 @@ class Family(ProposesMean, Penalised, RefitsItself):
 def _one_step(
     predictors: Predictors, y: Floats, effects: Effects, composite: Composite
 ) -> tuple[Effects, Composite]:
-    """Equation (14), under the unconstrained weights for the fit's own residuals."""
+    """Take one Newton step under the unconstrained weights for the fit's own residuals.
+
+    The step is the regression of the weighted scores on the selected markers: equation (14) of
+    Bradic et al. (2011). Returns the new effects, and the composite with those weights.
+    """
     residual = y - effects.fitted(predictors)
     free = replace(composite, weights=composite.moments(residual).free_weights())
     scores = residuals(free.weights @ free.scores(residual), predictors.basis)

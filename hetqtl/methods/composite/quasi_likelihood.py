@@ -17,7 +17,11 @@ PRIOR_SAMPLES = 40
 
 @dataclass(frozen=True)
 class Moments:
-    """M and a of equation (7): the covariance of the components' scores, and their slopes."""
+    """What the efficiency of a composite loss depends on. A score is a loss's derivative.
+
+    `covariance` (components, components): M, the covariance of the components' scores.
+    `slopes` (components,): a, the expected derivative of each score.
+    """
 
     covariance: Floats
     slopes: Floats
@@ -26,7 +30,11 @@ class Moments:
     def of(
         cls, levels: Floats, densities: Floats, squared: tuple[Floats, float] | None = None
     ) -> "Moments":
-        """`squared` is the error's covariance with each check score, and its variance."""
+        """Build the moments from the error's (quantiles,) `densities` at its quantiles of `levels`.
+
+        If there is a squared loss, `squared` gives the error's (quantiles,) covariance with the
+        check scores, and its variance.
+        """
         covariance = np.minimum.outer(levels, levels) - np.outer(levels, levels)
         if squared is None:
             return cls(covariance, densities)
@@ -35,45 +43,62 @@ class Moments:
         return cls(bordered, np.append(densities, 1.0))
 
     def variance(self, weights: Floats) -> float:
-        """Equation (11)."""
+        """Return w'Mw / (a'w)^2, which takes the place of sigma^2 in an estimate's variance."""
         return float(weights @ self.covariance @ weights / (self.slopes @ weights) ** 2)
 
     def normalised(self, weights: Floats) -> Floats:
-        """So that the loss has the curvature of t^2 / 2."""
+        """Scale the weights to a'w = 1, so that the loss has the curvature of t^2 / 2."""
         return weights / (self.slopes @ weights)
 
     def convex_weights(self) -> Floats:
-        """The quadratic programme (7), whose solution is proportional to this one's."""
+        """Return the weights w >= 0 that minimise w'Mw subject to a'w = 1.
+
+        They are proportional to the solution of a non-negative least-squares problem.
+        """
         root = np.linalg.cholesky(self._definite())
         return self.normalised(optimize.nnls(root.T, np.linalg.solve(root, self.slopes))[0])
 
     def free_weights(self) -> Floats:
-        """Equation (26): without the constraint that keeps the loss convex."""
+        """Return the best weights of any sign, M^-1 a normalised. Their loss may not be convex."""
         return self.normalised(np.linalg.solve(self._definite(), self.slopes))
 
     def _definite(self) -> Floats:
+        """Return M with its diagonal raised a little, so that even a singular M factors."""
         return self.covariance + 1e-9 * np.diag(np.diag(self.covariance))
 
 
 def bandwidth(residual: Floats) -> float:
-    """Silverman's (1986) rule, with a floor for residuals that mostly tie."""
+    """Return a kernel's width for the density of the (samples,) `residual`, by Silverman (1986).
+
+    The rule is 0.9 min(sd, IQR / 1.349) n^(-1/5), where 1.349 is the IQR of a standard normal.
+    """
     lower, upper = np.quantile(residual, [0.25, 0.75])
     scale = min(residual.std(), (upper - lower) / 1.349)
+    # The floors serve residuals that mostly tie, whose IQR is zero.
     scale = max(scale, 0.25 * np.mean(np.abs(residual - np.median(residual))), 1e-8)
     return float(0.9 * scale * len(residual) ** -0.2)
 
 
 @dataclass(frozen=True)
 class Composite:
+    """A weighted sum of losses.
+
+    `levels` (quantiles,): the levels of the check losses.
+    `has_squared`: whether the squared loss follows them.
+    `weights` (components,): the weight of each loss.
+    """
+
     levels: Floats
     has_squared: bool
     weights: Floats
 
     @classmethod
     def equal(cls, levels: Floats, has_squared: bool = False) -> "Composite":
+        """Return the composite whose weights are all one."""
         return cls(levels, has_squared, np.ones(len(levels) + has_squared))
 
     def moments(self, residual: Floats) -> Moments:
+        """Estimate the moments from the (samples,) `residual`, with a Gaussian kernel's density."""
         residual = residual - residual.mean()
         width = bandwidth(residual)
         distances = (np.quantile(residual, self.levels)[:, None] - residual) / width
@@ -82,23 +107,29 @@ class Composite:
         prior = PRIOR_SAMPLES / (PRIOR_SAMPLES + len(residual))
         densities += prior * (logistic * densities.sum() / logistic.sum() - densities)
         if not self.has_squared:
+            # The 1e-12 keeps a'w above zero.
             return Moments.of(self.levels, densities + 1e-12)
         cross = self.scores(residual)[:-1] @ residual / len(residual)
         return Moments.of(self.levels, densities, (cross, max(float(residual.var()), 1e-16)))
 
     def fitted_to(self, residual: Floats, optimal: bool) -> "Composite":
+        """Normalise the weights for this `residual`, or if `optimal` take the best convex ones."""
         moments = self.moments(residual)
         weights = moments.convex_weights() if optimal else moments.normalised(self.weights)
         return replace(self, weights=weights)
 
     def scores(self, residual: Floats) -> Floats:
-        """(components, n). A residual at a quantile, as a fit leaves several, counts half."""
+        """Return (components, samples): the derivative of each loss at each centred residual.
+
+        A fit leaves several residuals at a quantile. Those count half on each side of it.
+        """
         offsets = residual - np.quantile(residual, self.levels)[:, None]
+        # A residual within 1e-7 is at the quantile but for the solver's error.
         checks = self.levels[:, None] - 0.5 + 0.5 * np.sign(offsets) * (np.abs(offsets) > 1e-7)
         return np.vstack([checks, residual - residual.mean()]) if self.has_squared else checks
 
     def losses(self, residual: Floats, reference: Floats) -> Floats:
-        """Of each residual, about the quantiles and the mean of the `reference` residuals."""
+        """Return each residual's weighted loss, about the quantiles and mean of `reference`."""
         offsets = residual - np.quantile(reference, self.levels)[:, None]
         parts = offsets * (self.levels[:, None] - (offsets < 0))
         if self.has_squared:
@@ -106,6 +137,7 @@ class Composite:
         return self.weights @ parts
 
     def named_weights(self) -> dict[str, float]:
+        """Return each loss's share of the weight, by the name that the results give it."""
         names = [f"quantile_{level:g}" for level in self.levels]
         if self.has_squared or names == ["quantile_0.5"]:
             names = ["absolute", "squared"][: len(self.weights)]

@@ -13,16 +13,19 @@ from hetqtl.methods.common.losses import SquaredLoss, unpenalised
 from hetqtl.options import Options
 from hetqtl.prepare.predictors import Predictors
 
-# Violators admitted to a working set at a time; the rest are looked at again afterwards.
+# The most violators admitted to a working set at a time; the rest are looked at again afterwards. A
+# smaller limit keeps each lasso small, but needs more passes over all the predictors.
 MOST_ADMITTED = 100
 
 
 def directions(
     predictors: Predictors, weights: Floats, support: Indices, terms: Indices, options: Options
 ) -> Floats:
-    """(terms, n): what is left of each term given the other predictors.
+    """Return (terms, samples): the residual of each of the `terms` on the other `predictors`.
 
-    The selected predictors are not penalised, so that errors in their estimates cancel exactly.
+    A lasso under the (samples,) `weights` chooses those others, at the penalty that
+    `options.decorrelate` sets. The selected predictors, listed in `support`, are not penalised, so
+    that errors in their estimates cancel exactly.
     """
     if options.decorrelate == "cv":
         return np.array(
@@ -80,7 +83,7 @@ def _lasso(
     others: Indices,
     penalty: float,
 ) -> tuple[Floats, Indices]:
-    """What is left of the term, and which of the others were used."""
+    """Return the term's (samples,) residual, and those of the `others` that the lasso used."""
     loss = _regression(predictors, weights, support, term, others)
     coefficients = unpenalised(loss, penalty)[0]
     return loss.y - coefficients @ loss.predictors.rows, others[

@@ -20,14 +20,18 @@ from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict
 from hetqtl.solvers.sketch import NO_SKETCH
 
-# Of the samples. With more terms the refit's sigma is too small for the tests to hold.
+# The path stops at this share of the degrees of freedom. With more terms, the refit's sigma is too
+# small for the tests to hold.
 MOST_TERMS = 0.25
+# The tolerance, on a step in a fitted mean or in log sigma, matches the six figures that tables
+# give. The limit only stops a fit that does not settle.
 TOLERANCE, MOST_STEPS = 1e-6, 500
+# EPS-LM fits many predictors at once to spread NumPy's overhead. This keeps their designs to 8 MB.
 CELLS_PER_BATCH = 1_000_000
 
 
 def _trait(problem: Problem) -> Trait:
-    """On the problem's scale, but with the covariates' part still in it."""
+    """Return the trait on the problem's scale, but with the covariates' part still in it."""
     centre = problem.expression.mean()
     lower, upper = ((c - centre) / problem.scale for c in problem.thresholds)
     return Trait((problem.expression - centre) / problem.scale, lower, upper)
@@ -40,7 +44,7 @@ def _maximum(trait: Trait, predictors: Predictors) -> Maximum:
 
 
 def _refitted(trait: Trait, predictors: Predictors, terms: Indices) -> tuple[Likelihood, Floats]:
-    """At the maximum on these terms; and their coefficients."""
+    """Return the likelihood at its maximum on these terms, and their (terms,) coefficients."""
     rows = predictors.take(terms)
     best = _maximum(trait, rows)
     coefficients = best.coefficients[0]
@@ -48,7 +52,7 @@ def _refitted(trait: Trait, predictors: Predictors, terms: Indices) -> tuple[Lik
 
 
 def _as_effects(problem: Problem, trait: Trait, coefficients: Floats) -> Effects:
-    """As a predictor of `problem.y`, from which the covariates' part is already gone."""
+    """Restate coefficients for the trait as effects on `problem.y`, which is free of covariates."""
     predictors = problem.mean
     effects = Effects.of(coefficients, predictors.k)
     return replace(
@@ -65,10 +69,20 @@ def solve_penalised(
     watched: Flags,
     rescales: bool = True,
 ) -> tuple[Likelihood, bool]:
-    """Step (ii) of Algorithm 1, in place, to a stationary point at lambda = `penalty`.
+    """Seek a stationary point of -log likelihood + sum(lambda |beta|), in beta and sigma.
 
-    If it `rescales`, lambda is penalty / sigma^2. At a fixed lambda a better fit lowers sigma,
-    which weakens the penalty, and a path would collapse.
+    This is step (ii) of Algorithm 1 of Xu et al. (2018). A weighted lasso step in beta alternates
+    with a Fisher scoring step in log sigma.
+
+    `trait`: the response and its sampling thresholds.
+    `rows` (predictors, samples): the design.
+    `penalty` (predictors,): lambda, or lambda sigma^2 if it `rescales`. At a fixed lambda a better
+        fit lowers sigma, which weakens the penalty, and a path would collapse.
+    `beta`, `watched` (predictors,): updated in place, as in `solve_lasso`.
+    `log_sigma`: where log sigma starts.
+
+    Returns the likelihood there, and whether it converged. Without `rescales`, it raises
+    `NoMinimum` if sigma runs to zero.
     """
     current = trait.at(predict(rows, beta), log_sigma)
     check_all = True
@@ -82,12 +96,14 @@ def solve_penalised(
             rows, NO_SKETCH, working, information, slopes, 0.0, trial, watched, check_all
         )
         before = slopes[beta != 0] @ np.abs(beta[beta != 0]) - current.value
+        # Halve the step, down to 1e-9 of it, until the objective rises by no more than rounding.
         for _ in range(30):
             moved = trait.at(predict(rows, trial), log_sigma)
             if slopes[trial != 0] @ np.abs(trial[trial != 0]) - moved.value <= before + 1e-10:
                 break
             trial = (trial + beta) / 2
         beta[:] = trial
+        # A scoring step can overshoot far from the optimum, so log sigma moves by at most a half.
         step = float(np.clip(moved.sigma_score.sum() / moved.sigma_information.sum(), -0.5, 0.5))
         change = max(abs(step), float(np.abs(moved.mean - current.mean).max()))
         log_sigma += step
@@ -99,7 +115,7 @@ def solve_penalised(
 
 
 def _without_markers(predictors: Predictors, trait: Trait) -> tuple[Floats, Likelihood, Flags]:
-    """The coefficients, the likelihood there, and which terms are unpenalised."""
+    """Fit no markers. Return the coefficients, the likelihood, and which rows are unpenalised."""
     null = _maximum(trait, predictors.take(np.arange(0)))
     beta = np.append(null.coefficients[0], np.zeros(predictors.p))
     likelihood = trait.at(predict(predictors.rows, beta), null.log_sigma[0])
@@ -107,10 +123,11 @@ def _without_markers(predictors: Predictors, trait: Trait) -> tuple[Floats, Like
 
 
 def _path(problem: Problem, trait: Trait) -> Iterator[tuple[float, Fit]]:
-    """Each fit with its BIC."""
+    """Yield the BIC and the fit at each penalty, from the largest down."""
     predictors = problem.mean
     beta, current, watched = _without_markers(predictors, trait)
     largest = np.abs(predictors.markers @ current.mean_score).max() * current.sigma**2
+    # The margin over `largest` keeps the first fit empty, although sigma is solved only roughly.
     for penalty in paths.descending(float(largest) * (1 + 1e-4), paths.FINE):
         log_sigma = float(np.log(current.sigma))
         current, converged = solve_penalised(
@@ -124,9 +141,10 @@ def _path(problem: Problem, trait: Trait) -> Iterator[tuple[float, Fit]]:
 
 
 def _clear_terms(problem: Problem, terms: Indices) -> Indices:
-    """Those that survive backward elimination by the extended BIC (Chen and Chen 2008).
+    """Return the terms that survive backward elimination by the extended BIC (Chen and Chen 2008).
 
-    BIC's doubtful terms, if the tests adjusted for them, would cost both power and calibration.
+    A term needs a squared z over log(n p). If the tests adjusted for BIC's doubtful terms too, that
+    would cost both power and calibration.
     """
     predictors, trait = problem.mean, _trait(problem)
     while len(terms):
@@ -139,7 +157,12 @@ def _clear_terms(problem: Problem, terms: Indices) -> Indices:
 
 
 def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floats) -> Floats:
-    """Algorithm 2's z along each direction, with its own effect taken out of the `full` fit."""
+    """Return the (terms,) decorrelated score statistics: Algorithm 2 of Xu et al. (2018).
+
+    For each row d of `directions` (terms, samples), z = d @ score / sqrt(d^2 @ information). The
+    score and information are those of the mean of the `trait`, at the `full` fit less the term's
+    own entry of `effects` (terms,) times d.
+    """
 
     def statistics(null: Likelihood, rows: Floats) -> Floats:
         return rows @ null.mean_score / np.sqrt(rows**2 @ null.mean_information)
@@ -152,8 +175,10 @@ def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floa
 
 
 class TruncatedNormal(RefitsItself):
+    """A method that refits by the normal likelihood of a trait sampled only from its tails."""
+
     def refit(self, problem: Problem, options: Options) -> Fit:
-        """Step (iii) of Algorithm 1."""
+        """Maximise the plain likelihood: step (iii) of Algorithm 1 of Xu et al. (2018)."""
         trait, k = _trait(problem), problem.mean.k
         best = _maximum(trait, problem.mean)
         estimates = Estimates(best.coefficients[0, k:], best.errors[0, k:], np.inf)
@@ -163,6 +188,8 @@ class TruncatedNormal(RefitsItself):
 
 
 class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
+    """`eps-lasso` minimises -log likelihood + lambda sum|b|, and then tests every predictor."""
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         fit = min(_path(problem, _trait(problem)), key=lambda scored: scored[0])[1]
         return self._refitted(problem, options, fit)
@@ -194,7 +221,10 @@ class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
         )
 
     def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
-        """Algorithm 2. A predictor in the model is scored with its own effect set to zero."""
+        """Return debiased estimates and `score_test` statistics for the range of terms `which`.
+
+        A predictor in the model is scored with its own effect set to zero.
+        """
         predictors, trait, support = problem.mean, _trait(problem), fit.nuisance
         terms = np.arange(predictors.p)[which]
         full, refitted = _refitted(trait, predictors, support)
@@ -211,8 +241,10 @@ class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
 
 
 class EpsLm(TruncatedNormal, HasOwnTests):
+    """`eps-lm` tests each predictor alone, beside the covariates, by the truncated likelihood."""
+
     def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
-        """Each predictor's own maximum likelihood fit, and its likelihood-ratio test."""
+        """Fit each predictor alone. Its statistic is the signed root of 2 log likelihood ratio."""
         predictors, trait = problem.mean, _trait(problem)
         null = _maximum(trait, predictors.take(np.arange(0)))
         start = np.concatenate([null.coefficients[0], [0.0], null.log_sigma])

@@ -8,25 +8,46 @@ from scipy.special import erfcx, log_ndtr
 
 from hetqtl.arrays import Flags, Floats
 
+# The normal density's constant, which makes `Likelihood.value` a true log likelihood.
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
-# Beyond this a tail has no mass in double precision, and stands in for an absent one.
+# A tail beyond this many standard deviations has no mass in double precision. It stands in for an
+# absent tail, whose infinite threshold would give 0 * inf in the moments.
 _FAR = 1e3
-TOLERANCE, MOST_STEPS = 1e-12, 200  # the tolerance is on the gain that a step promises
+# The tolerance is on the gain that a step promises, which is its squared length in standard errors.
+# So estimates are settled to 1e-6 of a standard error. The limit only stops a fit that does not
+# settle.
+TOLERANCE, MOST_STEPS = 1e-12, 200
 
 
 @dataclass(frozen=True)
 class Trait:
+    """A trait that was sampled only at or below `lower`, and at or above `upper`.
+
+    `values` is (samples,). An infinite threshold means that its tail was not sampled, but if both
+    are infinite then everyone was.
+    """
+
     values: Floats
-    lower: float  # sampled at or below
-    upper: float  # sampled at or above
+    lower: float
+    upper: float
 
     def at(self, mean: Floats, log_sigma: float | Floats) -> "Likelihood":
+        """Return the likelihood at this `mean` and `log_sigma`, shaped as in `Likelihood`."""
         return Likelihood(self, mean, np.exp(log_sigma))
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Per sample, along the last axis. Derivatives are in the mean and in log sigma."""
+    """The likelihood of a `trait` at given parameters, with its derivatives for each sample.
+
+    With z = (value - mean) / sigma, a sample's likelihood is phi(z) / (sigma D), where
+
+        D = Phi((lower - mean) / sigma) + Phi((mean - upper) / sigma)
+
+    is its chance of being sampled. `mean` is (samples,) and `sigma` a number, or for a batch they
+    are (models, samples) and (models, 1). Scores and informations have the shape of `mean`. They
+    are in the mean and in log sigma, and their expectations are among the sampled.
+    """
 
     trait: Trait
     mean: Floats
@@ -34,6 +55,7 @@ class Likelihood:
 
     @cached_property
     def z(self) -> Floats:
+        """The standardised residuals."""
         return (self.trait.values - self.mean) / self.sigma
 
     @cached_property
@@ -68,39 +90,56 @@ class Likelihood:
 
     @property
     def mean_score(self) -> Floats:
-        """r / sigma^2 + m / sigma. The paper prints a minus, which fails a numerical derivative."""
+        """The derivative in the mean, (z - E z) / sigma.
+
+        In the paper's terms that is r / sigma^2 + m / sigma. The paper prints a minus, which fails
+        a numerical derivative.
+        """
         return (self.z - self._moments[0]) / self.sigma
 
     @property
     def mean_information(self) -> Floats:
+        """Var(z) / sigma^2, with a floor since rounding can take the variance to zero or below."""
         return np.maximum(self._moments[1] - self._moments[0] ** 2, 1e-10) / self.sigma**2
 
     @property
     def sigma_score(self) -> Floats:
+        """The derivative in log sigma, z^2 - E z^2."""
         return self.z**2 - self._moments[1]
 
     @property
     def sigma_information(self) -> Floats:
+        """Var(z^2), with the same floor as `mean_information`."""
         return np.maximum(self._moments[3] - self._moments[1] ** 2, 1e-10)
 
     @property
     def cross_information(self) -> Floats:
+        """The information between the mean and log sigma, Cov(z, z^2) / sigma."""
         return (self._moments[2] - self._moments[0] * self._moments[1]) / self.sigma
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """Of each model in a batch."""
+    """The maximum likelihood fit of each model in a batch.
 
-    coefficients: Floats  # (models, q)
-    log_sigma: Floats  # (models,)
-    errors: Floats  # (models, q)
-    log_likelihood: Floats  # (models,)
+    `coefficients`, `errors` (models, predictors): the estimates and their standard errors.
+    `log_sigma` (models,): the log of the noise's standard deviation.
+    `log_likelihood` (models,): its value at the maximum.
+    `converged` (models,): whether each fit met the tolerance.
+    """
+
+    coefficients: Floats
+    log_sigma: Floats
+    errors: Floats
+    log_likelihood: Floats
     converged: Flags
 
 
 def maximise(trait: Trait, designs: Floats, start: Floats) -> Maximum:
-    """Fisher scoring for (models, q, n) designs, from `start`: q coefficients, then log sigma."""
+    """Fit the `trait` on each of the (models, predictors, samples) `designs`, by Fisher scoring.
+
+    Every model begins at `start` (predictors + 1,), which has the coefficients and then log sigma.
+    """
     models, q, _ = designs.shape
     theta = np.array(np.broadcast_to(start, (models, q + 1)))
 
@@ -120,11 +159,14 @@ def maximise(trait: Trait, designs: Floats, start: Floats) -> Maximum:
         score = np.column_stack(
             [np.einsum("mqn,mn->mq", designs, current.mean_score), current.sigma_score.sum(axis=1)]
         )
+        # The diagonal is raised a little, so that dependent predictors do not make it singular.
         covariance = np.linalg.inv(information * (1 + 1e-12 * np.eye(q + 1)))
         step = np.einsum("mab,mb->ma", covariance, score)
         converged = np.sum(step * score, axis=1) < TOLERANCE
         if converged.all():
             break
+        # Log sigma moves by at most one. The step is then halved, down to 1e-9 of it, until the
+        # likelihood falls by no more than rounding.
         step /= np.maximum(np.abs(step[:, q:]), 1.0)
         floor = current.value - 1e-10
         for _ in range(30):

@@ -11,15 +11,19 @@ from hetqtl.methods.common.paths import SATURATION
 from hetqtl.methods.fits import Effects
 from hetqtl.prepare.predictors import Predictors, spanning
 
-# Fewer samples than these may rightly fix the mean alone, when variances differ enough.
+# The smallest sets that are checked: this share of the samples, or a class of this many. Fewer
+# samples than these may rightly fix the mean alone, when variances differ enough.
 QUIET_SHARE, SMALLEST_CLASS = 0.25, 10
+# Samples with the same genotypes have log variances that differ only by rounding, far under this.
 SAME_LOG_VARIANCE = 1e-9
 
 
 def interpolates_quiet_samples(predictors: Predictors, mean: Effects, log_variance: Floats) -> bool:
-    """Whether the terms take over `SATURATION` of the quietest samples' degrees of freedom.
+    """Return whether the terms take over SATURATION of the quietest samples' degrees of freedom.
 
-    That is asked of the quietest quarter, and up to each large class of equal variance.
+    The degrees of freedom taken are the leverages of the terms of `mean`, among `predictors`, under
+    the weights of the (samples,) `log_variance`. They are summed over the quietest quarter of the
+    samples, and over all the samples up to the end of each large class of equal variance.
     """
     order, (k, n) = log_variance.argsort(), predictors.fixed.shape
     rising = log_variance[order]

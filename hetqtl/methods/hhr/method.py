@@ -36,7 +36,7 @@ def _prepared(problem: Problem, options: Options) -> tuple[Problem, VarianceDesi
 def _solved_grid(
     problem: Problem, design: VarianceDesign, lambda1: float | None = None
 ) -> Iterator[Fit]:
-    """All of it, or its points at one lambda1."""
+    """Yield the grid's fits, solved tightly: all of them, or only those at one `lambda1`."""
     for lam, rough, _ in grid(problem, design):
         is_wanted = lambda1 is None or is_same(rough.tuning["lambda_variance"], lambda1)
         if is_wanted and (fit := finished(problem, design, lam, rough)) is not None:
@@ -44,7 +44,11 @@ def _solved_grid(
 
 
 def local_minimum(problem: Problem, design: VarianceDesign, penalties: Tuning) -> Fit:
-    """The paper's Steps 1 to 4, each of which lowers equation (4)."""
+    """Fit the objective of `Hhr` at fixed `penalties` by Steps 1 to 4 of Daye et al. (2012).
+
+    The fit starts from the unweighted lasso, and alternates between the variance, on `design`, and
+    the mean. Each step lowers the objective. Raises `NoMinimum` if a variance runs to zero.
+    """
     mean, variance, lambda1 = problem.mean, design.predictors, penalties["lambda_variance"]
     slope = penalties["lambda_mean"] / 2  # the kernel halves the squares
     beta = unpenalised(plain_loss(problem), slope)[0]
@@ -77,6 +81,16 @@ def local_minimum(problem: Problem, design: VarianceDesign, penalties: Tuning) -
 
 
 class Hhr(LassoPath, ModelsVariance, Penalised):
+    """`hhr` fits a lasso on the mean and another on the log variance, jointly.
+
+    With residuals r, log variances v, and effects b on the mean and a on v, it seeks a stationary
+    point of equation (4) of Daye et al. (2012):
+
+        sum(v + r^2 exp(-v)) + lambda1 sum|a| + lambda2 sum|b|
+
+    Users know lambda1 as `lambda_variance`, and lambda2 as `lambda_mean`.
+    """
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         problem, design = _prepared(problem, options)
         ranked = sorted(
@@ -97,12 +111,14 @@ class Hhr(LassoPath, ModelsVariance, Penalised):
         return _solved_grid(*_prepared(problem, options))
 
     def reported(self, proposed_at: Tuning, log_variance: Floats) -> Tuning:
+        """Convert the lasso's lambda to lambda2 = 2 n lambda exp(-mean(log_variance))."""
         if "lambda_mean" not in proposed_at:
             return proposed_at
         unit = 2 * len(log_variance) * math.exp(-log_variance.mean())
         return proposed_at | Tuning(lambda_mean=unit * proposed_at["lambda_mean"])
 
     def propose_variance(self, source: PredictorSource, squares: Floats) -> Iterator[PathPoint]:
+        # Only the supports are used, so the tolerance is loose.
         loss_on = partial(VarianceLoss.without_outliers, squares=squares, tolerance=1e-2)
         unit = loss_on(source.take(indices())).unit
         for point in lasso_proposals(source, loss_on):

@@ -1,4 +1,8 @@
-"""Stationary points of HHR's equation (4), reached with rescaled weights."""
+"""Stationary points of HHR's objective (see `Hhr`), reached with rescaled weights.
+
+`lam` is the mean's penalty in the lasso's unit, under weights whose geometric mean is one. It
+stands for lambda2 = 2 n lam exp(-mean log variance). `lambda1` is the variance's penalty.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,13 +18,20 @@ from hetqtl.methods.hhr.interpolation import interpolates_quiet_samples
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.alternation import CONVERGED, SATURATED, alternate
 
+# The grid's values of lam and of lambda1. Each pair costs a joint fit, so the grid is coarse.
 MEAN_STEPS, VARIANCE_STEPS = 15, 10
-# The grid only ranks its points; the winner is then solved tightly.
+# These are loose because the grid only ranks its points. The winner is then solved tightly.
 GRID_TOLERANCE, GRID_ITERATIONS = 3e-2, 10
+# The tolerance is finer than the six figures that tables give. The alternation can close in slowly,
+# so the limit is generous.
 FINAL_TOLERANCE, FINAL_ITERATIONS = 1e-7, 3000
-ITERATIONS_BETWEEN_CHECKS = 15  # a collapse is slow to finish, so it is looked for on the way
+# A collapse is slow to finish, so it is looked for on the way. Looking more often would spend
+# longer on the checks, and less often would spend longer on doomed fits.
+ITERATIONS_BETWEEN_CHECKS = 15
+# A proposal's terms are tested afterwards, so it can be looser and quicker still than the grid.
 PROPOSAL_ITERATIONS = 5
-# A proposal gives less weight to the samples beyond sqrt(1 + this) standard deviations.
+# A proposal gives less weight to the samples beyond sqrt(1 + this) standard deviations, which are
+# 8% under normal noise. A higher value would leave more outliers their full weight.
 PROPOSED_OUTLIER_PENALTY = 2.0
 
 
@@ -34,7 +45,7 @@ class _Search:
         self.deviance = np.nan  # of the latest fit
 
     def solve(self, lam: float, lambda1: float, tolerance: float, iterations: int) -> Fit | None:
-        """The stationary point at these penalties, or None if the fit saturates."""
+        """Return the stationary point at these penalties, or None if the fit saturates."""
         problem, mean, variance = self.problem, self.problem.mean, self.design.predictors
         outlier_penalty = self.design.outlier_penalty(lambda1)
         status, outliers, level, self.deviance = alternate(
@@ -66,10 +77,15 @@ class _Search:
 
 
 def grid(problem: Problem, design: VarianceDesign) -> Iterator[tuple[float, Fit, float]]:
-    """Each point's lambda, fit and deviance: along the lasso path, and there down lambda1."""
+    """Yield lam, the loosely solved fit and its deviance at each point of the penalties' grid.
+
+    The grid follows the lasso path of the `problem`'s mean. At each of those fits it runs down
+    lambda1 on the variance's `design`, and stops early if the joint fit saturates.
+    """
     predictors = problem.mean
     loss = SquaredLoss(predictors, problem.y, np.ones(problem.n))
     largest = paths.largest_lambda(loss)
+    # This path only finds where the lasso saturates, so its steps are long.
     *_, deepest = paths.walk(loss, paths.descending(largest, 0.8), paths.saturation(predictors))
     lambdas = np.geomspace(largest * (1 + 1e-9), deepest.tuning["lambda_mean"], MEAN_STEPS)
     for lam, point in zip(lambdas, paths.walk(loss, lambdas, predictors.n), strict=False):
@@ -93,7 +109,10 @@ def _collapsed(problem: Problem, fit: Fit) -> bool:
 
 
 def finished(problem: Problem, design: VarianceDesign, lam: float, rough: Fit) -> Fit | None:
-    """A grid point solved tightly, or None if it saturates, in all the samples or in some."""
+    """Solve the `rough` fit that `grid` gave at `lam` tightly.
+
+    Returns None if the fit saturates, whether in all the samples or only in the quietest.
+    """
     assert rough.variance is not None
     if _collapsed(problem, rough):
         return None
@@ -109,7 +128,11 @@ def finished(problem: Problem, design: VarianceDesign, lam: float, rough: Fit) -
 
 
 def joint_proposal(problem: Problem, variance: str) -> Fit | None:
-    """A quick, loose fit of equation (4): BIC's choice along one line through the penalties."""
+    """Return a quick, loose fit of HHR's objective: BIC's choice along one line of penalties.
+
+    `variance` names the design, as in `VarianceDesign.of`. Only lam varies along the line. Returns
+    None if every fit saturates or collapses.
+    """
     design, mean = VarianceDesign.of(problem, variance), problem.mean
     search = _Search(problem, design, *(np.zeros(len(p.rows)) for p in (mean, design.predictors)))
     largest, found = np.abs(mean.markers @ problem.y).max() / problem.n, []

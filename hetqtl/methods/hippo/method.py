@@ -26,13 +26,20 @@ from hetqtl.prepare.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.variance import outlier_effects
 
+# The values of the variance's penalty that a round tries. More would tune it more finely, at the
+# cost of a SCAD fit each.
 VARIANCE_STEPS = 20
-# The knee is in median absolute residuals: 1.345 standard deviations of normal noise.
+# Each reweighting costs a tuned path, and the result is only a start, so there are few. The knee is
+# in median absolute residuals: two are about Huber's usual 1.345 standard deviations of normal
+# noise.
 HUBER_STEPS, HUBER_KNEE = 3, 2.0
 
 
 class _VarianceStage:
-    """Equation (3) given a mean; without `scad`, HHR's lasso in its place."""
+    """Fits of the log variance to the residuals of one `mean`, each started from the last.
+
+    The objective is the second of `Hippo`. Without `scad`, HHR's lasso takes SCAD's place.
+    """
 
     def __init__(self, problem: Problem, design: VarianceDesign, mean: Effects, scad: bool):
         self.design, self.mean, self.scad = design, mean, scad
@@ -41,7 +48,7 @@ class _VarianceStage:
         self.watched = np.arange(len(self.alpha)) < design.predictors.k
 
     def solve(self, lambda1: float, floor: float = 0.0) -> Fit:
-        """`lambda1` is in HHR's unit, and markers are charged no less than `floor`."""
+        """Return the fit at `lambda1`, in HHR's unit. Markers are charged no less than `floor`."""
         design, predictors, squares = self.design, self.design.predictors, self.squares
         loss = VarianceLoss(predictors, squares, design.outlier_penalty(lambda1))
         lam = max(lambda1, floor) / loss.unit
@@ -51,6 +58,7 @@ class _VarianceStage:
         for _ in range(paths.MOST_APPROXIMATIONS if self.scad else 0):
             slopes = paths.scad_slope(outliers, lambda1 / loss.unit)
             loss = VarianceLoss(predictors, squares, design.outlier_penalty(loss.unit * slopes))
+            # The outliers' penalties have changed, so infinite slopes force at least one solve.
             settled = paths.approximate_scad(loss, lam, theta, self.watched, SCAD_TOLERANCE, np.inf)
             before = outliers
             outliers = outlier_effects(squares, theta @ predictors.rows, loss.outlier_penalty)
@@ -66,6 +74,11 @@ class _VarianceStage:
 def variance_path(
     problem: Problem, design: VarianceDesign, mean: Effects, scad: bool
 ) -> Iterator[Fit]:
+    """Yield fits of the log variance on `design`, given the `mean`, as the penalty falls.
+
+    The penalty is SCAD if `scad`, and otherwise the lasso. The path ends once its terms and
+    outliers pass half of `paths.saturation`, or, without outliers, at the design's noise floor.
+    """
     stage = _VarianceStage(problem, design, mean, scad)
     floor, most = min(design.noise_floor, stage.grid[0]), paths.saturation(design.predictors) // 2
     for lambda1 in stage.grid:
@@ -88,6 +101,18 @@ def _joined(variance: Fit, mean: PathPoint) -> Fit:
 
 @dataclass(frozen=True)
 class Hippo(ScadPath, ModelsVariance, Penalised):
+    """`hippo` fits the mean and the log variance in turn, and ends on the mean.
+
+    With residuals r, log variances v, and effects b on the mean and a on v, the stages minimise
+
+        sum(w r^2) / 2n + sum(SCAD(b, lambda_mean))
+        sum(v + r^2 exp(-v)) / 4n + sum(SCAD(a, lambda_variance))
+
+    The weights w are exp(-v), scaled to a mean of one. The first stage has no v yet. When it is
+    tuned, it takes Huber's weights from `huber_steps` reweightings; zero gives the paper's equal
+    ones.
+    """
+
     huber_steps: int = HUBER_STEPS
 
     def fit(self, problem: Problem, options: Options) -> Fit:
@@ -96,7 +121,10 @@ class Hippo(ScadPath, ModelsVariance, Penalised):
         return _joined(variance, mean)
 
     def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
-        """Equations (2), (3) and (4) in turn, with the same penalties in every round."""
+        """Run the stages in turn, with the same penalties in every round.
+
+        If the penalties are those of a fit on the path of BIC or AIC, return that fit instead.
+        """
         design, lam = VarianceDesign.of(problem, options.variance), penalties["lambda_mean"]
         unit = VarianceLoss.without_outliers(design.predictors, problem.y**2).unit
         design.refuse_unbounded(lambda1 := unit * penalties["lambda_variance"], unit)
@@ -115,19 +143,20 @@ class Hippo(ScadPath, ModelsVariance, Penalised):
         return self._last_stage(problem, options, options.papers_rule)
 
     def _last_stage(self, problem: Problem, options: Options, rule: str) -> Iterator[Fit]:
-        """The mean's path, under the variance that the rule chose."""
+        """Yield the mean's path, under the variance that the rule chose."""
         variance = self._variance(problem, options, rule)
         for mean in whole_path(_weighted_loss(problem, variance), scad=True):
             yield _joined(variance, mean)
 
     def _variance(self, problem: Problem, options: Options, rule: str) -> Fit:
-        """That of the last round."""
+        """Return the fit of the variance that the rule chooses in the last round."""
         design, loss = VarianceDesign.of(problem, options.variance), plain_loss(problem)
         # Where variances differ by orders of magnitude, the residuals of plain least squares are
         # mostly its own error, and two rounds do not recover. So the first stage is made robust.
         for _ in range(self.huber_steps):
             mean = tuned(loss, options, rule, scad=True)[0].effects
             sizes = np.abs(problem.y - mean.fitted(problem.mean))
+            # The floors keep the knee above zero when most residuals are zero.
             knee = HUBER_KNEE * max(np.median(sizes), 0.1 * sizes.mean(), 1e-12)
             loss = replace(loss, weights=knee / np.maximum(sizes, knee))
         for _ in range(options.rounds):
@@ -138,6 +167,7 @@ class Hippo(ScadPath, ModelsVariance, Penalised):
         return fit
 
     def propose_variance(self, source: PredictorSource, squares: Floats) -> Iterator[PathPoint]:
+        # Only the supports are used, so the tolerance is loose.
         loss = VarianceLoss.without_outliers(source.whole(), squares, tolerance=1e-2)
         for point in paths.proposals(loss, scad=True):
             yield replace(point, tuning=Tuning(lambda_variance=point.tuning["lambda_mean"]))

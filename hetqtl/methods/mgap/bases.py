@@ -8,11 +8,21 @@ from hetqtl.options import Options
 from hetqtl.prepare.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
+# The basis shrinks until each response has this many degrees of freedom. It is a rule of thumb:
+# with fewer, a slice or a knot would rest on a handful of samples.
 SAMPLES_PER_RESPONSE = 5
 
 
 def transformations(y: Floats, kind: str, size: int) -> Floats:
-    """At most `size` rows; fewer where ties merge knots or slices."""
+    """Return (responses, samples) functions of the (samples,) `y`, according to `kind`.
+
+    "polynomial": the powers of y.
+    "spline": B-splines of degree up to two, with knots at quantiles, less the last.
+    "slice": indicators of slices between quantiles, less the last.
+    "slice-covariance": y times the indicator of each slice.
+
+    There are at most `size` rows, and fewer where ties merge knots or slices.
+    """
     if kind == "polynomial":
         return np.array([y**power for power in range(1, size + 1)])
     if kind == "spline":
@@ -35,7 +45,11 @@ def _b_splines(y: Floats, knots: Floats, degree: int) -> Floats:
 
 
 def responses(problem: Problem, options: Options) -> Floats:
-    """Independent transformations, free of the covariates, each of variance one."""
+    """Return the (responses, samples) transformations of a `problem`'s y that `options` asks for.
+
+    They are linearly independent, free of the covariates, and each of variance one. Raises
+    `SkipGene` if there is none.
+    """
     predictors = problem.mean
     size = max(1, min(options.basis_size, (predictors.n - predictors.k) // SAMPLES_PER_RESPONSE))
     # Rounded, so that values tied in the input stay tied after centring and scaling.
@@ -48,6 +62,7 @@ def responses(problem: Problem, options: Options) -> Floats:
 
 
 def reduction_note(rows: Floats, options: Options) -> str:
+    """Return a message if the responses have fewer `rows` than `options` asked for, or else ""."""
     if len(rows) == options.basis_size:
         return ""
     return f"ties or few samples reduced the basis to {len(rows)} of {options.basis_size}"

@@ -14,14 +14,22 @@ from hetqtl.options import SMALLEST_PENALTY, Options
 from hetqtl.prepare.predictors import Predictors, orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
-MAL_LAMBDAS = (50, 20, *range(10, 0, -1), 0.5, 0.2, 0.1)  # times log n
+# These multiples of log n are the grid of the authors' program, BPrimm.
+MAL_LAMBDAS = (50, 20, *range(10, 0, -1), 0.5, 0.2, 0.1)
+# As in BPrimm, partial least squares takes at most this many components, and stops once the ratio
+# of successive eigenvalues falls under this one.
 MOST_COMPONENTS, EIGENVALUE_RATIO = 15, 2.0
 # Eigenvalues this far under the first are rounding, and their ratios mean nothing.
 SMALLEST_EIGENVALUE = 1e-14
 
 
 def partial_least_squares(predictors: Predictors, response: Floats) -> Floats:
-    """Least squares on the Krylov space of Sigma and sigma, which is applied and never formed."""
+    """Return the (markers,) partial least squares coefficients of the (samples,) `response`.
+
+    That is least squares within the span of s, S s, S^2 s and so on, where S is the covariance of
+    the markers of `predictors` and s their covariance with the response. S is applied to vectors,
+    and never formed.
+    """
     markers, n = predictors.markers, predictors.n
     powers = [markers @ response / n]
     for _ in range(min(MOST_COMPONENTS, predictors.p) - 1):
@@ -41,7 +49,10 @@ def partial_least_squares(predictors: Predictors, response: Floats) -> Floats:
 
 
 def initial_rows(predictors: Predictors, responses: Floats, start: str) -> Floats:
-    """(p, h)"""
+    """Return (markers, responses) starting coefficients for the (responses, samples) `responses`.
+
+    `start` is "pls" for partial least squares, or "ridge" for ridge regression tuned by GCV.
+    """
     if start == "pls":
         return np.array([partial_least_squares(predictors, row) for row in responses]).T
     ridges = [ridge_coefficients(predictors, y, gcv_constant(predictors, y)) for y in responses]
@@ -49,7 +60,10 @@ def initial_rows(predictors: Predictors, responses: Floats, start: str) -> Float
 
 
 def _mal_descent(problem: Problem, responses: Floats, options: Options) -> tuple[Descent, Floats]:
-    """Equation (3), and what each marker's penalty is divided by."""
+    """Return MAL's descent, and the (markers,) lengths |b0_j| of the starting rows.
+
+    MAL minimises sum_s RSS_s + lambda sum_j |b_j| / |b0_j|: equation (3) of Sun and Li (2012).
+    """
     predictors = problem.mean
     lengths = np.linalg.norm(initial_rows(predictors, responses, options.start), axis=1)
     return Descent(predictors, responses, np.ones(predictors.p), adaptive=False), lengths + 1e-300
@@ -68,7 +82,12 @@ def _mal_at(problem: Problem, responses: Floats, options: Options, penalties: Tu
 
 
 class _Garrote:
-    """Equation (2) separates by marker, so its path is known: a marker enters at its knot."""
+    """The garrote, equation (2) of Sun and Li (2012), which shrinks each marker's starting row.
+
+    With t_j the starting rows and g_j their best approximation of rank one, it minimises sum_j
+    (|t_j - w_j g_j|^2 + lambda |w_j|). That separates by marker, so the path is known: w_j = max(0,
+    1 - lambda / knot_j), with knot_j = 2 |g_j|^2.
+    """
 
     def __init__(self, problem: Problem, responses: Floats, options: Options) -> None:
         self.predictors, self.responses = problem.mean, responses
@@ -78,7 +97,10 @@ class _Garrote:
         self.knots = 2 * np.sum(self.rows**2, axis=1)
 
     def at(self, lam: float) -> GroupFit:
-        """The start is too shrunken to give residuals, so BIC is of the least-squares refit."""
+        """Return the fit at `lam`.
+
+        Its BIC is that of the least-squares refit, as the start is too shrunken to give residuals.
+        """
         # A knot that was rounded down in a table must not let its marker in.
         terms = np.flatnonzero(self.knots > lam * (1 + SAME_PENALTY))
         basis = orthonormal_rows(self.predictors.markers[terms])[0]

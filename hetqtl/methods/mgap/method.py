@@ -16,9 +16,13 @@ from hetqtl.methods.mgap.group_fits import Descent, GroupFit, best_by_bic
 from hetqtl.options import Options
 from hetqtl.prepare.problem import Problem
 
+# The authors' grid, from BPrimm. It falls, so that a search can stop at its first crowded fit.
 MGAP_LAMBDAS = tuple(range(15, 0, -1))
+# BPrimm's values, so that BIC chooses among the same fits as it does there.
 MGAP_TAUS = (0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 0.08, 0.1, 0.2)
+# BPrimm's values, from 5 down to 0. They fall for the same reason as MGAP_LAMBDAS.
 IAL_DELTAS = tuple(step / 2 for step in range(10, -1, -1))
+# BPrimm's values. They depend on the trait's scale, so here they apply to standardised expression.
 IAL_TAUS = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 
 
@@ -43,6 +47,14 @@ def _lambda(penalties: Tuning) -> float:
 
 
 def mgap_grid(problem: Problem, rows: Floats, _: Options) -> Iterator[GroupFit]:
+    """Yield mGAP's fits of the (responses, samples) `rows` over the grid of lambda and tau.
+
+    With |b_j| the length of marker j's coefficients, mGAP minimises over b, w and kappa
+
+        sum_s (RSS_s / w_s + n log w_s) + lambda sum_j ((|b_j| + tau) / kappa_j + log kappa_j)
+
+    which is equation (6) of Sun and Li (2012). The empty fit comes first.
+    """
     strengths = [Tuning(lambda_mean=float(lam)) for lam in MGAP_LAMBDAS]
     return _AdaptiveDescent(problem, rows).grid(MGAP_TAUS, strengths)
 
@@ -52,13 +64,22 @@ def _mgap_at(problem: Problem, rows: Floats, _: Options, penalties: Tuning) -> G
 
 
 def ial_grid(problem: Problem, y: Floats) -> Iterator[GroupFit]:
+    """Yield IAL's fits of the (samples,) `y` over the grid of delta and tau, the empty fit first.
+
+    The objective is that of `mgap_grid` with one response, at lambda = 2 (1 + delta).
+    """
     strengths = [Tuning(delta=delta) for delta in IAL_DELTAS]
     return _AdaptiveDescent(problem, y[None]).grid(IAL_TAUS, strengths)
 
 
 @dataclass(frozen=True)
 class ModelFree(MultiResponse, Penalised):
-    """A method whose responses are transformations of expression."""
+    """A method whose responses are transformations of expression: `mgap`, `mal` or `garrote`.
+
+    `grid`: yields the fits that BIC chooses among, from the problem, the (responses, samples)
+        transformations and the options.
+    `at`: returns one fit, from the same arguments and the penalties.
+    """
 
     grid: Callable[[Problem, Floats, Options], Iterator[GroupFit]]
     at: Callable[[Problem, Floats, Options, Tuning], GroupFit]
@@ -86,6 +107,8 @@ class ModelFree(MultiResponse, Penalised):
 
 
 class AdaptiveLasso(ProposesMean, Penalised):
+    """`ial`, the iterative adaptive lasso, is mGAP with expression itself as the one response."""
+
     def fit(self, problem: Problem, options: Options) -> Fit:
         return Fit.at(best_by_bic(ial_grid(problem, problem.y)).point(problem.mean.k))
 
