@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Entry:
+    """What the command line knows of a method. Its subclass says what the method can do."""
+
     code: str  # "module:object" under hetqtl.methods
     rules: tuple[str, ...]  # values of --tune, the default first
     options: tuple[str, ...]  # the method-specific options that it takes
@@ -15,7 +17,13 @@ class Entry:
 
     @property
     def selects(self) -> bool:
+        """Whether its terms are loci."""
         return not isinstance(self, KeepsEveryMarker)
+
+    @property
+    def selects_variance(self) -> bool:
+        """Whether it can select variance loci. Every method's genes get the variance test."""
+        return isinstance(self, MeanAndVariance | SingleMarkers)
 
 
 class LeastSquares(Entry):
@@ -24,6 +32,10 @@ class LeastSquares(Entry):
 
 class MeanAndVariance(LeastSquares):
     """It fits a model of the variance too."""
+
+
+class SingleMarkers(LeastSquares):
+    """It scans the markers one at a time, for the mean and for the variance."""
 
 
 class KeepsEveryMarker(LeastSquares):
@@ -35,7 +47,7 @@ class Filtered(Entry):
 
 
 class FilteredLeastSquares(Filtered, LeastSquares):
-    pass
+    """It is fitted by least squares, and then filtered."""
 
 
 class ExtremeSampling(Entry):
@@ -52,6 +64,7 @@ _FILTER = ("effective_tests",)
 _SPLINE = (*_FILTER, "basis", "basis_size")
 _SAMPLING = ("eps_lower", "eps_upper", "max_p")
 
+# The costs are rough timings on yeast; they serve only the estimate of a run's length.
 # fmt: off
 CATALOG = {
     "hhr": MeanAndVariance(
@@ -118,7 +131,7 @@ CATALOG = {
         "eps.method:EPS_LM", ("calibrated",), _SAMPLING, 2,
         "Truncated-normal test of one predictor at a time",
         "extreme sampling, with unlinked predictors", ()),
-    "marginal": LeastSquares(
+    "marginal": SingleMarkers(
         "baselines.marginal:MARGINAL", ("calibrated",), ("max_p",), 1,
         "Single-marker scan of the mean and the variance",
         "you want tensorQTL's or MatrixEQTL's table", ()),

@@ -7,6 +7,8 @@ import pandas as pd
 
 from hetqtl import Options, Run, load_run, map_genes
 from hetqtl.report import charts, diagnostics
+from hetqtl.report.loci import described_loci, passing_loci
+from hetqtl.report.placed import placed_run
 from hetqtl.report.style import COLOURS, GREY, figure
 from hetqtl.run.replay import replay
 from studies import yeast_comparisons
@@ -71,7 +73,8 @@ def _calibrated_map(workspace: Workspace, runs: dict[str, Run]) -> None:
             }
         columns[label] = column
     workspace.table("yeast-map", pd.DataFrame(columns).reset_index(names=""))
-    workspace.figure("yeast-map", charts.eqtl_map(runs["Ours"], charts.placed_loci(runs["Ours"])))
+    placed = placed_run(runs["Ours"])
+    workspace.figure("yeast-map", charts.eqtl_map(placed, passing_loci(described_loci(placed))))
 
 
 def _marker_blocks(workspace: Workspace) -> None:

@@ -1,5 +1,6 @@
 """The commands that show a finished run: report and plot."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,10 +8,20 @@ from typer import Option
 
 from hetqtl.cli.mapping import RunDir
 from hetqtl.cli.messages import say
-from hetqtl.errors import InputError, import_extra
+from hetqtl.errors import InputError, counted, import_extra
 from hetqtl.version import VERSION
 
 PLOT_FORMATS = ("png", "svg", "pdf")
+
+GenePositions = Annotated[
+    Path | None, Option(metavar="FILE", help="The genes' positions, in place of the run's")
+]
+MarkerPositions = Annotated[
+    Path | None, Option(metavar="FILE", help="The markers' positions, in place of the run's")
+]
+MovedInputs = Annotated[
+    Path | None, Option(metavar="DIR", help="Where the run's input files are, if they moved")
+]
 
 
 def report(
@@ -18,6 +29,17 @@ def report(
     shuffled: Annotated[
         Path | None, Option(metavar="DIR", help="A --shuffle or --decoy run, to show beside it")
     ] = None,
+    gene_positions: GenePositions = None,
+    marker_positions: MarkerPositions = None,
+    plots: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            help="Plot up to N top genes, however long it takes; 0 keeps samples' data out",
+        ),
+    ] = None,
+    inputs: MovedInputs = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a report.html that hetqtl did not write")
     ] = False,
@@ -27,9 +49,16 @@ def report(
         import_extra(module, "report", "hetqtl report")
     from hetqtl.api.runs import load_run
     from hetqtl.report.page import write_report
+    from hetqtl.report.placed import placed_run
 
     run, control = load_run(run_dir), load_run(shuffled) if shuffled else None
-    say(f"Wrote {write_report(run, control, overwrite)}.")
+    placed = placed_run(run, gene_positions, marker_positions)
+    path, gallery = write_report(
+        run, placed, control, overwrite=overwrite, most_plots=plots, inputs=inputs
+    )
+    if gallery.trouble:
+        say(f"Warning: the gene plots need the run's inputs. {gallery.trouble}")
+    say(f"Wrote {path}, with {counted(len(gallery.plots), 'gene plot')}.")
 
 
 def plot(
@@ -42,11 +71,14 @@ def plot(
         Path | None,
         Option(metavar="PATH", help="A folder (default RUN_DIR/plots), or one gene's file"),
     ] = None,
-    inputs: Annotated[
-        Path | None, Option(metavar="DIR", help="Where the run's input files are, if they moved")
-    ] = None,
+    diagnostics: Annotated[
+        bool, Option("--diagnostics", help="Add the residual plots of Daye et al. (2012)")
+    ] = False,
+    gene_positions: GenePositions = None,
+    marker_positions: MarkerPositions = None,
+    inputs: MovedInputs = None,
 ) -> None:
-    """Draw a gene: expression by genotype, its scans, and its residuals."""
+    """Draw a gene: its scans, the region of each locus, and expression by genotype."""
     suffix = out.suffix[1:].lower() if out else ""
     is_file = suffix in PLOT_FORMATS
     format = format or (suffix if is_file else "png")
@@ -56,15 +88,19 @@ def plot(
         raise InputError(f"--out {out} holds one gene as {suffix}; give a folder instead.")
     import_extra("matplotlib", "report", "hetqtl plot")
     from hetqtl.api.runs import load_run
-    from hetqtl.report.gene_figure import file_stem, gene_figure
-    from hetqtl.report.style import save
+    from hetqtl.report.diagnostics import cook_weisberg, residuals_against_variance
+    from hetqtl.report.drawing import draw
+    from hetqtl.report.gene_plot import GenePlots
+    from hetqtl.report.placed import placed_run
+    from hetqtl.report.style import file_stem, save
     from hetqtl.run.replay import replay
 
-    info = load_run(run_dir).info
-    if (version := info["program_version"]) != VERSION:
-        say(f"Note: hetqtl {version} made this run. A plot fits again, so its loci may differ.")
-    for view in replay(info, gene, inputs):
+    run = placed_run(load_run(run_dir), gene_positions, marker_positions)
+    if (version := run.info["program_version"]) != VERSION:
+        say(f"Note: hetqtl {version} made this run. The scans are computed again, and may differ.")
+    plots, extras = GenePlots(run), (cook_weisberg, residuals_against_variance) * diagnostics
+    for view in replay(run.info, gene, inputs):
         named = (out or run_dir / "plots") / f"{file_stem(view.name)}.{format}"
         path = out if out and is_file else named
-        save(gene_figure(view), path)
+        save(draw(plots.of(view), [partial(f, analysis=view.analysis) for f in extras]), path)
         say(f"Wrote {path}.")

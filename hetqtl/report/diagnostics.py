@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
+from hetqtl.arrays import Floats
 from hetqtl.inference.analysis import Analysis
 from hetqtl.inference.prediction import predicting_effects
 from hetqtl.prepare.predictors import orthonormal_rows, residuals
@@ -16,8 +18,25 @@ def _points(axes: Any, analysis: Analysis, x: Any, y: Any) -> None:
     axes.scatter(x, y, 12, colours, alpha=0.7, linewidths=0)
 
 
+def relative_variances(squares: Floats, design: Floats) -> Floats:
+    """(samples,): the log-linear variance that fits these squared residuals best.
+
+    It minimises the sum of log v + squares / v, with log v in the span of the orthonormal
+    (terms, samples) `design`. The paper's plot fits v itself linearly, which can be negative.
+    """
+    squares = np.maximum(squares, 1e-8)  # a residual of zero would have no finite optimum
+
+    def loss(coefficients: Floats) -> tuple[float, Floats]:
+        logs = coefficients @ design
+        ratios = squares * np.exp(np.minimum(-logs, 300))
+        return float(np.sum(logs + ratios)), design @ (1 - ratios)
+
+    best = optimize.minimize(loss, np.zeros(len(design)), jac=True, method="BFGS")
+    return np.exp(best.x @ design)
+
+
 def cook_weisberg(axes: Any, analysis: Analysis) -> None:
-    """A wedge means that markers explain the variance; a few far points, outliers."""
+    """A wedge means that markers explain the variance, and a few far points mean outliers."""
     gene, fit = analysis.gene, analysis.fit
     few = len(fit.mean.terms) < gene.n - gene.mean.k - 2  # ridge keeps every marker
     terms = fit.mean.terms if few else analysis.tests.loci.terms
@@ -28,14 +47,14 @@ def cook_weisberg(axes: Any, analysis: Analysis) -> None:
     # With no variance term, the mean's terms are the natural suspects.
     suspects = fit.variance_terms if len(fit.variance_terms) + len(indicators) else terms
     design = orthonormal_rows(np.concatenate([gene.variance.of_terms(suspects), indicators]))[0]
-    scaled = squares / max(squares.mean(), 1e-300)
-    fitted = scaled - residuals(scaled, design)
+    fitted = relative_variances(squares / max(squares.mean(), 1e-300), design)
     _points(axes, analysis, np.round(free * fitted, 6), squares / variance / np.maximum(free, 1e-9))
     axes.set(xlabel="(1 - leverage) x fitted relative variance")
     axes.set(ylabel="Squared studentised residual", title="Cook-Weisberg plot")
 
 
 def residuals_against_variance(axes: Any, analysis: Analysis) -> None:
+    """Squared residuals follow the diagonal where the fitted variance is right."""
     gene, outliers = analysis.gene, analysis.fit.outliers
     mean, variance = predicting_effects(analysis)
     squares = (gene.scale * (gene.y - mean.fitted(gene.mean))) ** 2

@@ -24,6 +24,8 @@ from hetqtl.settings import Inputs
 
 @dataclass(frozen=True)
 class GeneView:
+    """One gene, fitted again. `unit` is that of the markers' positions."""
+
     name: str
     span: Span | None
     analysis: Analysis
@@ -32,6 +34,7 @@ class GeneView:
 
 
 def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Iterator[GeneView]:
+    """Fit these genes of a run, in this order. `moved_to` is its inputs' folder, if they moved."""
     names = {spec.name for spec in fields(Options)}
     options = Options(
         **{name: value for name, value in stored_options(run).items() if name in names}
@@ -49,7 +52,9 @@ def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Ite
     study = load_study(Inputs(**paths, gene=genes), options, repeat_donors=repeats_donors(run))
     study.streams &= may_stream(run)
     study.stage(np.arange(len(study.genes)))
-    for gene, name in enumerate(study.genes):
+    numbers = {name: number for number, name in enumerate(study.genes)}
+    for name in dict.fromkeys(genes):
+        gene = numbers[name]
         try:
             with np.errstate(all="ignore"):
                 analysis = _analysis(study, gene)

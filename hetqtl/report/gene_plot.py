@@ -1,0 +1,162 @@
+"""One gene's page: its two scans, then a row for each locus.
+
+The loci, their effects and their credible sets are those of the run's tables. The scans and the
+genotypes, which no table keeps, come from fitting the gene again.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetqtl.arrays import indices
+from hetqtl.errors import counted
+from hetqtl.io.schema import REPORTED_FDR, TESTED_COMPONENTS
+from hetqtl.io.units import spelt_place
+from hetqtl.methods.abilities import ModelsVariance
+from hetqtl.report import genotype_panels, scan_panels
+from hetqtl.report.marker_map import MarkerMap
+from hetqtl.report.panels import PAGE_WIDTH, Plot, Row
+from hetqtl.report.placed import PlacedRun
+from hetqtl.run.replay import GeneView
+
+MOST_LOCI = 6  # more rows would not be read, and AIC selects fifty terms a gene
+# In inches: the two scans and the first locus fit on a laptop's screen.
+SCAN_HEIGHT, LOCUS_HEIGHT, REGION_WIDTH = 1.55, 2.65, 6.7
+LONGEST_NAME = 40  # characters of an ID in a heading, which an indel's alleles could overrun
+
+
+class GenePlots:
+    """Makes the plots of a run's genes."""
+
+    def __init__(self, run: PlacedRun) -> None:
+        self.run, self.genes = run, run.genes.set_index("gene")
+        self.term_rows, self.set_rows = (t.groupby("gene").indices for t in (run.terms, run.sets))
+
+    def of(self, view: GeneView) -> Plot:
+        """The plot of a gene that has been fitted again."""
+        run, row = self.run, self.genes.loc[view.name]
+        terms = run.terms.iloc[self.term_rows.get(view.name, [])]
+        sets = run.sets.iloc[self.set_rows.get(view.name, [])]
+        markers = MarkerMap.of(view, run, row["chrom"])
+        loci = [each for each in terms.itertuples() if each.component != "outlier"]
+        page = _Page(view, markers, loci, sets)
+        ends = run.ends if view.options.cis_window is None and len(run.ends) > 1 else {}
+        rows = [*page.overviews(ends), *(page.locus_rows() or [page.best_marker()])]
+        return Plot(view.name, [_tests_in_words(view, row), *page.notes()], rows)
+
+
+def _tests_in_words(view: GeneView, row: pd.Series) -> str:
+    tests = [
+        f"{'Interaction' if name == 'gxe' else name.capitalize()}: "
+        f"p = {row[f'p_{name}']:.2g}, q = {row[f'q_{name}']:.2g}."
+        for name in TESTED_COMPONENTS
+        if not pd.isna(row[f"p_{name}"])
+    ]
+    samples = counted(view.analysis.gene.n, "sample")
+    return " ".join([*tests, f"{samples}, {view.options.method} with --tune {view.options.rule}."])
+
+
+class _Page:
+    def __init__(
+        self, view: GeneView, markers: MarkerMap, loci: list[Any], sets: pd.DataFrame
+    ) -> None:
+        self.view, self.gene, self.markers, self.sets = view, view.analysis.gene, markers, sets
+        self.count = len({(locus.component, locus.term) for locus in loci})
+        self.columns = {locus.term: markers.column_of(locus.term) for locus in loci}
+        refitted = (locus for locus in loci if not np.isnan(locus.estimate))
+        found = [locus for locus in refitted if self.columns[locus.term] is not None]
+        self.loci = sorted(found, key=lambda locus: (_fails(locus), -locus.neg_log10_p))
+        self.shown = _first_of_each(self.loci)
+
+    def _columns(self, loci: list[Any], component: str) -> np.ndarray:
+        return np.array([self.columns[x.term] for x in loci if x.component == component], np.intp)
+
+    def notes(self) -> list[str]:
+        notes = []
+        if count := self.gene.streamed_terms:
+            notes.append(f"The scans show only the best regions of {count:,} markers.")
+        analysis = self.view.analysis
+        if isinstance(analysis.method, ModelsVariance) and len(analysis.fit.variance_terms):
+            notes += ["The regions of mean loci weight each sample by its fitted variance."] * any(
+                locus.component == "mean" for locus in self.shown
+            )
+        if len(self.shown) < self.count:
+            notes.append(f"Loci shown: {len(self.shown)} of the {self.count:,} in the tables.")
+        return notes
+
+    def overviews(self, ends: dict[str, float]) -> list[Row]:
+        panels = [
+            scan_panels.overview(
+                self.view, self.markers, name, self._columns(self.loci, name), ends
+            )
+            for name in ("mean", "variance")
+            if getattr(self.view.analysis.tests, name)
+        ]
+        return [Row([panel], [PAGE_WIDTH], SCAN_HEIGHT) for panel in panels]
+
+    def _expression(self, column: int) -> np.ndarray:
+        terms = self.gene.design.term[self._columns(self.loci, "mean")]
+        estimates = np.array([locus.estimate for locus in self.loci if locus.component == "mean"])
+        return genotype_panels.adjusted_expression(self.gene, terms, estimates, column)
+
+    def _named(self, column: int) -> str:
+        markers = self.markers
+        name, chrom = markers.names[column][:LONGEST_NAME], markers.chrom[column]
+        return name + f" at {spelt_place(chrom, markers.pos[column], markers.unit)}" * bool(chrom)
+
+    def locus_rows(self) -> list[Row]:
+        return [self._locus_row(x, self.shown[:place]) for place, x in enumerate(self.shown)]
+
+    def _locus_row(self, locus: Any, before: list[Any]) -> Row:
+        column, component = self.columns[locus.term], locus.component
+        assert column is not None
+        y, earlier = self._expression(column), self._columns(before, component)
+        kind = "Interaction" if component == "gxe" else component.capitalize()
+        heading = f"{kind} locus {len(earlier) + 1}: {self._named(column)}"
+        failing = ". The gene fails the 5% FDR" * _fails(locus)
+        if component == "gxe":
+            panel = genotype_panels.by_genotype_and_environment(self.gene, column, y)
+            effect = f", {locus.estimate:+.3g} ± {locus.se:.2g} (SE) with {locus.environment}"
+            return Row([panel], [PAGE_WIDTH], LOCUS_HEIGHT, heading + effect + failing)
+        panels = [genotype_panels.by_genotype(self.gene, column, y, locus)]
+        if not pd.isna(locus.variance_class):
+            heading += f", of class {locus.variance_class}"
+        if verdict := getattr(self.view.analysis.judged, component):
+            own = (self.sets["component"] == component) & (self.sets["locus"] == locus.term)
+            members = self.sets["term"][own].tolist()
+            panels.insert(
+                0, scan_panels.region(self.view, self.markers, verdict, column, earlier, members)
+            )
+            given = "locus 1" if len(earlier) == 1 else f"loci 1 to {len(earlier)}"
+            heading += f", given {given}" * bool(len(earlier))
+            heading += f". Set of {counted(len(members), 'marker')}" * bool(members)
+        widths = [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH] if panels[1:] else [PAGE_WIDTH]
+        return Row(panels, widths, LOCUS_HEIGHT, heading + failing)
+
+    def best_marker(self) -> Row:
+        verdict = self.view.analysis.tests.mean
+        column = int(self.gene.design.columns[verdict.lead])
+        panels = [
+            scan_panels.region(self.view, self.markers, verdict, column, indices(), []),
+            genotype_panels.by_genotype(self.gene, column, self._expression(column), None),
+        ]
+        heading = f"Best marker for the mean: {self._named(column)}"
+        heading += ". No locus was selected" * (not self.count)
+        return Row(panels, [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH], LOCUS_HEIGHT, heading)
+
+
+def _fails(locus: Any) -> bool:
+    return not locus.q_gene < REPORTED_FDR
+
+
+def _first_of_each(loci: list[Any]) -> list[Any]:
+    """The first MOST_LOCI, taken from the components in turn so that none is crowded out."""
+    seen: dict[str, list[str]] = {}
+    turns = []
+    for place, locus in enumerate(loci):
+        if locus.term not in (own := seen.setdefault(locus.component, [])):
+            turns.append((_fails(locus), len(own), place))
+            own.append(locus.term)
+    kept = [loci[place] for place in sorted(turn[2] for turn in sorted(turns)[:MOST_LOCI])]
+    return sorted(kept, key=lambda x: (_fails(x), TESTED_COMPONENTS.index(x.component)))

@@ -1,0 +1,91 @@
+"""What a reader needs to know before trusting a run: samples, inflation and relatedness."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hetqtl.api.runs import Run
+from hetqtl.errors import counted
+from hetqtl.io.schema import TESTED_COMPONENTS
+
+FEWEST_FOR_INFLATION = 20  # genes; the median of fewer p-values says nothing
+
+
+def control_kind(info: dict[str, Any]) -> str:
+    """Whether a run is a "shuffle" or a "decoy" control; empty if it is neither."""
+    options = info["options"]
+    return next((kind for kind in ("shuffle", "decoy") if options.get(kind) is not None), "")
+
+
+def inflation(p: pd.Series) -> float:
+    """The genomic control factor: the median p-value's chi-squared over that of one half."""
+    if p.count() < FEWEST_FOR_INFLATION:
+        return np.nan
+    return float(special.chdtri(1, max(p.median(), 1e-300)) / special.chdtri(1, 0.5))
+
+
+def checks(run: Run, control: Run | None) -> dict[str, str]:
+    """A few sentences under each heading."""
+    return {
+        "Samples": _samples(run),
+        "Genes": _genes(run.info["summary"]),
+        "Inflation": _inflation(run, control),
+        "Relatedness": _relatedness(run),
+    }
+
+
+def _samples(run: Run) -> str:
+    matched, lost = run.info["n_samples"], run.info["dropped"].get("samples", {})
+    reasons = "; ".join(f"{number:,} {reason}" for reason, number in lost.items())
+    text = f"{matched:,} matched. " + (f"Left out: {reasons}." if lost else "None was left out.")
+    counts = run.genes["n_samples"][run.genes["status"] == "ok"]
+    if len(counts) and counts.min() < matched:
+        text += f" Missing expression leaves as few as {counts.min():,} for a gene."
+    return text
+
+
+def _genes(summary: dict[str, int]) -> str:
+    text = "{ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary)
+    stalled = counted(summary["not_converged"], "fit")
+    return text + f" {stalled} did not converge." * bool(summary["not_converged"])
+
+
+def _factors(run: Run) -> str:
+    found = {name: inflation(run.genes[f"p_{name}"]) for name in TESTED_COMPONENTS}
+    return ", ".join(
+        f"{factor:.2f} for the {'interaction' if name == 'gxe' else name}"
+        for name, factor in found.items()
+        if not np.isnan(factor)
+    )
+
+
+def _inflation(run: Run, control: Run | None) -> str:
+    if not (factors := _factors(run)):
+        return f"It is not measured on fewer than {FEWEST_FOR_INFLATION} genes."
+    text = f"The genes' p-values have λ = {factors}. It is near 1 without effects"
+    if control_kind(run.info):
+        return f"{text}, as it should be in this control."
+    text += ", and true effects raise it just as confounding does."
+    if control is not None and (theirs := _factors(control)):
+        return f"{text} The control has λ = {theirs}."
+    return f"{text} To tell them apart, give a control run with --shuffled."
+
+
+def _relatedness(run: Run) -> str:
+    info, shares = run.info, run.genes["heritability"].dropna()
+    if len(shares):
+        source = "The donor of repeated samples"
+        if info["inputs"].get("kinship") is not None:
+            source = "Kinship" + " from the markers" * (info["fingerprints"]["kinship"] == "auto")
+        text = (
+            f"{source} was in the model. It explains a median {shares.median():.0%} of the noise."
+        )
+    else:
+        text = "The samples were taken as unrelated."
+    if any("relatives" in warning for warning in info.get("warnings", [])):
+        return f"{text} The genotypes show relatives or structure beyond that; see the warning."
+    return f"{text} The fit gave no warning of " + (
+        "other relatives." if len(shares) else "relatives or structure."
+    )
