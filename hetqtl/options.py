@@ -19,6 +19,7 @@ MODEL, TUNING, MARKERS, CIS = "Model", "Tuning and tests", "Preparation", "Cis w
 READING = "Reading the files (see 'hetqtl check')"
 PENALTY = "Fixed penalties, in place of tuning (see 'hetqtl methods')"
 SPECIFIC = "For some methods (see 'hetqtl methods')"
+# A null that many genes share makes its error for all of them, so it gets at least this many.
 FEWEST_SHARED_PERMUTATIONS = 2000
 # With more markers than samples, a penalty of zero has no single solution.
 SMALLEST_PENALTY = 1e-12
@@ -26,6 +27,7 @@ _POSITIVE = (SMALLEST_PENALTY, math.inf)
 # The inputs that a reading option can be limited to, as in --missing markers:-1.
 SCOPES = ("genes", "markers", "covariates", "gene-positions", "marker-positions")
 TEXT_LISTS = ("missing", "not_missing", "id_column", "ignore_column", "categorical")
+# The nine quantiles of Zou and Yuan (2008) and of Bradic et al. (2011).
 DECILES = tuple(k / 10 for k in range(1, 10))
 
 
@@ -35,10 +37,12 @@ def option(default: Any, group: str, kind: Any, text: str, **rules: Any) -> Any:
 
 
 def flag(name: str) -> str:
+    """The command line's spelling of a field's name."""
     return "--" + name.replace("_", "-")
 
 
 def check_values(settings: Any) -> None:
+    """Refuse a value of a settings object that is of the wrong kind or out of bounds."""
     for spec in fields(settings):
         value, kind = getattr(settings, spec.name), spec.metadata["kind"]
         if value is None and spec.default is None:
@@ -63,7 +67,9 @@ class Options:
     """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
 
     # fmt: off
-    method: str = option("hhr", MODEL, tuple(CATALOG), "The method")
+    method: str = option(
+        "hhr", MODEL, tuple(CATALOG),
+        "The method, which changes little unless --tune names its paper's rule")
     variance_covariates: bool | None = option(
         None, MODEL, bool, "Let the noise depend on the covariates, as it does by default",
         negatable=True)

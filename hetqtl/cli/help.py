@@ -9,8 +9,14 @@ from hetqtl.errors import InputError, examples
 from hetqtl.options import CIS, MARKERS, MODEL, PENALTY, READING, SPECIFIC, TUNING
 from hetqtl.settings import COMPARISON, EXECUTION, INPUT, OUTPUT, SUBSETS
 
+FIRST_RUN = "For a first run"
+FIRST_OPTIONS = (
+    "genes", "markers", "covariates", "gene_positions", "marker_positions", "cis_window",
+    "transform", "kinship", "out",
+)  # fmt: skip
 ORDER = (
     "Arguments",
+    FIRST_RUN,
     INPUT,
     COMPARISON,
     MODEL,
@@ -27,6 +33,8 @@ ORDER = (
 
 
 class GroupedCommand(TyperCommand):
+    """A command whose help is in groups, and which refuses two files for one option."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for parameter in self.params:
             reads = (parameter.metavar or "").startswith(
@@ -38,7 +46,10 @@ class GroupedCommand(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {group: [] for group in ORDER}
-        for parameter in self.get_params(ctx):
+        parameters = {parameter.name: parameter for parameter in self.get_params(ctx)}
+        for name in FIRST_OPTIONS if "genes" in parameters else ():
+            groups[FIRST_RUN] += filter(None, [parameters.pop(name).get_help_record(ctx)])
+        for parameter in parameters.values():
             if record := parameter.get_help_record(ctx):
                 plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
                 group = getattr(parameter, "rich_help_panel", None) or plain

@@ -9,6 +9,7 @@ import typer
 from hetqtl.catalog import CATALOG, LeastSquares
 from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, summarise
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
+from hetqtl.errors import counted
 from hetqtl.grants import MB
 from hetqtl.options import Options, flag
 from hetqtl.settings import Execution, Inputs
@@ -50,7 +51,7 @@ def check(**given: Any) -> None:
     needs = seen.needs
     lines = [
         *seen.notes,
-        f"Matched: {seen.n_samples:,} samples, {seen.n_genes:,} genes.",
+        f"Matched: {counted(seen.n_samples, 'sample')}, {counted(seen.n_genes, 'gene')}.",
         f"Markers a gene, before filters: {median:,}"
         + f" ({least:,} to {most:,})" * (least < most)
         + ".",

@@ -6,28 +6,34 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hetqtl.catalog import CATALOG, MeanAndVariance
+from hetqtl.catalog import CATALOG, ExtremeSampling
+from hetqtl.errors import counted
 from hetqtl.run.reporter import Reporter
 
-SECONDS_BETWEEN_LINES = 10.0
+SECONDS_BETWEEN_LINES = 10.0  # often enough to show life in a log, without filling it
 
 
 def say(message: str) -> None:
+    """Write a line on standard error, which leaves standard output to results."""
     print(message, file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:
+    """A time in the unit that reads best."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class ConsoleReporter(Reporter):
+    """Shows a progress bar on a terminal, and plain lines in a log."""
+
     def say(self, message: str) -> None:
         say(message)
 
     @contextlib.contextmanager
     def progress(self, done: int, total: int, unit: str) -> Iterator[Callable[[], None]]:
+        unit = unit.removesuffix("s") if total == 1 else unit
         if not sys.stderr.isatty():
             yield _PlainLines(done, total, unit).advance
             return
@@ -60,6 +66,7 @@ class _PlainLines:
 
 
 def dropped_lines(dropped: dict[str, dict[str, int]]) -> list[str]:
+    """A line for each kind of thing that was left out, with the counts by reason."""
     return [
         f"{kind.capitalize()} left out: "
         + "; ".join(f"{n:,} {why}" for why, n in counts.items())
@@ -82,37 +89,47 @@ def variance_classes(summary: dict[str, int]) -> str:
     return f"Variance loci by class: {every}. In the genes at 5% FDR: {passing}."
 
 
+def _findings(title: str, component: str, summary: dict[str, int], has_loci: bool) -> str:
+    line = f"{title}: {counted(summary[f'{component}_genes'], 'gene')} at 5% FDR"
+    if not has_loci:
+        return f"{line}."
+    # Earlier releases did not count the loci of the genes that pass.
+    if (passing := summary.get(f"{component}_terms_passing")) is not None:
+        line += f", with {counted(passing, 'locus', 'loci')}"
+    return f"{line}; {counted(summary[f'{component}_terms'], 'marker')} selected in all genes."
+
+
 def summarise(description: dict[str, Any], folder: object) -> None:
+    """Say what a finished run found and left out. `description` is its run.json."""
     summary, options = description["summary"], description["options"]
+    entry = CATALOG[options["method"]]
     for line in dropped_lines(description["dropped"]):
         say(line)
     say("Genes: {ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary))
-    titles = {"mean": "Mean", "variance": "Variance"}
+    say(_findings("Mean", "mean", summary, entry.selects))
+    if not isinstance(entry, ExtremeSampling):  # which leaves no honest test of the variance
+        say(_findings("Variance", "variance", summary, entry.selects_variance))
     if options.get("interaction") is not None:
-        titles["gxe"] = f"Interaction with {options['interaction']}"
-    for component, title in titles.items():
-        genes, terms = summary[f"{component}_genes"], summary[f"{component}_terms"]
-        passing = summary.get(f"{component}_terms_passing")  # earlier releases did not count them
-        theirs = "" if passing is None else f", with {passing:,} loci"
-        say(f"{title}: {genes:,} genes at 5% FDR{theirs}; {terms:,} markers selected in all genes.")
+        say(_findings(f"Interaction with {options['interaction']}", "gxe", summary, True))
     if "groups" in summary:
         say(
-            "Groups: of {groups:,}, {mean_groups:,} pass 5% FDR for the mean and "
-            "{variance_groups:,} for the variance.".format(**summary)
+            f"Groups: of {summary['groups']:,}, {counted(summary['mean_groups'], 'passes', 'pass')}"
+            f" 5% FDR for the mean and {summary['variance_groups']:,} for the variance."
         )
     if classes := variance_classes(summary):
         say(classes)
     for warning in description.get("warnings", []):
         say(f"Warning: {warning}")
     if summary["outliers"]:
-        say(f"Outliers: {summary['outliers']:,} values were given a variance of their own.")
+        given = "value was given a variance of its", "values were given a variance of their"
+        say(f"Outliers: {counted(summary['outliers'], *given)} own.")
     if summary["not_converged"]:
-        say(f"Warning: {summary['not_converged']:,} fits did not converge; see 'converged'.")
+        say(
+            f"Warning: {counted(summary['not_converged'], 'fit')} did not converge; see 'converged'."
+        )
     if summary["failed"]:
         say("Warning: some genes failed; see 'message'. The same command tries them again.")
-    if options["tune"] != "calibrated":
+    if options["tune"] != "calibrated" and entry.selects:
         say(f"Note: --tune {options['tune']} also selects markers from noise; compare --shuffle.")
-    if isinstance(CATALOG[options["method"]], MeanAndVariance):
-        say(f"Note: {description['caution']}")
     unit = description.get("position_unit", "bp")
     say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")

@@ -29,6 +29,7 @@ _METAVARS = {
 
 
 def specs_of(*kinds: Any, leave_out: Iterable[str] = ()) -> Specs:
+    """The fields of these settings classes, by name."""
     return {s.name: s for kind in kinds for s in fields(kind) if s.name not in leave_out}
 
 
@@ -89,6 +90,7 @@ def given_values(given: dict[str, Any], specs: Specs) -> dict[str, Any]:
 
 
 def among(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of the values that the settings class `kind` has a field for."""
     return {spec.name: values[spec.name] for spec in fields(kind) if spec.name in values}
 
 

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from hetqtl.cli.messages import ConsoleReporter, say
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, counted
 from hetqtl.options import Options, flag
 from hetqtl.settings import Evaluation, Execution, Inputs
 
@@ -37,7 +37,7 @@ def evaluate(**given: Any) -> None:
     print(overall.to_string(index=False, float_format="{:.4g}".format))
     say(f"Medians across genes are above; each gene's are in {execution.out}.")
     if failures:
-        say(f"Warning: {failures:,} fits failed; see 'message' in splits.tsv.")
+        say(f"Warning: {counted(failures, 'fit')} failed; see 'message' in splits.tsv.")
         raise Exit(1)
 
 

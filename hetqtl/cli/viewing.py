@@ -53,6 +53,8 @@ def report(
 
     run, control = load_run(run_dir), load_run(shuffled) if shuffled else None
     placed = placed_run(run, gene_positions, marker_positions)
+    if plots != 0:
+        say("Fitting the top genes again for their plots; --plots 0 leaves them out.")
     path, gallery = write_report(
         run, placed, control, overwrite=overwrite, most_plots=plots, inputs=inputs
     )

@@ -20,6 +20,8 @@ Columns = dict[str, Any]
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a result table."""
+
     name: str
     kind: str  # text, count, real, flag or position
     meaning: str
@@ -27,6 +29,7 @@ class Column:
 
 
 def column(kind: str, meaning: str, since: int = 1) -> Any:
+    """A field of a class of rows, with what `Column` holds."""
     return field(default=None, metadata={"kind": kind, "meaning": meaning, "since": since})
 
 
@@ -47,6 +50,8 @@ class Rows:
 
 @dataclass(slots=True, kw_only=True)
 class GeneRow(Rows):
+    """One gene's tests and tuning."""
+
     table: ClassVar[str] = "genes"
 
     gene: str | None = column("text", "The gene's ID")
@@ -78,7 +83,7 @@ class GeneRow(Rows):
     )
     q_variance: float | None = column("real", "False discovery rate of `p_variance` across genes")
     p_breusch_pagan: float | None = column(
-        "real", "The HHR paper's test on the selected terms. NOT calibrated"
+        "real", "The HHR paper's test on the selected terms; too small, as it ignores selection"
     )
     chrom: str | None = column("text", "The gene's chromosome, spelt as the markers spell it")
     start_site: int | None = column("position", "The gene's start site, counted from 1")
@@ -97,6 +102,8 @@ class GeneRow(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class CoefficientRows(Rows):
+    """A gene's selected terms."""
+
     table: ClassVar[str] = "coefficients"
 
     gene: Values = column("text", "The gene's ID")
@@ -135,6 +142,8 @@ class CoefficientRows(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class MarkerTestRows(Rows):
+    """A gene's tests of single markers."""
+
     table: ClassVar[str] = "tests"
 
     gene: Values = column("text", "The gene's ID")
@@ -161,6 +170,8 @@ class MarkerTestRows(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class CredibleSetRows(Rows):
+    """The markers in the credible sets of a gene's loci."""
+
     table: ClassVar[str] = "credible_sets"
 
     gene: Values = column("text", "The gene's ID", 5)
@@ -174,6 +185,8 @@ class CredibleSetRows(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class GroupRows(Rows):
+    """The tests of groups of genes."""
+
     table: ClassVar[str] = "groups"
 
     group: Values = column("text", "The group's ID")
@@ -187,6 +200,8 @@ class GroupRows(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class InteractionRows(Rows):
+    """The tests of pairs of a gene's mean loci."""
+
     table: ClassVar[str] = "interactions"
 
     gene: Values = column("text", "The gene's ID")
@@ -202,6 +217,8 @@ class InteractionRows(Rows):
 
 @dataclass(slots=True, kw_only=True)
 class LossWeightRows(Rows):
+    """The weights in a gene's composite loss."""
+
     table: ClassVar[str] = "loss_weights"
 
     gene: Values = column("text", "The gene's ID")
@@ -225,10 +242,11 @@ TABLES = {
 ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
 # Users had files of these names beside their results before hetqtl wrote any.
 LATER_TABLES = ("credible_sets", "groups")
-REPORTED_FDR = 0.05
+REPORTED_FDR = 0.05  # the field's usual level; the tables have the q-values for any other
 TESTED_COMPONENTS = ("mean", "variance", "gxe")
 VARIANCE_CLASSES = ("independent", "scale", "tagging")
 
 
 def row_count(columns: Columns) -> int:
+    """The length of any one of the columns."""
     return len(next(iter(columns.values()), ()))

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hetqtl.report.panels import PAGE_WIDTH, Axis, Marks, Panel, Plot
-from hetqtl.report.style import GREY, INK, figure
+from hetqtl.report.style import INK, figure
 
 # In inches: room for the title, for each note under it, and for a row of diagnostics.
-TITLE_HEIGHT, NOTE_HEIGHT, EXTRA_HEIGHT = 0.35, 0.2, 2.9
+TITLE_HEIGHT, NOTE_HEIGHT, EXTRA_HEIGHT = 0.3, 0.16, 2.9
 # Over this many points, a vector file holds them as an image, or it would be slow to open.
 MOST_VECTOR_POINTS = 2000
 
@@ -19,7 +19,7 @@ def draw(plot: Plot, extras: Sequence[Callable[[Any], None]] = ()) -> Any:
     drawing = figure(PAGE_WIDTH, sum(heights))
     top, *parts = drawing.subfigures(len(heights), 1, height_ratios=heights)
     top.text(0.005, 0.9, plot.title, va="top", fontsize=12, fontweight="bold")
-    top.text(0.005, 0, "\n".join(plot.notes), va="bottom", color=GREY)
+    top.text(0.005, 0, "\n".join(plot.notes), va="bottom", color=INK)
     for part, row in zip(parts, plot.rows, strict=False):
         if row.heading:
             part.suptitle(row.heading, x=0.005, ha="left", fontsize=10, fontweight="bold")
@@ -43,7 +43,9 @@ def _panel(axes: Any, panel: Panel) -> None:
     for order, marks in enumerate(panel.marks):
         _marks(axes, marks, order / len(panel.marks))
     set_axis(axes, "x", panel.x)
-    set_axis(axes, "y", panel.y)
+    # Padded with spaces as wide as a digit, so that the rows' axes line up.
+    padded = {at: text.rjust(3, "\u2007") for at, text in panel.y.ticks.items()}
+    set_axis(axes, "y", panel.y._replace(ticks=padded))
     axes.set_title(panel.title, loc="left", color=INK)
     if labelled := sum(bool(marks.label) for marks in panel.marks):
         spacing = {"handletextpad": 0.2, "columnspacing": 0.8, "handlelength": 1.4, "borderpad": 0}

@@ -11,7 +11,9 @@ import pandas as pd
 
 from hetqtl.arrays import indices
 from hetqtl.errors import counted
-from hetqtl.io.schema import REPORTED_FDR, TESTED_COMPONENTS
+from hetqtl.inference.tables import gene_row, term_tables
+from hetqtl.inference.terms import RowLabels
+from hetqtl.io.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.report import genotype_panels, scan_panels
@@ -25,19 +27,20 @@ MOST_LOCI = 6  # more rows would not be read, and AIC selects fifty terms a gene
 SCAN_HEIGHT, LOCUS_HEIGHT, REGION_WIDTH = 1.55, 2.65, 6.7
 LONGEST_NAME = 40  # characters of an ID in a heading, which an indel's alleles could overrun
 
+_Tables = tuple[pd.Series, pd.DataFrame, pd.DataFrame]  # a gene's row, its terms and its sets
+
 
 class GenePlots:
     """Makes the plots of a run's genes."""
 
     def __init__(self, run: PlacedRun) -> None:
-        self.run, self.genes = run, run.genes.set_index("gene")
+        self.run, self.genes = run, run.genes[run.genes["status"] == "ok"].set_index("gene")
         self.term_rows, self.set_rows = (t.groupby("gene").indices for t in (run.terms, run.sets))
 
     def of(self, view: GeneView) -> Plot:
         """The plot of a gene that has been fitted again."""
-        run, row = self.run, self.genes.loc[view.name]
-        terms = run.terms.iloc[self.term_rows.get(view.name, [])]
-        sets = run.sets.iloc[self.set_rows.get(view.name, [])]
+        run = self.run
+        row, terms, sets = (self._stored if view.name in self.genes.index else _fresh)(view)
         markers = MarkerMap.of(view, run, row["chrom"])
         loci = [each for each in terms.itertuples() if each.component != "outlier"]
         page = _Page(view, markers, loci, sets)
@@ -45,11 +48,35 @@ class GenePlots:
         rows = [*page.overviews(ends), *(page.locus_rows() or [page.best_marker()])]
         return Plot(view.name, [_tests_in_words(view, row), *page.notes()], rows)
 
+    def _stored(self, view: GeneView) -> _Tables:
+        terms = self.run.terms.iloc[self.term_rows.get(view.name, [])]
+        return (
+            self.genes.loc[view.name],
+            terms,
+            self.run.sets.iloc[self.set_rows.get(view.name, [])],
+        )
+
+
+def _fresh(view: GeneView) -> _Tables:
+    """For a gene of the inputs that the run did not fit. It has no q-values."""
+    labels = RowLabels(view.options, view.samples, view.span)
+    parts = [gene_row(view.analysis), *term_tables(view.analysis, labels)]
+
+    def table(name: str) -> pd.DataFrame:
+        own = [pd.DataFrame(part.columns()) for part in parts if part.table == name]
+        whole = pd.concat(own) if own else pd.DataFrame()
+        return whole.reindex(columns=[column.name for column in TABLES[name]])
+
+    row = table("genes").assign(chrom=view.span.chrom if view.span else "").iloc[0]
+    terms = table("coefficients")
+    return row, terms if view.options.entry.selects else terms[:0], table("credible_sets")
+
 
 def _tests_in_words(view: GeneView, row: pd.Series) -> str:
     tests = [
         f"{'Interaction' if name == 'gxe' else name.capitalize()}: "
-        f"p = {row[f'p_{name}']:.2g}, q = {row[f'q_{name}']:.2g}."
+        + ", ".join(f"{k} = {row[f'{k}_{name}']:.2g}" for k in "pq" if pd.notna(row[f"{k}_{name}"]))
+        + "."
         for name in TESTED_COMPONENTS
         if not pd.isna(row[f"p_{name}"])
     ]
@@ -128,7 +155,7 @@ class _Page:
             panels.insert(
                 0, scan_panels.region(self.view, self.markers, verdict, column, earlier, members)
             )
-            given = "locus 1" if len(earlier) == 1 else f"loci 1 to {len(earlier)}"
+            given = {1: "locus 1", 2: "loci 1 and 2"}.get(len(earlier), f"loci 1 to {len(earlier)}")
             heading += f", given {given}" * bool(len(earlier))
             heading += f". Set of {counted(len(members), 'marker')}" * bool(members)
         widths = [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH] if panels[1:] else [PAGE_WIDTH]
@@ -147,7 +174,7 @@ class _Page:
 
 
 def _fails(locus: Any) -> bool:
-    return not locus.q_gene < REPORTED_FDR
+    return bool(locus.q_gene >= REPORTED_FDR)
 
 
 def _first_of_each(loci: list[Any]) -> list[Any]:

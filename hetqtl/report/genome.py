@@ -33,15 +33,17 @@ class Genome:
     ) -> None:
         """Wide enough for these points and for `ends`. A lone chromosome is cropped to them."""
         self.unit = unit
-        points = [(c, p) for c, p in zip(chrom, pos, strict=True) if c and p == p]
-        lengths: dict[str, float] = {}
-        for name, position in [*ends.items(), *points]:
-            if position > lengths.setdefault(name, 1 / STEPS[unit]):
-                lengths[name] = position
+        (codes, names), places = pd.factorize(np.asarray(chrom, object)), np.asarray(pos, float)
+        known = ~np.isnan(places) & (names != "")[codes]
+        lengths = dict(ends)
+        for code in np.unique(codes[known]):
+            furthest = places[known & (codes == code)].max()
+            lengths[names[code]] = max(lengths.get(names[code], 0), furthest)
+        lengths = {name: max(length, 1 / STEPS[unit]) for name, length in lengths.items()}
         self.names = sorted(lengths, key=natural_key)
         self.edges = np.cumsum([0, *(lengths[name] for name in self.names)])
         self.offsets = dict(zip(self.names, self.edges.tolist(), strict=False))
-        first = min((p for _, p in points), default=0) if len(self.names) == 1 else 0
+        first = places[known].min() if len(self.names) == 1 and known.any() else 0
         margin = 0.01 * max(self.edges[-1] - first, 100 / STEPS[unit]) * (len(self.names) == 1)
         self.limits = float(first - margin), float(self.edges[-1] + margin)
 

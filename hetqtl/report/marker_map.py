@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices, Texts
 from hetqtl.io.units import STEPS
-from hetqtl.report.placed import PlacedRun
+from hetqtl.report.placed import PlacedRun, known_positions
 from hetqtl.run.replay import GeneView
 
 
@@ -27,7 +27,8 @@ class MarkerMap:
         """From the inputs that the gene was fitted on again, unless the run was given others."""
         design, steps = view.analysis.gene.design, STEPS[run.unit]
         markers, columns = design.markers, np.arange(len(design.term))
-        chrom, pos = markers.sites.chrom[markers.site], markers.sites.pos[markers.site] / steps
+        pos = known_positions(markers.sites.pos[markers.site] / steps, run.unit)
+        chrom = np.where(np.isnan(pos), "", markers.sites.chrom[markers.site])
         if run.given_markers is not None:
             found = run.given_markers.reindex(markers.sites.name[markers.site])
             chrom, pos = found["chrom"].fillna("").to_numpy(object), found["pos"].to_numpy(float)

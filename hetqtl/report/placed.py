@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetqtl.api.runs import Run
+from hetqtl.arrays import Floats
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, examples
 from hetqtl.io.position_tables import read_positions
@@ -48,8 +49,9 @@ def placed_run(
     """Read a run's tables. A file of positions replaces all of the run's own of that kind."""
     selects = CATALOG[run.info["options"]["method"]].selects
     terms = run.coefficients if selects else run.coefficients[:0]
-    tables = _in_floats(run.genes), _in_floats(terms), _in_floats(run.credible_sets)
-    placed = PlacedRun(run.info, *tables, run_unit(run.info), run.info["chromosome_ends"])
+    unit, ends = run_unit(run.info), run.info["chromosome_ends"]
+    genes, terms, sets = (_known(each, unit) for each in (run.genes, terms, run.credible_sets))
+    placed = PlacedRun(run.info, genes, terms, sets, unit, ends)
     if marker_positions is not None:
         placed = _with_markers(placed, marker_positions)
     if gene_positions is not None:
@@ -61,10 +63,17 @@ def placed_run(
     return _spelt_alike(placed) if gene_positions or marker_positions else placed
 
 
-def _in_floats(table: pd.DataFrame) -> pd.DataFrame:
-    """Positions as floats that may be NaN, and chromosomes as text that may be empty."""
+def known_positions(positions: Floats, unit: str) -> Floats:
+    """With NaN for a negative base pair, by which some maps say that a position is unknown."""
+    return np.where((positions < 0) & (unit == BASE_PAIRS), np.nan, positions)
+
+
+def _known(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """With NaN for an unknown position, and with no chromosome beside it."""
     places = table.columns.intersection(["pos", "start_site", "interval_start", "interval_end"])
-    return table.astype(dict.fromkeys(places, float)).fillna({"chrom": ""})
+    table = table.assign(**{c: known_positions(table[c].astype(float), unit) for c in places})
+    own = table["pos" if "pos" in table else "start_site"]
+    return table.assign(chrom=table["chrom"].where(own.notna()).fillna(""))
 
 
 def _with_markers(run: PlacedRun, file: Path) -> PlacedRun:
@@ -78,7 +87,7 @@ def _with_markers(run: PlacedRun, file: Path) -> PlacedRun:
         )
     unit = account.unit or BASE_PAIRS
     rows = [(span.chrom, span.start / STEPS[unit]) for span in spans.values()]
-    markers = pd.DataFrame(rows, list(spans), ["chrom", "pos"])
+    markers = _known(pd.DataFrame(rows, list(spans), ["chrom", "pos"]), unit).dropna()
     names = spellings(markers["chrom"].unique(), [], run.info["options"].get("autosomes"))[0]
     markers["chrom"] = markers["chrom"].map(names)
 

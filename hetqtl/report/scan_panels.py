@@ -32,7 +32,7 @@ def overview(
     shown, x, marks = markers.tested & (markers.chrom != ""), markers.pos, []
     if shown.any():
         gene = [markers.gene_chrom] * 2, markers.gene_span
-        points = [*markers.chrom[shown], *gene[0]], [*x[shown], *gene[1]]
+        points = np.append(markers.chrom[shown], gene[0]), np.append(x[shown], gene[1])
         genome = Genome(*points, ends, markers.unit)
         x, axis = genome.place(markers.chrom, x), genome.axis("Marker")
         marks.append(Marks("bands", genome.bands, genome.bands, BAND, 0))

@@ -68,9 +68,11 @@ def _inflation(run: Run, control: Run | None) -> str:
     if control_kind(run.info):
         return f"{text}, as it should be in this control."
     text += ", and true effects raise it just as confounding does."
-    if control is not None and (theirs := _factors(control)):
-        return f"{text} The control has λ = {theirs}."
-    return f"{text} To tell them apart, give a control run with --shuffled."
+    if control is None or not (theirs := _factors(control)):
+        return f"{text} Give --shuffled a control run to compare it with."
+    if control_kind(control.info) == "decoy":
+        return f"{text} Far-away windows, which share any confounding, have {theirs}."
+    return f"{text} Shuffled genotypes, which test the method but not confounding, have {theirs}."
 
 
 def _relatedness(run: Run) -> str:

@@ -23,7 +23,7 @@ from hetqtl.run.migration import first_format, upgraded
 from hetqtl.run.records import Record, Task
 from hetqtl.run.shards import array_spec
 
-CAUTION = "p_breusch_pagan is not calibrated: it flags many shuffled genes too."
+CAUTION = "p_breusch_pagan ignores selection, so it flags many shuffled genes too."
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class _Index:
 
 
 def merge(path: Path, wall_seconds: float | None = None) -> Description:
+    """Write the tables and run.json of the run in the folder `path`, and give the latter."""
     folder = RunFolder(path)
     manifest = folder.manifest()
     if manifest is None:

@@ -24,13 +24,13 @@ from hetqtl.settings import Inputs
 
 @dataclass(frozen=True)
 class GeneView:
-    """One gene, fitted again. `unit` is that of the markers' positions."""
+    """One gene, fitted again. `samples` are those of the whole study."""
 
     name: str
     span: Span | None
     analysis: Analysis
     options: Options
-    unit: str
+    samples: list[str]
 
 
 def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Iterator[GeneView]:
@@ -60,7 +60,7 @@ def replay(run: Description, genes: Sequence[str], moved_to: Path | None) -> Ite
                 analysis = _analysis(study, gene)
         except SkipGene as reason:
             raise InputError(f"Gene {name!r} has no fit to draw: {reason}.") from None
-        yield GeneView(name, study.spans[gene], analysis, options, study.genotypes.unit)
+        yield GeneView(name, study.spans[gene], analysis, options, study.samples)
 
 
 def _paths(run: Description, moved_to: Path | None) -> dict[str, Any]:

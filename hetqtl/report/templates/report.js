@@ -119,7 +119,7 @@ async function open(name) {
   element("plot-title").textContent = name;
   body.replaceChildren();
   if (!element("dialog").open) element("dialog").showModal();
-  for (const note of plot ? plot.notes : ["This page holds no plot of this gene."]) add(body, "p", note, "quiet");
+  add(body, "p", plot ? plot.notes.join(" ") : "This page holds no plot of this gene.", "quiet");
   if (plot) drawPlot(body, plot);
   const quoted = /^[\w.:-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`;
   add(add(body, "p", "To draw it as a file: ", "quiet"), "code", `hetqtl plot RUN_DIR --gene ${quoted}`);
