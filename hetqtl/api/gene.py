@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hetqtl.arrays import Floats
-from hetqtl.errors import InputError, SkipGene
+from hetqtl.errors import InputError, SkipGene, counted
 from hetqtl.inference.analysis import Analysis, analyse, penalty_path
 from hetqtl.inference.marker_tests import marker_tests
 from hetqtl.inference.prediction import Predictor
@@ -205,7 +205,8 @@ class GeneFit:
         given = _covariate_rows(covariates, values.shape[1])
         if (len(values), len(given)) != (len(fitted.sites), len(self._covariates)):
             raise InputError(
-                f"The fit had {len(fitted.sites)} markers and {len(self._covariates)} covariates; "
+                f"The fit had {counted(len(fitted.sites), 'marker')} and "
+                f"{counted(len(self._covariates), 'covariate')}; "
                 f"these are {len(values)} and {len(given)}."
             )
         return code_like(fitted, self._coding.counts(values), self._coding.ploidy), given
@@ -253,7 +254,8 @@ def fit_gene(
     if marker_names is None:
         marker_names = list(getattr(markers, "columns", map(str, range(len(values)))))
     if len(marker_names) != len(values):
-        raise InputError(f"There are {len(marker_names)} names for {len(values)} markers.")
+        names = ("is " if len(marker_names) == 1 else "are ") + counted(len(marker_names), "name")
+        raise InputError(f"There {names} for {counted(len(values), 'marker')}.")
     if options.shuffle is not None:
         values = values[:, np.random.default_rng(options.shuffle).permutation(len(y))]
     relatedness = None if kinship is None else _relatedness(kinship, len(y), options)

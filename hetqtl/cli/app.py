@@ -69,6 +69,7 @@ def _stop(number: int, _: FrameType | None) -> None:
 
 
 def main() -> None:
+    """Run the command line, and turn each expected error into a message and an exit status."""
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
     for each in (signal.SIGINT, signal.SIGTERM):

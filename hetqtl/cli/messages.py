@@ -1,6 +1,7 @@
 """Progress and summaries, on standard error."""
 
 import contextlib
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -33,7 +34,7 @@ class ConsoleReporter(Reporter):
 
     @contextlib.contextmanager
     def progress(self, done: int, total: int, unit: str) -> Iterator[Callable[[], None]]:
-        unit = unit.removesuffix("s") if total == 1 else unit
+        unit = re.sub(r"s\b", "", unit, count=1) if total == 1 else unit
         if not sys.stderr.isatty():
             yield _PlainLines(done, total, unit).advance
             return
@@ -124,9 +125,8 @@ def summarise(description: dict[str, Any], folder: object) -> None:
         given = "value was given a variance of its", "values were given a variance of their"
         say(f"Outliers: {counted(summary['outliers'], *given)} own.")
     if summary["not_converged"]:
-        say(
-            f"Warning: {counted(summary['not_converged'], 'fit')} did not converge; see 'converged'."
-        )
+        stalled = counted(summary["not_converged"], "fit")
+        say(f"Warning: {stalled} did not converge; see 'converged'.")
     if summary["failed"]:
         say("Warning: some genes failed; see 'message'. The same command tries them again.")
     if options["tune"] != "calibrated" and entry.selects:

@@ -36,7 +36,8 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
     """Test whether any marker's effect depends on the gene's environment, and select those loci.
 
     If the gene passes at `options.alpha`, loci are added to the leading marker while they are
-    significant beside the others. Any that then fail are dropped, the weakest first.
+    significant beside the others. Any that then fail are dropped, the weakest first. If
+    none is left, the leading marker stands alone.
     """
     if gene.environment is None:
         return GxE()
@@ -63,16 +64,16 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
         surprise = surprise_of(sizes.max(keepdims=True), 1, tried.predictors.df)
         return int(markers[first_largest(sizes)]), float(verdict.null.term.p_values(surprise)[0])
 
-    terms = indices([owners[verdict.lead]])
+    terms = lead = indices([owners[verdict.lead]])
     while len(terms) < MOST_LOCI and (step := best(terms, everything))[1] <= options.alpha:
         terms = np.sort(np.append(terms, step[0]))
     adjusted = np.array([verdict.p])
-    while len(terms) > 1:
+    while terms.tolist() != lead.tolist():  # only the lead alone may carry the gene's p-value
         each = np.array([best(terms[terms != term], indices([term]))[1] for term in terms])
         if each.max() <= options.alpha:
             adjusted = each
             break
-        terms = np.delete(terms, each.argmax())
+        terms = np.delete(terms, each.argmax()) if len(terms) > 1 else lead
     return GxE(verdict.p, "", terms, adjusted, model.with_terms(terms).estimates())
 
 

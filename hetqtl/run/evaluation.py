@@ -61,7 +61,8 @@ def evaluate(
         reporter.warn(warning)
     # A donor's samples stay on one side, or a method would be scored on what it has seen.
     donor, donors = pd.factorize(study.true_places)
-    training = training_sets(len(donors), plan, first.seed)[:, donor]
+    noun = "donor" if len(donors) < len(donor) else "sample"
+    training = training_sets(len(donors), plan, first.seed, noun)[:, donor]
     genes = np.arange(len(study.genes))
     tasks = [(split, gene) for split in range(len(training)) for gene in genes.tolist()]
     jobs = resources.choose_jobs(study, genes, execution.jobs, len(tasks))
@@ -91,20 +92,20 @@ def evaluate(
     return overall, int((splits["status"] == "failed").sum())
 
 
-def training_sets(n: int, plan: Evaluation, seed: int) -> Flags:
+def training_sets(n: int, plan: Evaluation, seed: int, noun: str = "sample") -> Flags:
     """Which of `n` donors train in each split, as (splits, n).
 
-    Every gene and method meets the same splits.
+    Every gene and method meets the same splits. `noun` is what an error calls a donor.
     """
     random = np.random.default_rng([seed, 1])  # not the stream of a method's own folds
     if plan.k_fold:
         if plan.k_fold > n:
-            only = "is only 1 sample" if n == 1 else f"are only {n} samples"
+            only = f"is only 1 {noun}" if n == 1 else f"are only {n} {noun}s"
             raise InputError(f"--k-fold is {plan.k_fold}, but there {only}.")
         return np.asarray(random.permutation(n) % plan.k_fold != np.arange(plan.k_fold)[:, None])
     size = plan.train_size or round(DEFAULT_TRAINING_SHARE * n)
     if size >= n:
-        left = "no sample" if n == 1 else f"none of the {n} samples"
+        left = f"no {noun}" if n == 1 else f"none of the {n} {noun}s"
         raise InputError(f"--train-size is {size}, which leaves {left} to test.")
     return np.array([random.permutation(n) < size for _ in range(plan.splits or DEFAULT_SPLITS)])
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from helpers import assert_shards_agree, fit, gene, refusal, table
 from scipy.optimize import minimize
 
 from hetqtl import InputError, Options, fit_gene
+from hetqtl.inference.verdict import Verdict
 from studies.cohorts import gxe
 from studies.cohorts.cohort import Cohort
 
@@ -107,3 +110,19 @@ def test_a_gene_measured_in_one_environment_says_so(tmp_path, file):
     row = fit(tmp_path, genes=file("y.tsv", y), gene="gene01", interaction="sex").genes.iloc[0]
     assert (row["status"], np.isnan(row["p_gxe"])) == ("ok", True)
     assert "sex is the same in every sample" in row["message"]
+
+
+def test_a_locus_that_displaces_the_lead_has_its_own_p_value(monkeypatch):
+    """Data seldom do that, so the test is made to lead with a marker that has no interaction."""
+
+    class Misled(Verdict):
+        @classmethod
+        def on(cls, *given):
+            return replace(Verdict.on(*given), lead=30, p=0.04)
+
+    monkeypatch.setattr("hetqtl.inference.gxe.Verdict", Misled)
+    (y, x), age = gene(0), np.random.default_rng(0).normal(size=120)
+    found = fit_gene(y + x[:, 9] * age, x, Options(interaction="0"), covariates=age)
+    (locus,) = found.coefficients.query("component == 'gxe'").itertuples()
+    assert (found.p_gxe, locus.term) == (0.04, "9")
+    assert locus.p_adjusted < 1e-3

@@ -144,7 +144,7 @@ def _clear_terms(problem: Problem, terms: Indices) -> Indices:
     """Return the terms that survive backward elimination by the extended BIC (Chen and Chen 2008).
 
     A term needs a squared z over log(n p). If the tests adjusted for BIC's doubtful terms too, that
-    would cost both power and calibration.
+    would cost power, and distort the error rate.
     """
     predictors, trait = problem.mean, _trait(problem)
     while len(terms):
