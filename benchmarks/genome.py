@@ -1,14 +1,14 @@
-"""All of yeast with the defaults, on one process and on two; and its report."""
+"""All of yeast with the defaults, on one process and on two."""
 
-from benchmarks.common import HETQTL, WORKSPACE, YEAST, fit, measure, scratch
+from benchmarks.common import WORKSPACE, YEAST, fit
+
+PLACED_YEAST = [*YEAST, "--gene-positions", WORKSPACE.data / "yeast/genes.tsv"]
+PLACED_YEAST += ["--marker-positions", WORKSPACE.data / "yeast/markers.tsv"]
 
 
 def main() -> None:
-    folder = WORKSPACE.data / "yeast"
-    options = [*YEAST, "--gene-positions", folder / "genes.tsv"]
-    options += ["--marker-positions", folder / "markers.tsv"]
-    fit("genome", *options, "--gene", "YNL145W")  # compiles
-    runs = {jobs: fit("genome", *options, "--jobs", jobs) for jobs in (1, 2)}
+    fit("genome", *PLACED_YEAST, "--gene", "YNL145W")  # compiles
+    runs = {jobs: fit("genome", *PLACED_YEAST, "--jobs", jobs) for jobs in (1, 2)}
     rows = [
         {
             "Jobs": jobs,
@@ -19,9 +19,7 @@ def main() -> None:
         }
         for jobs, (run, measured) in runs.items()
     ]
-    seconds = measure(*HETQTL, "report", scratch("genome")).seconds
-    size = (scratch("genome") / "report.html").stat().st_size / 1e6
-    WORKSPACE.table("genome", rows, f"The report took {seconds:.1f} s, and is {size:.1f} MB.")
+    WORKSPACE.table("genome", rows)
 
 
 if __name__ == "__main__":
