@@ -82,4 +82,6 @@ benchmark-%: FORCE | data
 	RESULTS=$(RESULTS) $(VENV)/bin/python -m benchmarks.$*
 
 manual: $(FULL)
+	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
+	$(HETQTL) plot $(RESULTS)/demo --gene gene19 --out $(RESULTS)/figures/gene-plot.png
 	$(STUDIES) pages docs/*.md

@@ -80,7 +80,9 @@ def main() -> None:
                 )
             }
         )
-    WORKSPACE.table("susie", rows, f"{TRAITS} traits a row. Each cell has hetqtl, then susieR.")
+    WORKSPACE.table(
+        "susie", rows, f"{TRAITS} traits a row. Each cell but the last has hetqtl, then susieR."
+    )
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from hetqtl.report.placed import PlacedRun
 from hetqtl.run.replay import replay
 
 # Unless a number of plots is asked for. With the rest, a report then takes under a minute.
-DRAWING_SECONDS = 25.0
+DRAWING_SECONDS = 30.0
 # The quickest genes take this long to fit again and draw, so no more than that allows are loaded.
 FEWEST_SECONDS_A_GENE = 0.015
 # Coordinates are rounded to about a screen's pixel, and points that then coincide are kept once.

@@ -55,7 +55,7 @@ def hotspot_threshold(loci: int, share: float, bins: int) -> int:
     """The least count that any of `bins` bins reaches with a chance of at most HOTSPOT_LEVEL.
 
     Each of the `loci` is taken to fall in a given bin with probability `share`, independently of
-    the others (Brem et al. 2002). One gene is never a hotspot.
+    the others. One gene is never a hotspot.
     """
     exceeds = special.bdtrc(np.arange(loci + 1), loci, share)
     return max(int(np.argmax(exceeds * bins <= HOTSPOT_LEVEL)) + 1, 2)

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import FILES, ROOT, program, table_bytes, words
+from helpers import FILES, ROOT, outside, program, table_bytes, words
 
 from hetqtl import load_run
 
@@ -44,18 +44,42 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(
+    ("page", "data", "gene"),
+    [("cross", "yeast", "YIL160C"), ("cohort", "geuvadis", "ENSG00000183569.12")],
+)
+def test_a_worked_path(tmp_path, page, data, gene):
+    """Only the gene that the page quotes is fitted; its rows do not depend on the others."""
+    (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
+    one_gene = f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo --gene {gene}); }}\n'
+    page = f"docs/worked-{page}.md"
+    said = run("bash", "-ec", one_gene + "".join(blocks(page, "sh")), cwd=tmp_path)
+    assert "Warning" not in said
+    for quoted in blocks(page, "text"):
+        assert rounded(quoted) in rounded(said)
+    (loci,) = tmp_path.glob("*-loci.tsv")
+    assert loci.read_text().count(gene) == blocks(page, "text")[0].count("\n")
+
+
+def rounded(text):
+    """The last digits may differ between processors."""
+    return re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.3f}", text)
+
+
+@pytest.mark.long
 def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
     """Its other command is `make test`, which is running this."""
     program("make")
-    first, own_files = blocks("README.md", "sh")[:2]
+    first, own_files = blocks("README.md", "sh")
     assert [line.split("#")[0].strip() for line in first.splitlines()] == ["make demo", "make test"]
     run("env", "-u", "VENV", "-u", "MAKEFLAGS", "-u", "RESULTS", "make", "demo", cwd=clone)
     assert load_run(clone / "results/demo").info["summary"]["ok"] == 32
     assert (clone / "results/demo/report.html").exists()
-    commands = [line for line in own_files.splitlines() if not line.startswith("pip install")]
+    for name in ("genes", "markers"):
+        shutil.copy(FILES[name], clone)
     monkeypatch.setitem(ENVIRONMENT, "PATH", f"{clone}/.venv/bin:{os.environ['PATH']}")
-    run("bash", "-ec", "\n".join(commands), cwd=clone / "testdata")
-    assert (clone / "testdata/hetqtl-results/report.html").exists()
+    run("bash", "-ec", own_files, cwd=clone)
+    assert (clone / "hetqtl-results/report.html").exists()
 
 
 @pytest.mark.long
@@ -68,6 +92,7 @@ def test_a_wheel_and_a_git_url_without_extras(clone, tmp_path, baseline):
     pip, hetqtl = tmp_path / "clean/bin/pip", tmp_path / "clean/bin/hetqtl"
     run(pip, "install", "--no-compile", *tmp_path.glob("*.whl"), cwd=tmp_path)
     assert list(tmp_path.glob("clean/lib/*/site-packages/hetqtl/report/templates/report.html"))
+    assert not list(tmp_path.glob("clean/lib/*/site-packages/**/studies"))
     run(hetqtl, "fit", *words(**FILES), cwd=tmp_path)
     assert table_bytes(tmp_path / "hetqtl-results") == table_bytes(baseline.path)
     refused = subprocess.run(
@@ -75,5 +100,11 @@ def test_a_wheel_and_a_git_url_without_extras(clone, tmp_path, baseline):
     )
     assert (refused.returncode, "pip install '.[report]'" in refused.stderr) == (2, True)
 
+    # The compiled kernels serve again if their sources have the same content and times.
+    kernels = tmp_path.glob("clean/lib/*/site-packages/hetqtl/solvers/*.py")
+    times = {file: file.stat().st_mtime_ns for file in kernels}
     run(pip, "install", "--force-reinstall", "--no-deps", f"git+{clone.as_uri()}", cwd=tmp_path)
-    assert "200 samples, 32 genes" in run(hetqtl, "check", *words(**FILES), cwd=tmp_path)
+    for file, time in times.items():
+        os.utime(file, ns=(time, time))
+    run(hetqtl, "fit", *words(**FILES, out="from-git"), cwd=tmp_path)
+    assert table_bytes(tmp_path / "from-git") == table_bytes(baseline.path)

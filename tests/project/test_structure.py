@@ -59,9 +59,23 @@ def test_the_manual_mentions_every_option_and_method():
     assert [name for name in names if name not in text] == []
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_each_page_can_be_reached_and_each_table_stands_once():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [page.name for page in PAGES[1:] if f"{page.name})" not in text] == []
+    names = [block["name"] for block in BLOCK.finditer(text)]
+    assert len(names) == len(set(names))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text()
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
     assert [block["name"] for block in BLOCK.finditer(text) if "|" not in block["body"]] == []
