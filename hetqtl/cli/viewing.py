@@ -59,7 +59,7 @@ def report(
         run, placed, control, overwrite=overwrite, most_plots=plots, inputs=inputs
     )
     if gallery.trouble:
-        say(f"Warning: the gene plots need the run's inputs. {gallery.trouble}")
+        say(f"Warning: gene plots are missing. {gallery.trouble}")
     say(f"Wrote {path}, with {counted(len(gallery.plots), 'gene plot')}.")
 
 

@@ -60,6 +60,8 @@ def gallery(run: PlacedRun, room: int, most: int | None, inputs: Path | None) ->
                 deadline = min(deadline, time.monotonic() + DRAWING_SECONDS)
     except (InputError, OSError) as error:
         result.trouble = str(error)
+    except Exception as error:  # the rest of the report is still worth having
+        result.trouble = f"Drawing failed with {type(error).__name__}: {error}"
     return result
 
 

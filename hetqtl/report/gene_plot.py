@@ -103,11 +103,13 @@ class _Page:
         notes = []
         if count := self.gene.streamed_terms:
             notes.append(f"The scans show only the best regions of {count:,} markers.")
+        unplaced = self.markers.chrom[self.markers.tested] == ""
+        if unplaced.any() and not unplaced.all():
+            notes.append(f"The scans omit {counted(unplaced.sum(), 'marker')} without a position.")
         analysis = self.view.analysis
-        if isinstance(analysis.method, ModelsVariance) and len(analysis.fit.variance_terms):
-            notes += ["The regions of mean loci weight each sample by its fitted variance."] * any(
-                locus.component == "mean" for locus in self.shown
-            )
+        weighs = isinstance(analysis.method, ModelsVariance) and len(analysis.fit.variance_terms)
+        if weighs and len(self._columns(self.shown, "mean")):
+            notes.append("The regions of mean loci weight each sample by its fitted variance.")
         if len(self.shown) < self.count:
             notes.append(f"Loci shown: {len(self.shown)} of the {self.count:,} in the tables.")
         return notes

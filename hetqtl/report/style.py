@@ -13,7 +13,6 @@ from hetqtl.io.results import atomic_write
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 COLOURS = dict(zip(("mean", "variance", "gxe", "outlier"), PALETTE, strict=False))
-COLOURS |= {"gene": COLOURS["gxe"]}
 # For points that lie under lines, by component.
 PALE = {"mean": "#7fb8d9", "variance": "#eaae7f", "": "#b4bac3"}
 INK, GREY, BAND = "#1d2127", "#8a8f98", "#f1f2f4"

@@ -39,7 +39,7 @@ def unplaced(tmp_path_factory):
 
 def report(folder, *options, plots=2):
     result = invoke("report", folder, *options, *words(plots=plots))
-    assert result.returncode == 0, result.stderr
+    assert (result.returncode, "Drawing failed" in result.stderr) == (0, False), result.stderr
     return (folder / "report.html").read_text()
 
 
@@ -299,3 +299,9 @@ def test_sets_groups_and_interactions_are_shown(tmp_path, file):
     assert '"sex=M"' in text
     assert "<td>joined</td><td>gene01</td>" in text
     assert "<td>gene01</td><td>mean</td><td>snp006</td>" in text
+
+
+def test_a_fault_in_drawing_is_reported_and_leaves_the_rest(unplaced, monkeypatch):
+    monkeypatch.setattr("hetqtl.report.gallery.packed", lambda plot: 1 / 0)
+    assert "ZeroDivisionError" in invoke("report", unplaced.path).stderr
+    assert len(carried((unplaced.path / "report.html").read_text(), "data")["genes"]) == 32
