@@ -31,7 +31,9 @@ demo: $(BASIC)
 	$(HETQTL) report $(RESULTS)/demo
 
 # LONG=1 adds the tests that install afresh, compile afresh, simulate many genes or run the studies.
+# Hundreds of processes start, and under PYTHONDONTWRITEBYTECODE each would compile the sources.
 test: $(FULL)
+	$(VENV)/bin/python -m compileall -q hetqtl studies
 	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal $(if $(LONG),,-m 'not long')
 
 # The tests that read files, with the oldest versions that pyproject.toml allows.

@@ -67,14 +67,15 @@ def trial(random: Generator, name: str, effect: float, groups: int) -> list[Row]
 
 
 def tabulate(workspace: Workspace, groups: int | None) -> None:
-    each = (groups or GROUPS) / COHORTS
+    cohorts = min(COHORTS, groups or GROUPS)
+    each = (groups or GROUPS) / cohorts
     settings = [
         {"name": name, "effect": effect, "groups": int(np.ceil(each / case.thinning / fewer))}
         for name, case in CASES.items()
         for effect, fewer in ((0.0, 1), (EFFECT, 3))
     ]
     rows = []
-    for name, own in replicated(trial, settings, COHORTS).groupby("name", sort=False):
+    for name, own in replicated(trial, settings, cohorts).groupby("name", sort=False):
         null, real = own[own["effect"] == 0], own[own["effect"] > 0]
         shares = {
             f"`{column}`": ", ".join(f"{(null[column] < p).mean():.1%}" for p in (0.5, 0.05, 0.005))

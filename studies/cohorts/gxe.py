@@ -108,14 +108,15 @@ def trial(random: Generator, name: str, effect: float, genes: int) -> list[Row]:
 
 
 def tabulate(workspace: Workspace, genes: int | None) -> None:
-    each = -(-(genes or GENES) // COHORTS)
+    cohorts = min(COHORTS, genes or GENES)
+    each = -(-(genes or GENES) // cohorts)
     settings = [
         {"name": name, "effect": effect, "genes": -(-each // (4 if effect else 1))}
         for name in CASES
         for effect in (0.0, INTERACTION)
     ]
     rows = []
-    for name, own in replicated(trial, settings, COHORTS).groupby("name", sort=False):
+    for name, own in replicated(trial, settings, cohorts).groupby("name", sort=False):
         null, real = own[own["effect"] == 0], own[own["effect"] > 0]
         # The least-squares test is given the level at which it truly errs 5% of the time.
         fair = (real["usual"] > null["usual"].quantile(0.95)).mean()

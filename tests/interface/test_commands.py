@@ -58,7 +58,7 @@ def test_two_processes_give_the_same_bytes_and_only_plain_lines(tmp_path, baseli
     result = spawn("fit", *words(**FILES, out=tmp_path, jobs=2))
     assert (result.returncode, result.stdout) == (0, "")
     assert "32 of 32 genes" in result.stderr
-    assert "not calibrated" in result.stderr
+    assert "breusch" not in result.stderr
     assert "\x1b" not in result.stderr
     assert table_bytes(tmp_path) == table_bytes(baseline.path)
 

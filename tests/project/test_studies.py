@@ -17,6 +17,7 @@ from studies.pages import BLOCK, FIGURE
 def make(*arguments):
     # The environment that runs the tests is taken as it is.
     given = [f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.full", *map(str, arguments)]
+    given.append("OPENBLAS_NUM_THREADS=1")  # the other cores are running tests
     return subprocess.run([program("make"), *given], cwd=ROOT, capture_output=True, text=True)
 
 
@@ -79,7 +80,7 @@ def test_failed_downloads_say_which_file_to_put_where(tmp_path, bad_mirror):
         ("yeast", ["GENES=8", "SPLITS=1"], ("yeast",)),
         ("hapmap", [], ("hapmap",)),
         ("weo", ["ROWS=120"], ("weo",)),
-        ("cohorts", ["GENES=2"], ("cohort",)),
+        ("cohorts", ["GENES=2", "LOKY_MAX_CPU_COUNT=1"], ("cohort",)),
         ("simulations", ["REPLICATES=1"], ("hhr", "hippo", "composite", "mgap", "eps-")),
     ],
 )
