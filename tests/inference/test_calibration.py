@@ -33,6 +33,7 @@ def assert_uniform(p):
         ("common", "heavy-tailed", "none", 50),
     ],
 )
+@pytest.mark.long
 def test_p_values_are_uniform(alleles, noise, effect, covariates):
     random, n = np.random.default_rng(0), calibration.SAMPLES
     x = linked_genotypes(random, n, random.uniform(*calibration.ALLELES[alleles], 100))

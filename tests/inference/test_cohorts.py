@@ -26,6 +26,7 @@ def most(share, count):
         ("Sparse counts, two ancestries", "p_variance"),
     ],
 )
+@pytest.mark.long
 def test_null_genes_stay_null(case, inflated):
     # A third of the sparse genes have too few counts for a variance test.
     cohort = NULLS[case](np.random.default_rng(0), NULL_GENES * (1 + ("Sparse" in case)))
@@ -45,6 +46,7 @@ def dense():
     return np.where(random.uniform(size=x.shape) < 0.05, random.permutation(x), x)
 
 
+@pytest.mark.long
 def test_one_causal_marker_gives_one_locus(dense):
     random = np.random.default_rng(1)
     causal = standard(dense)[:, random.integers(400, size=NULL_GENES)].T

@@ -34,6 +34,7 @@ def test_outliers_and_mean_loci_do_not_mask_each_other():
     assert np.median(counts) >= 7
 
 
+@pytest.mark.long
 def test_genes_with_loci_and_normal_noise_get_outliers_at_alpha():
     random, x = np.random.default_rng(0), gene(0, n=100, p=200)[1]
     loci = standard(x)[:, random.integers(200, size=(NULL_GENES, 3))]

@@ -141,6 +141,7 @@ def test_nonzero_places_are_listed_in_order(size, dtype):
         np.testing.assert_array_equal(places[: nonzero(values, places)], np.flatnonzero(values))
 
 
+@pytest.mark.long
 def test_a_processor_without_extensions_agrees():
     """The others again, compiled for the oldest processor of this family."""
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not without_extensions"]

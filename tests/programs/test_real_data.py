@@ -25,6 +25,7 @@ def test_yeast_mating_locus_changes_the_variance_of_mfa2(suffix, impute):
     assert abs(locus["pos"] - 201_166) < 5000
 
 
+@pytest.mark.long
 def test_yeast_real_and_shuffled():
     expression, markers = data("yeast", "expression.parquet", "genotypes.parquet")
     genes = pd.read_parquet(expression).columns[1::5].tolist()

@@ -70,7 +70,6 @@ def rounded(text):
 def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
     """Its other command is `make test`, which is running this."""
     program("make")
-    monkeypatch.setitem(ENVIRONMENT, "NUMBA_OPT", "0")  # it compiles twice, and fits little
     first, own_files = blocks("README.md", "sh")
     assert [line.split("#")[0].strip() for line in first.splitlines()] == ["make demo", "make test"]
     run("env", "-u", "VENV", "-u", "MAKEFLAGS", "-u", "RESULTS", "make", "demo", cwd=clone)
