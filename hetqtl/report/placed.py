@@ -32,11 +32,6 @@ class PlacedRun:
     given_genes: dict[str, Span] = field(default_factory=dict)
 
     @property
-    def selects(self) -> bool:
-        """Whether the run's terms are loci."""
-        return CATALOG[self.info["options"]["method"]].selects
-
-    @property
     def is_cis(self) -> bool:
         """Whether each gene met only the markers around it."""
         options = self.info["options"]
@@ -56,9 +51,9 @@ def placed_run(
         placed = _with_markers(placed, marker_positions)
     if gene_positions is not None:
         placed = _with_genes(placed, gene_positions)
-    elif placed.unit != run_unit(run.info) and placed.genes["start_site"].notna().any():
-        _refuse_other_unit("This run", run_unit(run.info), placed.unit)
-        sites = placed.genes["start_site"] * STEPS[run_unit(run.info)] / STEPS[placed.unit]
+    elif placed.unit != unit and placed.genes["start_site"].notna().any():
+        _refuse_other_unit("This run", unit, placed.unit)
+        sites = placed.genes["start_site"] * STEPS[unit] / STEPS[placed.unit]
         placed = replace(placed, genes=placed.genes.assign(start_site=sites))
     return _spelt_alike(placed) if gene_positions or marker_positions else placed
 
