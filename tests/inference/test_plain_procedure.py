@@ -1,0 +1,80 @@
+"""The engine against `plain_procedure`, given the same permutations."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import plain_procedure
+import pytest
+
+from hetqtl.inference.exchange import Exchange
+from hetqtl.prepare import study
+from hetqtl.simulation.eqtl import linked_genotypes
+from studies.cohorts.cohort import Cohort
+
+N, P, SPACING, HOME, PERMUTATIONS = 100, 40, 9000, 12, 250
+# Each takes the markers, the batch and normal noise.
+KINDS = {
+    "nothing": lambda x, batch, e: e,
+    "a weak locus": lambda x, batch, e: 0.45 * x[:, 14] + e,
+    "three loci": lambda x, batch, e: x[:, [5, 11, 33]] @ [1.2, -0.9, 1.0] + e,
+    "a huge locus beside another": lambda x, batch, e: 12 * x[:, 30] + x[:, 8] + e,
+    "a noisy batch": lambda x, batch, e: 1.2 * x[:, 20] + batch + (1 + 2 * batch) * e,
+    "a variance locus": lambda x, batch, e: np.exp(0.6 * x[:, 13]) * e,
+    "both kinds": lambda x, batch, e: x[:, [3, 25]] @ [2.5, 1.3] + np.exp(0.8 * x[:, 35]) * e,
+    "skewed noise": lambda x, batch, e: x[:, 10] + np.exp(e),
+    "heavy tails": lambda x, batch, e: x[:, 10] + np.exp(0.7 * x[:, 22]) * np.sinh(1.3 * e),
+}
+
+
+@functools.cache
+def cohort(seed, window):
+    random = np.random.default_rng(seed)
+    x, batch = linked_genotypes(random, N, random.uniform(0.2, 0.5, P)), np.arange(N) % 2
+    assert np.unique(x, axis=1).shape == x.shape
+    y = np.array([kind(x, batch, random.standard_normal(N)) for kind in KINDS.values()])
+    known = pd.DataFrame({"batch": batch, "age": random.normal(50, 10, N)})
+    positions = pd.DataFrame({"chrom": 1, "pos": 1 + SPACING * np.arange(P)})
+    return Cohort(y, x, known, positions, np.full(len(y), HOME), window)
+
+
+def prior_weights(window):
+    kb, near = np.abs(np.arange(P) - HOME) * SPACING / 1000, np.zeros(P)
+    for low, high in ((100, 300), (30, 100), (10, 30), (0, 10)):
+        near[kb <= high] = (high / (high + 29) - low / (low + 29)) / (high - low)
+    even = 0.2 if window else 0.8
+    return even / P + (1 - even) * near / near.sum()
+
+
+@functools.cache
+def expected(seed, window):
+    given, everyone = cohort(seed, window), np.arange(N, dtype=float)[None]
+    orders = Exchange().permuted(everyone, 1, 0, PERMUTATIONS)[:, 0].astype(int)
+    rest = given.genotypes, given.covariates.to_numpy(float), prior_weights(window), orders
+    return [plain_procedure.fit(y, *rest) for y in given.expression]
+
+
+def assert_agreement(seed, window):
+    run = cohort(seed, window).run({"permutations": PERMUTATIONS, "joint_start": False})
+    for number, (kind, plain) in enumerate(zip(KINDS, expected(seed, window), strict=True)):
+        row, loci = run.genes.iloc[number], run.coefficients.query(f"gene == 'g{number}'")
+        for component, p, terms in zip(("mean", "variance"), plain[:2], plain[2:], strict=True):
+            found = row[f"p_{component}"]
+            if p > 10 / (PERMUTATIONS + 1):  # counted, and rounding may move one permutation
+                assert found == pytest.approx(p, abs=1.01 / (PERMUTATIONS + 1)), kind
+            else:
+                assert np.log(found) == pytest.approx(np.log(p), rel=0.005), kind
+            ours = loci["term"][loci["component"] == component].tolist()
+            assert ours == [f"m{j}" for j in terms], kind
+    assert run.genes["n_mean"].max() > 1
+    assert run.genes["n_variance"].max() > 0
+
+
+@pytest.mark.parametrize(("seed", "window"), [(0, 10**6), (1, None)])
+def test_held_markers_give_the_plain_p_values_and_loci(seed, window):
+    assert_agreement(seed, window)
+
+
+def test_streamed_markers_do_too(monkeypatch):
+    monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
+    assert_agreement(1, None)

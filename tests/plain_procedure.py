@@ -1,0 +1,278 @@
+"""The default procedure of docs/model.md, slow and plain, for the engine to be tested against.
+
+A change to a statistic is made here first. The samples are unrelated, and no value is tied or
+missing. The joint start is left out. Arrays have samples in rows, and nothing comes from hetqtl.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, stats
+
+ALPHA = 0.05
+
+
+def fit(y, x, covariates, weights, orders):
+    """Return p_mean, p_variance, the mean loci and the variance loci of the markers `x`.
+
+    `weights` are the markers' prior weights, and each row of `orders` is a permutation.
+    """
+    n, known = len(y), np.column_stack([np.ones(len(y)), covariates])
+    adjusted = unit(residuals(x, known)) * n**0.5
+
+    # Step 1. Test the mean, with the samples weighted by what the covariates say of their noise.
+    def mean_test(sd):
+        def scores(given):
+            return normal_scores(residuals(y / sd, np.c_[known, x[:, given]] / sd[:, None]))
+
+        return Test(y / sd, adjusted / sd[:, None], known / sd[:, None], scores, weights)
+
+    sd = covariate_variance(y, known, known)[0]
+    mean = mean_test(sd).judged(np.sort(normal_scores(y)), adjusted, known, orders)
+    mean_loci = select(mean, mean_path(mean)) if mean.p <= ALPHA else []
+
+    # Step 2. Test the variance, once the mean loci are removed.
+    def variance_test(deviations, fitted):
+        response = fitted + spread_scores(deviations * np.exp(-fitted / 2))
+
+        def scores(given):
+            others = adjusted[:, given] @ np.linalg.lstsq(adjusted[:, given], response)[0]
+            own = spread_scores(deviations * np.exp(-others / 2))
+            return own if borrowed is None else borrowed[own.argsort().argsort()]
+
+        skew = None if borrowed is None else stats.skew(borrowed)
+        return Test(response, adjusted, known, scores, weights, skew)
+
+    def deviations_under(noise):
+        classes = np.c_[known, x[:, mean_loci], np.abs(x[:, mean_loci] - 1)]
+        return t_residuals(y / noise, classes / noise[:, None]) * noise / sd
+
+    sd, drivers = covariate_variance(y, np.c_[known, x[:, mean_loci]], known)
+    deviations = deviations_under(sd)
+    borrowed = borrowed_scores(spread_scores(deviations))
+    variance = variance_test(deviations, np.zeros(n))
+    permuted = residuals(variance.scores([]), known) if borrowed is None else borrowed
+    variance = current = variance.judged(permuted, adjusted, known, orders)
+
+    # Step 3. Select the two kinds of loci in turn, until a model recurs.
+    variance_loci, seen = [], []
+    while variance.p <= ALPHA:
+        path = variance_path(adjusted, deviations**2)
+        variance_loci = select(current, [*path, variance_loci]) or variance_loci
+        if (mean_loci, variance_loci) in seen or len(seen) == 5:
+            break
+        seen.append((mean_loci, variance_loci))
+        # Step 4. Estimate the effects together, which gives the weights of the next round.
+        spread = np.c_[np.ones(n), drivers, x[:, variance_loci]]
+        noise, effects = joint_fit(y, np.c_[known, x[:, mean_loci]], spread, sd)
+        if mean.p <= ALPHA:
+            weighted = mean_test(noise).under_null_of(mean)
+            mean_loci = select(weighted, [*mean_path(weighted), mean_loci]) or mean_loci
+        deviations = deviations_under(noise)
+        fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]
+        current = variance_test(deviations, fitted).under_null_of(variance)
+    return mean.p, variance.p, mean_loci, variance_loci
+
+
+@dataclass
+class Test:
+    """A test of the markers against `scores(given)`, which allow for the loci `given`."""
+
+    response: np.ndarray  # what least squares fits in place of the scores
+    markers: np.ndarray
+    known: np.ndarray
+    scores: object
+    weights: np.ndarray
+    skew: float = None  # of the permuted scores, if it is not that of the tested ones
+    null: np.ndarray = None  # each permutation's largest weighted log Bayes factor
+    lead: int = None
+    p: float = None
+
+    def df(self, given=()):
+        return len(self.response) - self.known.shape[1] - len(given)
+
+    def log_bf(self, markers, given):
+        """Of each marker beside those `given`, less the log of its lower prior weight."""
+        model = np.c_[self.known, self.markers[:, given]]
+        scores = residuals(self.scores(given), model)
+        skew = stats.skew(scores) if self.skew is None else self.skew
+        found = log_bf(residuals(self.markers[:, markers], model), scores, skew, self.df(given))
+        return found + np.log(self.weights[markers] / self.weights.max())
+
+    def judged(self, scores, markers, known, orders):
+        """Compare the average Bayes factor with that of permuted `scores` and plain markers."""
+        shuffled, shares = residuals(scores[orders].T, known).T, self.weights / self.weights.max()
+        null = [log_bf(markers, each, stats.skew(scores), self.df()) for each in shuffled]
+        null, real = null + np.log(shares), self.log_bf(np.arange(len(shares)), [])
+        averages = np.log(np.exp([real, *null]).sum(axis=1) / shares.sum())
+        p = p_value(averages[0], self.df(), averages[1:], self.df())
+        return replace(self, null=null.max(axis=1), lead=int(real.argmax()), p=p)
+
+    def under_null_of(self, first):
+        return replace(self, null=first.null, lead=first.lead)
+
+    def weakest_failing(self, loci):
+        if loci == [self.lead] and self.p is not None:
+            return None if self.p <= ALPHA else self.lead
+        size, weakest = min((self.log_bf([j], without(loci, j))[0], j) for j in loci)
+        return weakest if p_value(size, self.df(loci[1:]), self.null, self.df()) > ALPHA else None
+
+    def misfit(self, loci):
+        left = residuals(self.response, np.c_[self.known, self.markers[:, loci]])
+        return np.log(left @ left)
+
+
+def log_bf(markers, scores, skew, df):
+    """0.45 z^2, with z shrunk on the long side of a skewed null (Wilson and Hilferty 1931)."""
+    n = len(scores)
+    z, g = unit(scores) @ unit(markers) * n**0.5, stats.skew(markers) * skew / n**0.5
+    root = np.cbrt(1 + np.maximum(g * z, 0) / 2)
+    r2 = np.minimum(3 * np.abs(z) / (root**2 + root + 1) + np.abs(g) / 6, np.abs(z)) ** 2 / n
+    return 0.45 * df * r2 / np.sqrt(1 - r2)
+
+
+def log_ratio(log_bf, df):
+    """The fall in the log of the residual sum of squares that goes with a log Bayes factor."""
+    return 2 * np.arcsinh(np.maximum(log_bf, 0) / (0.9 * df))
+
+
+def p_value(real, df, null, null_df):
+    """The share of the permutations that nearly reach `real`, or else an exponential tail's."""
+    real, null = (
+        -stats.f.logsf((d - 1) * np.expm1(log_ratio(each, d)), 1, d - 1)
+        for each, d in ((real, df), (np.sort(null)[::-1], null_df))
+    )
+    beyond, top = np.sum(null >= 0.998 * real - 0.002), min(len(null) // 10, 250)
+    if beyond >= 10:
+        return (beyond + 1) / (len(null) + 1)
+    scale = max(1, null[:top].mean() - null[top])
+    return min(25 * np.exp(-max(real - null[24], 0) / scale), 10) / (len(null) + 1)
+
+
+def select(test, proposals):
+    """The best set by penalised LOD among those in which every marker passes, then grown."""
+    proposals = [*proposals, [test.lead]]
+    threshold = np.sort(test.null)[-int(ALPHA * (len(test.null) + 1))]
+    charges = log_ratio(threshold - np.log(test.weights / test.weights.max()), test.df())
+
+    def pruned(loci):
+        while len(loci) > 1:  # by least squares first, leniently
+            gains = [test.misfit(without(loci, j)) - 0.6 * charges[j] for j in loci]
+            if min(gains) >= test.misfit(loci):
+                break
+            loci = without(loci, loci[np.argmin(gains)])
+        while loci and (weakest := test.weakest_failing(loci)) is not None:
+            loci = without(loci, weakest)
+        return loci
+
+    passing = filter(None, (pruned(list(each)) for each in dict.fromkeys(map(tuple, proposals))))
+    loci = min(passing, key=lambda each: test.misfit(each) + charges[each].sum(), default=[])
+    while loci and (others := sorted(set().union(*proposals) - set(loci))):
+        larger = sorted([*loci, others[test.log_bf(others, loci).argmax()]])
+        if test.weakest_failing(larger) is not None:
+            break
+        loci = larger
+    return loci
+
+
+def mean_path(test):
+    y = unit(residuals(test.response, test.known))
+    markers = unit(residuals(test.markers, test.known))
+    return lasso_path(markers, lambda fitted: ((y - fitted) @ (y - fitted) / 2, fitted - y))
+
+
+def variance_path(markers, squares):
+    def loss(fitted):  # the normal likelihood, at its best intercept
+        scaled = squares * np.exp(-fitted)
+        return np.log(scaled.mean()), -scaled / scaled.sum()
+
+    return lasso_path(markers, loss)
+
+
+def lasso_path(x, loss):
+    """The lasso's supports at falling penalties. `loss` gives its value and its gradient."""
+    (n, p), parts = x.shape, np.zeros(2 * x.shape[1])  # effects as positive and negative parts
+    for penalty in np.abs(loss(np.zeros(n))[1] @ x).max() * 0.85 ** np.arange(1, 43):
+
+        def objective(parts, penalty=penalty):
+            value, gradient = loss(x @ (parts[:p] - parts[p:]))
+            return value + penalty * parts.sum(), np.r_[gradient @ x, -gradient @ x] + penalty
+
+        limits = {"bounds": [(0, None)] * 2 * p, "tol": 1e-12}
+        parts = optimize.minimize(objective, parts, jac=True, **limits).x
+        if len(support := np.flatnonzero(parts[:p] - parts[p:])) > min(n // 5, 60):
+            return
+        yield support.tolist()
+
+
+def covariate_variance(y, model, known):
+    """Each sample's standard deviation, and the significant covariates. There are one or two."""
+    covariates, sd, chosen = known[:, 1:] - known[:, 1:].mean(axis=0), np.ones(len(y)), []
+    for _ in range(40):
+        scores = normal_scores(studentised(y / sd, model / sd[:, None]))
+        excess, before = scores**2 / np.mean(scores**2) - 1, len(chosen)
+        rest = [k for k in range(covariates.shape[1]) if k not in chosen]
+        gains = (excess @ unit(residuals(covariates[:, rest], covariates[:, chosen]))) ** 2
+        if rest and gains.max() > stats.chi2.isf(0.05 / covariates.shape[1], 1) * excess.var():
+            chosen.append(rest[gains.argmax()])
+        step = excess - residuals(excess, covariates[:, chosen])
+        sd = sd * np.exp(step / max(1, np.abs(step).max() / 2) / 2)
+        if len(chosen) == before and np.abs(step).max() < 0.02:
+            break
+    return sd, covariates[:, chosen]
+
+
+def joint_fit(y, mean, variance, offset):
+    """Normal maximum likelihood: each sample's standard deviation, and the variance's effects."""
+    sd, effects = offset, np.zeros(variance.shape[1])
+    for _ in range(200):
+        squares = residuals(y / sd, mean / sd[:, None]) ** 2
+        effects += np.linalg.lstsq(variance, squares / squares.mean() - 1)[0] / 2
+        sd = offset * np.exp(variance @ effects / 2)
+    return sd, effects
+
+
+def t_residuals(y, model):
+    left = residuals(y, model)
+    for _ in range(12):
+        root = (1 + (left / np.abs(left).mean()) ** 2 / 2) ** -0.5
+        left = residuals(left * root, model * root[:, None]) / root
+    return left / np.sqrt(1 - leverages(model))
+
+
+def spread_scores(deviations):
+    u = (deviations / np.abs(deviations).mean()) ** 2 / 2
+    return (np.log1p(u) - np.log1p(u).mean()) / np.mean(u / (1 + u))
+
+
+def borrowed_scores(own):
+    """The ascending scores of a t law, if they are nearly the gene's own."""
+    for df in (10, 3):
+        law = spread_scores(stats.t.ppf(0.5 + (np.arange(len(own)) + 0.5) / (2 * len(own)), df))
+        if np.corrcoef(law, np.sort(own))[0, 1] >= 0.985:
+            return law
+    return None
+
+
+def normal_scores(values):
+    return stats.norm.ppf((stats.rankdata(values) - 0.5) / len(values))
+
+
+def studentised(y, model):
+    return residuals(y, model) / np.sqrt(1 - leverages(model))
+
+
+def leverages(model):
+    return np.diag(model @ np.linalg.pinv(model))
+
+
+def residuals(values, model):
+    return values - model @ (np.linalg.pinv(model) @ values)
+
+
+def unit(columns):
+    return columns / np.linalg.norm(columns, axis=0)
+
+
+def without(loci, locus):
+    return [each for each in loci if each != locus]
