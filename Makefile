@@ -20,7 +20,7 @@ STUDIES := $(VENV)/bin/python -m studies --results $(RESULTS) --data $(HETQTL_DA
 BASIC := $(VENV)/.basic
 FULL := $(VENV)/.full
 # What a fitted number can depend on.
-ENGINE := $(wildcard $(foreach p,io prepare solvers methods inference,hetqtl/$(p)/*.py hetqtl/$(p)/*/*.py))
+ENGINE := $(shell find $(addprefix hetqtl/,io prepare solvers methods inference) -name '*.py')
 
 .PHONY: demo test oldest lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
 .DELETE_ON_ERROR:
@@ -86,4 +86,4 @@ benchmark-%: FORCE | data
 manual: $(FULL)
 	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
 	$(HETQTL) plot $(RESULTS)/demo --gene gene19 --out $(RESULTS)/figures/gene-plot.png
-	$(STUDIES) pages docs/*.md
+	$(STUDIES) pages docs/*.md docs/papers/*.md

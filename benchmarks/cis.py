@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks import qtltools
 from benchmarks.common import WORKSPACE, alternately, fit, measure, need, scratch, with_range
 from benchmarks.qtltools import CIS, COVARIATES, PHENOTYPES, VCF, WINDOW
-from hetqtl.inference.tails import false_discovery_rates
+from hetqtl.inference.model.tails import false_discovery_rates
 
 ROUNDS, PEERS = 3, ("tensorQTL", "QTLtools")
 TENSORQTL = ["tensorqtl==1.0.10", "torch==2.13.0", "pandas-plink", "pyarrow<21", "pandas<3"]

@@ -15,7 +15,7 @@ from hetqtl import Options, fit_gene
 from hetqtl.arrays import Floats
 from hetqtl.methods.common import paths
 from hetqtl.methods.composite.losses import CheckLoss
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.simulation import designs
 
 DECILES = np.arange(1, 10) / 10

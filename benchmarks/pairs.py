@@ -13,9 +13,9 @@ ROUNDS, GROUP_SIZE = 3, 4
 GEUVADIS = [*CIS, "--covariates", COVARIATES]
 # No option turns the sets off, so their function is replaced.
 WITHOUT_SETS = """
-from hetqtl.inference import terms
-from hetqtl.io.schema import CredibleSetRows
-terms.credible_sets = lambda *_: CredibleSetRows()
+from hetqtl.inference.output import coefficients
+from hetqtl.io.results.schema import CredibleSetRows
+coefficients.credible_sets = lambda *_: CredibleSetRows()
 import runpy
 runpy.run_module("hetqtl", run_name="__main__")
 """

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, measure, need, scratch
-from hetqtl.prepare.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from studies.simulations.calibration import uniformity
 
 FOLDER, WINDOW = WORKSPACE.data / "geuvadis", 1_000_000

@@ -22,7 +22,7 @@ from benchmarks.common import HETQTL, ONE_THREAD, WORKSPACE, measure, scratch, w
 from benchmarks.scale import WINDOW, write_study
 from hetqtl import Options
 from hetqtl.cli.app import app
-from hetqtl.io.plink import PlinkGenotypes, fileset_files
+from hetqtl.io.genotypes.plink import PlinkGenotypes, fileset_files
 from hetqtl.run.warmup import fit_a_toy_gene
 
 COMMAND, SHARDS, ROUNDS = typer.main.get_command(app), 50, 3

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetqtl.errors import import_extra
-from hetqtl.io.results import atomic_write, write_frame
+from hetqtl.io.results.files import atomic_write, write_frame
 
 # The original names most genes by their common names. The HHR paper's get the IDs that it uses.
 PAPER_IDS = {"FLO1": "YAR050W", "MFA2": "YNL145W", "QDR1": "YIL120W", "ELP6": "YMR312W"}

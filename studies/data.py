@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hetqtl.errors import InputError
-from hetqtl.io.results import atomic_write
+from hetqtl.io.results.files import atomic_write
 from studies import conversion
 
 TIMEOUT_SECONDS = 60

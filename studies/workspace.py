@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from hetqtl.inference.scoring import median_and_error
-from hetqtl.io.results import atomic_write, write_frame
+from hetqtl.inference.fitting.scoring import median_and_error
+from hetqtl.io.results.files import atomic_write, write_frame
 
 Row = dict[str, Any]
 

@@ -6,13 +6,13 @@ import pandas as pd
 
 from hetqtl import Options, load_run
 from hetqtl.arrays import Floats
-from hetqtl.inference.evidence import Evidence
-from hetqtl.inference.noise import Noise
-from hetqtl.inference.selection import backward_filter
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.selection.selection import backward_filter
 from hetqtl.methods.mgap.group_fits import GroupFit, best_by_bic, log_determinant
 from hetqtl.methods.mgap.method import MGAP
-from hetqtl.prepare.design import Design
 from hetqtl.prepare.gene import Gene, gene_of
+from hetqtl.prepare.markers.design import Design
 from studies.cohorts.cohort import standard
 from studies.cohorts.joint import TAGS_R2
 from studies.workspace import Row, Workspace, with_error

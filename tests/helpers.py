@@ -16,7 +16,7 @@ import pytest
 from hetqtl import InputError, Options, RunError, load_run
 from hetqtl.cli.app import app
 from hetqtl.prepare.gene import problem_of
-from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.settings import Inputs
 from hetqtl.simulation.eqtl import linked_genotypes
 

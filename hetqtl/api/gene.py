@@ -10,26 +10,26 @@ from numpy.typing import ArrayLike
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, SkipGene, counted
-from hetqtl.inference.analysis import Analysis, analyse, penalty_path
-from hetqtl.inference.marker_tests import marker_tests
-from hetqtl.inference.prediction import Predictor
-from hetqtl.inference.tables import gene_row, term_tables
-from hetqtl.inference.terms import RowLabels
-from hetqtl.io.codings import Census, coding_of
-from hetqtl.io.kinship import check_kinship
+from hetqtl.inference.fitting.analysis import Analysis, analyse, penalty_path
+from hetqtl.inference.fitting.prediction import Predictor
+from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.marker_tests import marker_tests
+from hetqtl.inference.output.tables import gene_row, term_tables
+from hetqtl.io.genotypes.codings import Census, coding_of
+from hetqtl.io.genotypes.sites import Coding, Sites
+from hetqtl.io.inputs.kinship import check_kinship
+from hetqtl.io.results.schema import TABLES, Rows, row_count
 from hetqtl.io.rules import Rules
-from hetqtl.io.schema import TABLES, Rows, row_count
-from hetqtl.io.sites import Coding, Sites
 from hetqtl.options import TEXT_LISTS, Options
-from hetqtl.prepare.design import Design
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.kinship import GivenKinship
-from hetqtl.prepare.markers import code_like, prepare_markers
+from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
+from hetqtl.prepare.load.kinship_input import refuse_kinship
+from hetqtl.prepare.markers.coding import code_like, prepare_markers
+from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.problem import NO_THRESHOLDS
 from hetqtl.prepare.relatedness import Relatedness
-from hetqtl.prepare.relatives import refuse_kinship
-from hetqtl.prepare.sampling import sampling_thresholds
 from hetqtl.prepare.transform import Transform
 
 # The options that say how to read files, which `fit_gene` refuses because it reads none.

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from hetqtl.errors import InputError
-from hetqtl.io.results import read_sample_table, read_table
-from hetqtl.io.schema import ALWAYS_WRITTEN, TABLES
+from hetqtl.io.results.files import read_sample_table, read_table
+from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES
 from hetqtl.io.units import run_unit
 from hetqtl.options import Options
 from hetqtl.run.folder import Description, RunFolder

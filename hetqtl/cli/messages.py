@@ -79,7 +79,7 @@ def dropped_lines(dropped: dict[str, dict[str, int]]) -> list[str]:
 
 def variance_classes(summary: dict[str, int]) -> str:
     """Empty for a run without variance loci, or from before they had classes."""
-    from hetqtl.io.schema import VARIANCE_CLASSES  # here, so that --help does without numpy
+    from hetqtl.io.results.schema import VARIANCE_CLASSES  # here, so that --help does without numpy
 
     if not any(summary.get(f"{name}_terms") for name in VARIANCE_CLASSES):
         return ""

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from hetqtl.errors import InputError
+from hetqtl.settings import Source
 
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -92,3 +94,8 @@ def clean(field: str) -> str:
     """A field without padding, or the `="0101"` guard that spreadsheets use for text."""
     field = field.strip(_PADDING)
     return field[2:-1] if field.startswith('="') and field.endswith('"') else field
+
+
+def as_path(source: Source) -> Path | None:
+    """The source as a path, or None if it is a data frame."""
+    return Path(source) if isinstance(source, str | os.PathLike) else None

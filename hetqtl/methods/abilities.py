@@ -8,7 +8,7 @@ from hetqtl.arrays import Floats
 from hetqtl.catalog import CATALOG
 from hetqtl.methods.fits import Estimates, Fit, PathPoint, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
 

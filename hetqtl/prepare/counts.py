@@ -11,7 +11,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats
 from hetqtl.errors import InputError
-from hetqtl.io.matrix import Matrix
+from hetqtl.io.tables.matrix import Matrix
 
 # The shares of genes that are left out at each end, by log ratio and by abundance. They are edgeR's
 # defaults, so that the factors agree with its own.

@@ -6,17 +6,17 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Texts
 from hetqtl.errors import SkipGene
-from hetqtl.io.sites import Sites
+from hetqtl.io.genotypes.sites import Sites
 from hetqtl.options import Options
-from hetqtl.prepare.design import Design, WindowPredictors
 from hetqtl.prepare.environment import Environment
-from hetqtl.prepare.genome import Genome
-from hetqtl.prepare.markers import prepare_markers
-from hetqtl.prepare.nearness import Nearness
-from hetqtl.prepare.predictors import DEPENDENCE, residuals
+from hetqtl.prepare.markers.coding import prepare_markers
+from hetqtl.prepare.markers.design import Design, WindowPredictors
+from hetqtl.prepare.markers.design_cache import Range
+from hetqtl.prepare.markers.distance_prior import Nearness
+from hetqtl.prepare.markers.predictors import DEPENDENCE, residuals
+from hetqtl.prepare.markers.streamed_genome import Genome
 from hetqtl.prepare.problem import NO_THRESHOLDS, Problem
 from hetqtl.prepare.relatedness import Relatedness, Segment
-from hetqtl.prepare.supply import Range
 
 # Below this, a permutation test has too few outcomes to reach any usual level.
 FEWEST_DEGREES_OF_FREEDOM = 5

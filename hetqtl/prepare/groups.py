@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.headings import label
-from hetqtl.io.layouts import phenotype_bed
-from hetqtl.io.layouts.ids import is_row_numbers
-from hetqtl.io.matrix import Matrix
 from hetqtl.io.rules import Rules
-from hetqtl.io.tables import open_table
+from hetqtl.io.tables.layouts import phenotype_bed
+from hetqtl.io.tables.layouts.ids import is_row_numbers
+from hetqtl.io.tables.matrix import Matrix
+from hetqtl.io.tables.opening import open_table
 from hetqtl.io.text import clean
-from hetqtl.prepare.remarks import Remarks
+from hetqtl.prepare.load_log import Remarks
 from hetqtl.settings import Source
 
 Groups = dict[str, list[int]]  # the members' numbers among a study's genes

@@ -8,9 +8,9 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.errors import InputError
-from hetqtl.io.shared import SharedWork
-from hetqtl.prepare.supply import MarkerReader
-from hetqtl.prepare.windows import chromosome_edges
+from hetqtl.io.shard_cache.store import SharedWork
+from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.markers.windows import chromosome_edges
 
 # Beyond this, more markers change a kinship by less than its sampling error matters.
 MOST_KINSHIP_MARKERS = 100_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 
 NO_THRESHOLDS = (-np.inf, np.inf)
 

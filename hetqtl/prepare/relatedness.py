@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Singles, Texts
-from hetqtl.io.shared import Arrays, SharedWork
-from hetqtl.prepare.design import Design, Sharing
+from hetqtl.io.shard_cache.store import Arrays, SharedWork
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship, normalised
-from hetqtl.prepare.windows import chromosome_edges
+from hetqtl.prepare.markers.design import Design, Sharing
+from hetqtl.prepare.markers.windows import chromosome_edges
 
 SQUARED_KINSHIP = ("squared kinship",)
 

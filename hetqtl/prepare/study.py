@@ -9,23 +9,23 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import SkipGene
-from hetqtl.io.positions import Span
-from hetqtl.io.schema import Columns
-from hetqtl.io.shared import SharedWork
-from hetqtl.io.sites import Genotypes
+from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.results.schema import Columns
+from hetqtl.io.shard_cache.store import SharedWork
+from hetqtl.io.tables.positions import Span
 from hetqtl.io.units import in_unit
 from hetqtl.options import Options
-from hetqtl.prepare.design import Design
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene, StreamedGene
-from hetqtl.prepare.genome import MOST_HELD_GENOTYPES, Genome
 from hetqtl.prepare.groups import Groups
-from hetqtl.prepare.nearness import nearness, site_weights
+from hetqtl.prepare.markers.design import Design
+from hetqtl.prepare.markers.design_cache import NOWHERE, DesignSupply, MarkerReader, Range
+from hetqtl.prepare.markers.distance_prior import nearness, site_weights
+from hetqtl.prepare.markers.streamed_genome import MOST_HELD_GENOTYPES, Genome
+from hetqtl.prepare.markers.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 from hetqtl.prepare.problem import NO_THRESHOLDS
 from hetqtl.prepare.relatedness import Relatedness
-from hetqtl.prepare.supply import NOWHERE, DesignSupply, MarkerReader, Range
 from hetqtl.prepare.transform import Transform
-from hetqtl.prepare.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 
 
 @dataclass

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize
 
 from hetqtl.arrays import Floats
-from hetqtl.inference.analysis import Analysis
-from hetqtl.inference.prediction import predicting_effects
-from hetqtl.prepare.predictors import orthonormal_rows, residuals
+from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.fitting.prediction import predicting_effects
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.report.style import COLOURS, GREY
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
-from hetqtl.io.schema import REPORTED_FDR, TESTED_COMPONENTS
+from hetqtl.io.results.schema import REPORTED_FDR, TESTED_COMPONENTS
 from hetqtl.report.gene_plot import GenePlots
 from hetqtl.report.panels import Axis, Marks, Panel, Plot
 from hetqtl.report.placed import PlacedRun

@@ -11,9 +11,9 @@ import pandas as pd
 
 from hetqtl.arrays import indices
 from hetqtl.errors import counted
-from hetqtl.inference.tables import gene_row, term_tables
-from hetqtl.inference.terms import RowLabels
-from hetqtl.io.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS
+from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.tables import gene_row, term_tables
+from hetqtl.io.results.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.report import genotype_panels, scan_panels

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hetqtl.io.schema import REPORTED_FDR
+from hetqtl.io.results.schema import REPORTED_FDR
 from hetqtl.io.units import BASE_PAIRS, STEPS
 from hetqtl.report.placed import PlacedRun
 

@@ -11,8 +11,8 @@ import pandas as pd
 from hetqtl.api.runs import Run
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted
-from hetqtl.io.ownership import is_own_report
-from hetqtl.io.results import atomic_write
+from hetqtl.io.results.files import atomic_write
+from hetqtl.io.results.ownership import is_own_report
 from hetqtl.options import TEXT_LISTS, Options, flag
 from hetqtl.report import charts, summaries, trust
 from hetqtl.report.gallery import Gallery, gallery

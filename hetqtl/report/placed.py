@@ -11,11 +11,11 @@ from hetqtl.api.runs import Run
 from hetqtl.arrays import Floats
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, examples
-from hetqtl.io.position_tables import read_positions
-from hetqtl.io.positions import Span
+from hetqtl.io.inputs.position_tables import read_positions
 from hetqtl.io.rules import Rules
+from hetqtl.io.tables.positions import Span
 from hetqtl.io.units import BASE_PAIRS, STEPS, are_comparable, run_unit
-from hetqtl.prepare.chromosomes import spellings
+from hetqtl.prepare.load.chromosomes import spellings
 
 
 @dataclass(frozen=True)

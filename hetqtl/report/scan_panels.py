@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.verdict import Verdict
+from hetqtl.inference.scan.result import Verdict
 from hetqtl.io.units import STEPS
 from hetqtl.report import scans
 from hetqtl.report.genome import Genome, position_axis

@@ -3,12 +3,12 @@
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.evidence import NOTHING_LEFT, Evidence
-from hetqtl.inference.statistic import orthonormalised, skewness, strengths_from, surprise_of
-from hetqtl.inference.tails import LOG_10
-from hetqtl.inference.verdict import Verdict
-from hetqtl.prepare.design import Design
-from hetqtl.prepare.predictors import cached_slices, residuals
+from hetqtl.inference.model.score_model import NOTHING_LEFT, Evidence
+from hetqtl.inference.model.statistic import orthonormalised, skewness, strengths_from, surprise_of
+from hetqtl.inference.model.tails import LOG_10
+from hetqtl.inference.scan.result import Verdict
+from hetqtl.prepare.markers.design import Design
+from hetqtl.prepare.markers.predictors import cached_slices, residuals
 from hetqtl.run.replay import GeneView
 
 

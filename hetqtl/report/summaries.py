@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetqtl.io.schema import VARIANCE_CLASSES
+from hetqtl.io.results.schema import VARIANCE_CLASSES
 from hetqtl.io.units import spelt_place
 from hetqtl.report.hotspots import Hotspots
 from hetqtl.report.loci import KEY

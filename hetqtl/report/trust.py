@@ -8,7 +8,7 @@ from scipy import special
 
 from hetqtl.api.runs import Run
 from hetqtl.errors import counted
-from hetqtl.io.schema import TESTED_COMPONENTS
+from hetqtl.io.results.schema import TESTED_COMPONENTS
 
 FEWEST_FOR_INFLATION = 20  # genes; the median of fewer p-values says nothing
 

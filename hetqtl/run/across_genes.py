@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hetqtl.inference.groups import Ranks, group_p_value
-from hetqtl.inference.tails import false_discovery_rates
-from hetqtl.io.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS, VARIANCE_CLASSES, Columns
+from hetqtl.inference.association.groups import Ranks, group_p_value
+from hetqtl.inference.model.tails import false_discovery_rates
+from hetqtl.io.results.schema import (
+    REPORTED_FDR,
+    TABLES,
+    TESTED_COMPONENTS,
+    VARIANCE_CLASSES,
+    Columns,
+)
 from hetqtl.prepare.groups import Groups
 from hetqtl.run.records import Record
 

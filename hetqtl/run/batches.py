@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hetqtl.arrays import Floats
+from hetqtl.prepare.markers.design_cache import MARKERS_PER_STRETCH
 from hetqtl.prepare.study import Study
-from hetqtl.prepare.supply import MARKERS_PER_STRETCH
 from hetqtl.run.records import Task
 
 # Long enough to hide the cost of handing work out, short enough to lose little to a kill.

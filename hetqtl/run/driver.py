@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import InputError, RunError, WorkerLost, counted
-from hetqtl.io.shared import SharedWork
+from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.states import FileStates
 from hetqtl.options import Options
-from hetqtl.prepare.cautions import cautions, surveyed_markers
-from hetqtl.prepare.shared_study import shared_study
+from hetqtl.prepare.load.checks import cautions, surveyed_markers
+from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.study import Study
 from hetqtl.run import migration, processes, resources
 from hetqtl.run.batches import batches as cut_into_batches

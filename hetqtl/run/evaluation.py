@@ -9,13 +9,13 @@ import pandas as pd
 
 from hetqtl.arrays import Flags
 from hetqtl.errors import InputError, SkipGene
-from hetqtl.inference.analysis import analyse
-from hetqtl.inference.prediction import Predictor
-from hetqtl.inference.scoring import held_out_scores, median_and_error
-from hetqtl.io.results import write_frame
+from hetqtl.inference.fitting.analysis import analyse
+from hetqtl.inference.fitting.prediction import Predictor
+from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
+from hetqtl.io.results.files import write_frame
 from hetqtl.options import Options
-from hetqtl.prepare.loading import load_study
-from hetqtl.prepare.relatives import allows_relatives
+from hetqtl.prepare.load.kinship_input import allows_relatives
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.study import Study
 from hetqtl.run import resources
 from hetqtl.run.processes import in_processes

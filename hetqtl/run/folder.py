@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from hetqtl.errors import InputError
-from hetqtl.io.ownership import is_own_report, is_own_table
-from hetqtl.io.results import atomic_write, partial_files, sample_tables, table_files
-from hetqtl.io.schema import FORMAT_VERSION
-from hetqtl.io.shared import SharedWork, remove_shared
+from hetqtl.io.results.files import atomic_write, partial_files, sample_tables, table_files
+from hetqtl.io.results.ownership import is_own_report, is_own_table
+from hetqtl.io.results.schema import FORMAT_VERSION
+from hetqtl.io.shard_cache.store import SharedWork, remove_shared
 from hetqtl.locks import locked
 from hetqtl.run.identity import Identity, differences, stored_paths
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hetqtl.io.kinship import kinship_files
-from hetqtl.io.parquet import parquet_parts
-from hetqtl.io.plink import fileset_files
-from hetqtl.io.shared import SharedWork, short_digest
-from hetqtl.io.sources import as_path, expanded
+from hetqtl.io.genotypes.plink import fileset_files
+from hetqtl.io.inputs.kinship import kinship_files
+from hetqtl.io.inputs.sources import expanded
+from hetqtl.io.shard_cache.store import SharedWork, short_digest
 from hetqtl.io.states import FileStates
-from hetqtl.io.text import first_bytes
+from hetqtl.io.tables.parquet import parquet_parts
+from hetqtl.io.text import as_path, first_bytes
 from hetqtl.options import Options, flag
 from hetqtl.settings import Inputs, Source
 from hetqtl.version import VERSION

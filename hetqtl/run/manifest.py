@@ -1,6 +1,6 @@
 """What the first shard records of a run, for the other shards and for the merge."""
 
-from hetqtl.io.schema import FORMAT_VERSION
+from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import Identity, input_paths

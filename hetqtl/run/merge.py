@@ -9,11 +9,11 @@ from pathlib import Path
 
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError
-from hetqtl.inference.marker_tests import completed
-from hetqtl.io.results import atomic_write, write_sample_table
-from hetqtl.io.schema import ALWAYS_WRITTEN, TABLES, Columns, row_count
-from hetqtl.io.shared import remove_shared
-from hetqtl.io.table_writer import TableWriter
+from hetqtl.inference.output.marker_tests import completed
+from hetqtl.io.results.files import atomic_write, write_sample_table
+from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, Columns, row_count
+from hetqtl.io.results.table_writer import TableWriter
+from hetqtl.io.shard_cache.store import remove_shared
 from hetqtl.io.units import run_unit
 from hetqtl.run.across_genes import GeneOutline, gene_columns, group_columns, summary_of
 from hetqtl.run.folder import Description, RunFolder, write_json

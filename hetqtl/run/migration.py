@@ -11,7 +11,7 @@ Format 5 adds tables and columns, which a run begun earlier goes without, and th
 from dataclasses import asdict, replace
 
 from hetqtl.errors import InputError
-from hetqtl.io.schema import FORMAT_VERSION
+from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.options import EarlierOptions, Options, UnroundedOptions
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description

@@ -9,8 +9,8 @@ import numpy as np
 from hetqtl.errors import SkipGene
 from hetqtl.grants import available_cpus
 from hetqtl.options import Options
-from hetqtl.prepare.cautions import cautions, surveyed_markers
-from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.load.checks import cautions, surveyed_markers
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.study import Study
 from hetqtl.run import resources
 from hetqtl.run.shards import assign, parse_shard

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetqtl.io.schema import TABLES, Columns, Rows, row_count
+from hetqtl.io.results.schema import TABLES, Columns, Rows, row_count
 
 _LENGTH = struct.Struct("<Q")
 # Long columns of text are quicker joined than written as JSON, and can be skipped in decoding. For

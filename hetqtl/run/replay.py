@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from hetqtl.errors import InputError, SkipGene
-from hetqtl.inference.analysis import Analysis, analyse
-from hetqtl.inference.scan import alone
-from hetqtl.inference.streamed_tests import run_streamed_tests
-from hetqtl.inference.sweep import sweep
-from hetqtl.io.positions import Span
+from hetqtl.inference.association.streamed_tests import run_streamed_tests
+from hetqtl.inference.fitting.analysis import Analysis, analyse
+from hetqtl.inference.scan.streamed import sweep
+from hetqtl.inference.scan.window import alone
+from hetqtl.io.tables.positions import Span
 from hetqtl.options import Options, flag
-from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.study import Study
 from hetqtl.run.folder import Description
 from hetqtl.run.identity import identify, stored_options, stored_paths

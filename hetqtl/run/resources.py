@@ -9,9 +9,9 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted
 from hetqtl.grants import MB, PROCESS_BYTES
-from hetqtl.inference.swept_verdict import MOST_REGIONS
+from hetqtl.inference.scan.regions import MOST_REGIONS
+from hetqtl.prepare.markers.design_cache import MARKERS_PER_STRETCH
 from hetqtl.prepare.study import Study
-from hetqtl.prepare.supply import MARKERS_PER_STRETCH
 
 # A round number, which is the limit stated in docs/clusters.md. A gene's time and memory grow with
 # the samples, so a larger study is refused at the start.

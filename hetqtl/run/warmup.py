@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hetqtl.inference.analysis import analyse
-from hetqtl.inference.marker_tests import marker_tests
-from hetqtl.inference.tables import term_tables
-from hetqtl.inference.terms import RowLabels
-from hetqtl.io.table_writer import TableWriter
+from hetqtl.inference.fitting.analysis import analyse
+from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.marker_tests import marker_tests
+from hetqtl.inference.output.tables import term_tables
+from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.locks import locked
 from hetqtl.options import Options
 from hetqtl.prepare.gene import gene_of

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from hetqtl.errors import InputError, SkipGene
-from hetqtl.inference.analysis import Analysis, analyse
-from hetqtl.inference.exchange import StudyExchange
-from hetqtl.inference.gene_tests import run_gene_tests
-from hetqtl.inference.groups import null_ranks
-from hetqtl.inference.marker_tests import marker_tests
-from hetqtl.inference.scan import scan, together
-from hetqtl.inference.streamed_tests import Tested, run_streamed_tests
-from hetqtl.inference.sweep import sweep
-from hetqtl.inference.tables import gene_row, term_tables
-from hetqtl.inference.terms import RowLabels
-from hetqtl.io.schema import GeneRow, Rows
+from hetqtl.inference.association.groups import null_ranks
+from hetqtl.inference.association.mean_variance import run_gene_tests
+from hetqtl.inference.association.streamed_tests import Tested, run_streamed_tests
+from hetqtl.inference.fitting.analysis import Analysis, analyse
+from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.marker_tests import marker_tests
+from hetqtl.inference.output.tables import gene_row, term_tables
+from hetqtl.inference.permutation.exchangeability import StudyExchange
+from hetqtl.inference.scan.streamed import sweep
+from hetqtl.inference.scan.window import scan, together
+from hetqtl.io.results.schema import GeneRow, Rows
 from hetqtl.methods.abilities import HasCostlyTests, load_method
 from hetqtl.prepare.study import Study
 from hetqtl.run.batches import scanned_together

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from hetqtl.errors import InputError
-from hetqtl.io.results import write_frame
+from hetqtl.io.results.files import write_frame
 from hetqtl.simulation import designs
 from hetqtl.simulation.cross import MICE, Cross
 from hetqtl.simulation.eqtl import eqtl_study, matrix, numbered

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
-from hetqtl.solvers.lanes import load, lowest_bit, nonzero_bits, store, sum_of, zeros
+from hetqtl.solvers.simd import load, lowest_bit, nonzero_bits, store, sum_of, zeros
 
 # A dependent column gets this relative pivot. The Newton step then runs along the null direction
 # until a coefficient reaches zero, which is the exchange that an exact method would make.

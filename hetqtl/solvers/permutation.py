@@ -1,7 +1,7 @@
 """The inner loops of the permutation tests.
 
 A marker's strength, defined in `strength`, is its log Bayes factor but for a constant. A gene has h
-rows of scores: one, or several under a multi-response method. `whole` explains slabs.
+rows of scores: one, or several under a multi-response method. `int16` explains slabs.
 """
 
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
-from hetqtl.solvers.lanes import inverse_root, load, split_power, store
-from hetqtl.solvers.whole import REMAINDER_STEP, SLAB, slab_products
+from hetqtl.solvers.int16 import REMAINDER_STEP, SLAB, slab_products
+from hetqtl.solvers.simd import inverse_root, load, split_power, store
 
 # A greater strength enters a sum of exp(strength) as this one. Sums are in single precision, which
 # ends at 3e38, and exp(64) = 6e27 leaves room to add up many markers.

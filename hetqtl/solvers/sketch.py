@@ -4,9 +4,9 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices, Shorts
 from hetqtl.solvers.compile import kernel, vector_kernel
-from hetqtl.solvers.lanes import add_pairs, load, store, zeros
+from hetqtl.solvers.int16 import PAIRS, SLAB, in_slabs
 from hetqtl.solvers.linear import nonzero
-from hetqtl.solvers.whole import PAIRS, SLAB, in_slabs
+from hetqtl.solvers.simd import add_pairs, load, store, zeros
 
 # Rows and vectors are rounded at this length, so that their entries fit in 16 bits and their
 # products in 32.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hetqtl.arrays import Floats
-from hetqtl.io.schema import VARIANCE_CLASSES
+from hetqtl.io.results.schema import VARIANCE_CLASSES
 from studies.cohorts import real
 from studies.cohorts.cohort import standard
 from studies.cohorts.loci import common_markers, labelled

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from hetqtl import Options, Run, map_genes
 from hetqtl.arrays import Floats, Indices
-from hetqtl.prepare.factors import GENES_PER_FACTOR
+from hetqtl.prepare.load.normalisation import GENES_PER_FACTOR
 from hetqtl.simulation.eqtl import numbered
 
 # Each moves a gene by about this share of its standard deviation.

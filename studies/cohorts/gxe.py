@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from hetqtl.arrays import Floats
-from hetqtl.prepare.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts import designs
 from studies.cohorts.cohort import Cohort, standard

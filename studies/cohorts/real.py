@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError
-from hetqtl.io.vcf import VcfGenotypes
+from hetqtl.io.genotypes.vcf import VcfGenotypes
 from studies.cohorts.cohort import Cohort
 from studies.cohorts.designs import polygenic
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from hetqtl import Run
 from hetqtl.arrays import Floats, Indices
-from hetqtl.io.schema import REPORTED_FDR
+from hetqtl.io.results.schema import REPORTED_FDR
 from studies.cohorts import real
 from studies.cohorts.cohort import Cohort, standard
 from studies.cohorts.loci import common_markers

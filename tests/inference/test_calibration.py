@@ -7,9 +7,9 @@ from helpers import NULL_GENES, assert_error_rate, gene
 from scipy import stats
 
 from hetqtl import Options, fit_gene
-from hetqtl.inference.permutation import Null
-from hetqtl.inference.permuted_scans import PermutedScans
-from hetqtl.inference.weighting import Weighting
+from hetqtl.inference.permutation.null import Null
+from hetqtl.inference.permutation.permuted_scans import PermutedScans
+from hetqtl.inference.permutation.weighting import Weighting
 from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.ranks import normal_scores
 from hetqtl.simulation.eqtl import linked_genotypes

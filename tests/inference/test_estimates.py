@@ -4,8 +4,8 @@ from helpers import gene
 from scipy import optimize, stats
 
 from hetqtl import Options, fit_gene
-from hetqtl.inference.scoring import held_out_scores, inliers
-from hetqtl.inference.tails import false_discovery_rates, t_surprise
+from hetqtl.inference.fitting.scoring import held_out_scores, inliers
+from hetqtl.inference.model.tails import false_discovery_rates, t_surprise
 
 
 def least_squares(y, *columns):

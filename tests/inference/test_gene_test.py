@@ -9,13 +9,13 @@ from helpers import gene
 from numba import njit
 
 from hetqtl import Options, fit_gene
-from hetqtl.io.positions import Span
-from hetqtl.io.sites import Sites
-from hetqtl.prepare.nearness import site_weights
+from hetqtl.io.genotypes.sites import Sites
+from hetqtl.io.tables.positions import Span
+from hetqtl.prepare.markers.distance_prior import site_weights
 from hetqtl.prepare.ranks import normal_scores
 from hetqtl.simulation.eqtl import linked_genotypes
-from hetqtl.solvers.lanes import load, store
 from hetqtl.solvers.permutation import MOST_STRENGTH, _exp
+from hetqtl.solvers.simd import load, store
 from studies.cohorts.cohort import Cohort, standard
 
 N, P, SPACING, HOME = 200, 1001, 2000, 500

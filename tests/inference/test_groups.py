@@ -7,7 +7,7 @@ from helpers import assert_shards_agree, fit, table
 from scipy.integrate import quad
 from scipy.stats import kstest, norm
 
-from hetqtl.inference.groups import LAST_ANCHOR, PERMUTATIONS, group_p_value
+from hetqtl.inference.association.groups import LAST_ANCHOR, PERMUTATIONS, group_p_value
 from studies.cohorts import groups
 
 

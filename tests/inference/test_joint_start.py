@@ -4,7 +4,7 @@ from helpers import NULL_GENES, assert_error_rate, gene, refusal
 from scipy import stats
 
 from hetqtl import Options, fit_gene
-from hetqtl.inference.outliers import extreme_samples
+from hetqtl.inference.model.outliers import extreme_samples
 from hetqtl.simulation import designs
 from studies.cohorts.cohort import Cohort, standard
 

@@ -7,22 +7,21 @@ import pytest
 from helpers import gene
 from scipy import stats
 
-from hetqtl.inference.conditional import Projection
-from hetqtl.inference.draws import Draws
-from hetqtl.inference.evidence import Evidence
-from hetqtl.inference.noise import Noise
-from hetqtl.inference.posing import Posed
-from hetqtl.inference.profiles import profiles
-from hetqtl.inference.proposing import mean_proposals
-from hetqtl.inference.statistic import surprise_of
+from hetqtl.inference.model.conditional import Projection
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.statistic import surprise_of
+from hetqtl.inference.output.intervals import profiles
+from hetqtl.inference.permutation.null import Draws
+from hetqtl.inference.selection.problems import Posed, mean_proposals
 from hetqtl.methods.baselines.least_squares import LASSO, plain_loss
 from hetqtl.methods.common import paths, working_set
 from hetqtl.methods.common.losses import VarianceLoss
 from hetqtl.options import Options
 from hetqtl.prepare.gene import gene_of
-from hetqtl.prepare.predictors import orthonormal_rows
+from hetqtl.prepare.markers.block import rounded
+from hetqtl.prepare.markers.predictors import orthonormal_rows
 from hetqtl.prepare.ranks import scores_by_rank
-from hetqtl.prepare.stretch import rounded
 from hetqtl.solvers.linear import SPARE, cholesky, cholesky_solve
 from hetqtl.solvers.scores import reweight
 

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from hetqtl import InputError, Options, fit_gene
 from hetqtl.catalog import CATALOG, LeastSquares
-from hetqtl.inference.noise import Noise
+from hetqtl.inference.model.noise import Noise
 from hetqtl.prepare.kinship import normalised
 from hetqtl.prepare.relatedness import Spectrum
 from studies.cohorts import designs

@@ -7,7 +7,7 @@ import pandas as pd
 import plain_procedure
 import pytest
 
-from hetqtl.inference.exchange import Exchange
+from hetqtl.inference.permutation.exchangeability import Exchange
 from hetqtl.prepare import study
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts.cohort import Cohort

@@ -8,17 +8,17 @@ import pytest
 from helpers import assert_same_gene
 
 from hetqtl import Options, fit_gene
-from hetqtl.inference.exchange import Exchange
-from hetqtl.inference.permutation import Null
-from hetqtl.inference.permuted_scans import PermutedScans
-from hetqtl.inference.weighting import Weighting
-from hetqtl.io.schema import CoefficientRows
-from hetqtl.io.sites import Sites
-from hetqtl.prepare import supply
-from hetqtl.prepare.design import Design, Sharing
-from hetqtl.prepare.markers import prepare_markers
-from hetqtl.prepare.predictors import orthonormal_rows
-from hetqtl.prepare.stretch import Stretch, rounded
+from hetqtl.inference.permutation.exchangeability import Exchange
+from hetqtl.inference.permutation.null import Null
+from hetqtl.inference.permutation.permuted_scans import PermutedScans
+from hetqtl.inference.permutation.weighting import Weighting
+from hetqtl.io.genotypes.sites import Sites
+from hetqtl.io.results.schema import CoefficientRows
+from hetqtl.prepare.markers import design_cache
+from hetqtl.prepare.markers.block import Stretch, rounded
+from hetqtl.prepare.markers.coding import prepare_markers
+from hetqtl.prepare.markers.design import Design, Sharing
+from hetqtl.prepare.markers.predictors import orthonormal_rows
 from hetqtl.simulation.eqtl import linked_genotypes
 from hetqtl.solvers.permutation import discounted, permuted_scores
 from studies.cohorts.cohort import Cohort
@@ -31,7 +31,10 @@ discount_skew = np.vectorize(discounted)
 def cohort():
     """Windows over several stretches, with markers repeated across their edges, and gaps."""
     random = np.random.default_rng(0)
-    x, edge = linked_genotypes(random, N, random.uniform(0.1, 0.5, P)), supply.MARKERS_PER_STRETCH
+    x, edge = (
+        linked_genotypes(random, N, random.uniform(0.1, 0.5, P)),
+        design_cache.MARKERS_PER_STRETCH,
+    )
     x[:, edge + 5], x[:, 400] = 2 - x[:, edge - 5], 2 - x[:, 100]
     homes, batch = np.arange(480, 1080, 50), np.arange(N) % 2
     y = random.standard_normal((len(homes), N)) * (1 + 2 * batch * (homes[:, None] % 100 > 50))

@@ -7,12 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from hetqtl.prepare.stretch import rounded
+from hetqtl.prepare.markers.block import rounded
 from hetqtl.run.resources import MOST_SAMPLES
-from hetqtl.solvers.linear import nonzero
-from hetqtl.solvers.permutation import MOST_STRENGTH, block_strengths, discounted
-from hetqtl.solvers.sketch import may_exceed, sketch_of
-from hetqtl.solvers.whole import (
+from hetqtl.solvers.int16 import (
     SLAB,
     finest_scales,
     in_slabs,
@@ -20,6 +17,9 @@ from hetqtl.solvers.whole import (
     whole_products,
     with_remainders,
 )
+from hetqtl.solvers.linear import nonzero
+from hetqtl.solvers.permutation import MOST_STRENGTH, block_strengths, discounted
+from hetqtl.solvers.sketch import may_exceed, sketch_of
 
 SIZES = pytest.mark.parametrize("n", [2, 5, 15, 16, 17, 31, 32, 33, 112, 373])
 

@@ -10,12 +10,13 @@ from small_study import AGES, EXPRESSION, GENOTYPES, PLACES, SAMPLES, as_vcf, sp
 
 # Prints a digest of each part of each study.
 DIGESTS = """
-import hashlib, json, sys
+import hashlib, importlib, json, sys
 from pathlib import Path
 import numpy as np
 from hetqtl import Options
-from hetqtl.prepare.loading import load_study
 from hetqtl.settings import Inputs
+folder = "prepare.load" if Path("hetqtl/prepare/load").is_dir() else "prepare"
+load_study = importlib.import_module(f"hetqtl.{folder}.loading").load_study
 found = {}
 for name, files in json.loads(sys.argv[1]).items():
     study = load_study(Inputs(**{key: Path(path) for key, path in files.items()}), Options())

@@ -11,7 +11,7 @@ import pytest
 from helpers import FILES, invoke, markers_of, saved, words
 
 from hetqtl.io import store
-from hetqtl.io.formats import open_markers
+from hetqtl.io.inputs.formats import open_markers
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
 

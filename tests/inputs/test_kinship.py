@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import FILES, fit, invoke, program, refusal, saved, table, words
 
-from hetqtl.io.kinship import read_kinship
+from hetqtl.io.inputs.kinship import read_kinship
 
 IDS = list(table("genotypes").columns)
 # In sixteenths, which single precision and six digits both hold exactly.

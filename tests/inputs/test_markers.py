@@ -3,11 +3,11 @@ import pytest
 from helpers import fit, gene, refusal, saved, table
 
 from hetqtl import Options
-from hetqtl.io.positions import Span
-from hetqtl.io.sites import Sites
-from hetqtl.prepare.impute import impute
-from hetqtl.prepare.markers import prepare_markers
-from hetqtl.prepare.windows import cis_windows, distance
+from hetqtl.io.genotypes.sites import Sites
+from hetqtl.io.tables.positions import Span
+from hetqtl.prepare.markers.coding import prepare_markers
+from hetqtl.prepare.markers.impute import impute
+from hetqtl.prepare.markers.windows import cis_windows, distance
 from hetqtl.simulation.cross import Cross
 
 

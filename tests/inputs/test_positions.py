@@ -6,10 +6,10 @@ from helpers import fit, invoke, refusal, table
 from small_study import EXPRESSION, GENOTYPES, PLACES, as_vcf, read
 
 from hetqtl import InputError
-from hetqtl.io.position_tables import read_positions
-from hetqtl.io.positions import Span
+from hetqtl.io.inputs.position_tables import read_positions
 from hetqtl.io.rules import Rules
-from hetqtl.prepare.chromosomes import spellings
+from hetqtl.io.tables.positions import Span
+from hetqtl.prepare.load.chromosomes import spellings
 
 BIOMART = "Gene stable ID,Gene start (bp),Gene end (bp),Strand,Chromosome/scaffold name\n"
 CATALOGUE = "phenotype_id quant_id gene_id chromosome gene_start gene_end strand phenotype_pos\n"

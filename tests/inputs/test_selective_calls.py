@@ -6,7 +6,7 @@ import pytest
 from helpers import study_of
 
 from hetqtl import Options, fit_gene
-from hetqtl.prepare.cautions import cautions
+from hetqtl.prepare.load.checks import cautions
 
 
 def null_cross(seed, selective=True):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from hetqtl import InputError
-from hetqtl.io.formats import open_expression
+from hetqtl.io.inputs.formats import open_expression
 from hetqtl.io.rules import Rules
 
 PLAIN = "gene\t0101\t1e5\tNA\nA-1\t1.5\t-2.25\tNA\nNA\t0.5\t1000.5\t3\nC\t1\t2\t3\n"

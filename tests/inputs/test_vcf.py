@@ -9,8 +9,8 @@ import pytest
 from helpers import program
 
 from hetqtl import InputError
-from hetqtl.io import vcf, vcf_text
-from hetqtl.io.vcf import VcfGenotypes
+from hetqtl.io.genotypes import vcf, vcf_text
+from hetqtl.io.genotypes.vcf import VcfGenotypes
 
 SAMPLES = 7
 HEADER = """##fileformat=VCFv4.2

@@ -8,9 +8,9 @@ import pytest
 from helpers import FILES, fit, invoke, outside, program, refusal, saved, table, table_bytes, words
 
 from hetqtl import InputError, Options, fit_gene, load_run, map_genes
-from hetqtl.io import matrix
-from hetqtl.prepare.factors import Components
-from hetqtl.prepare.predictors import orthonormal_rows
+from hetqtl.io.tables import matrix
+from hetqtl.prepare.load.normalisation import Components
+from hetqtl.prepare.markers.predictors import orthonormal_rows
 
 SAMPLES = table("expression").columns
 CIS = {"cis_window": 250_000, "gene": ["gene02", "gene03"]}

@@ -22,7 +22,7 @@ from helpers import (
 
 from hetqtl import __version__, load_run
 from hetqtl.catalog import CATALOG
-from hetqtl.io.schema import TABLES
+from hetqtl.io.results.schema import TABLES
 
 COMMANDS = ["fit", "check", "merge", "report", "plot", "evaluate", "simulate", "methods"]
 

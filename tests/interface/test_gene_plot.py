@@ -5,8 +5,8 @@ import pytest
 from helpers import fit, table
 
 from hetqtl.arrays import indices
-from hetqtl.inference.evidence import Evidence
-from hetqtl.inference.noise import Noise
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.score_model import Evidence
 from hetqtl.report.diagnostics import relative_variances
 from hetqtl.report.gene_plot import GenePlots
 from hetqtl.report.placed import placed_run

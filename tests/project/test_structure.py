@@ -1,5 +1,6 @@
 import ast
 import re
+from collections import Counter
 
 import pytest
 from helpers import ROOT
@@ -7,7 +8,7 @@ from helpers import ROOT
 from hetqtl.catalog import CATALOG
 from hetqtl.cli.mapping import RUN_OPTIONS
 from hetqtl.cli.studying import EVALUATE_OPTIONS
-from hetqtl.io.schema import TABLES
+from hetqtl.io.results.schema import TABLES
 from hetqtl.options import flag
 from studies.pages import BLOCK
 
@@ -24,7 +25,14 @@ LAYERS = [
     "simulation",
     "cli",
 ]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# So it is with the folders inside a package. "" stands for the modules beside them.
+FOLDERS = {
+    "io": ["", "tables", "genotypes", "inputs", "results", "shard_cache"],
+    "prepare": ["markers", "", "load"],
+    "inference": ["model", "permutation", "scan", "selection", "association", "fitting", "output"],
+}
+MOST_FILES = 28
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def imported(path):
@@ -45,6 +53,24 @@ def test_imports_run_one_way():
         assert not {"studies", "benchmarks"} & {name[0] for name in imported(path)}, path
         if own == "solvers":
             assert not {"pandas", "pyarrow"} & {name[0] for name in imported(path)}, path
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_imports_run_one_way_inside_a_package(package):
+    def rank(name):
+        return FOLDERS[package].index(name if name in FOLDERS[package] else "")
+
+    top = ROOT / "hetqtl" / package
+    for path in set(top.rglob("*.py")) - {top / "__init__.py"}:
+        used = [name[2] for name in imported(path) if name[:2] == ["hetqtl", package]]
+        assert [name for name in used if rank(name) > rank(path.relative_to(top).parts[0])] == []
+
+
+def test_no_folder_is_crowded():
+    tops = ("hetqtl", "tests", "studies", "benchmarks", "configs", "docs")
+    files = (path for top in tops for path in (ROOT / top).rglob("*.*") if path.suffix != ".pyc")
+    sizes = Counter(path.parent for path in files)
+    assert [folder for folder, size in sizes.items() if size > MOST_FILES] == []
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -5,7 +5,7 @@ import pytest
 from helpers import fit, invoke, refusal, table_bytes
 
 from hetqtl import InputError
-from hetqtl.io.shared_genotypes import SharedGenotypes
+from hetqtl.io.shard_cache.genotypes import SharedGenotypes
 from hetqtl.run.shards import Shard, assign, parse_shard
 
 

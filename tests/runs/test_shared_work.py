@@ -16,11 +16,11 @@ from helpers import FILES, fit, invoke, program, refusal, saved, table, table_by
 
 from hetqtl import InputError, Options
 from hetqtl.io import store
-from hetqtl.io.shared import SharedWork, remove_shared
+from hetqtl.io.shard_cache.store import SharedWork, remove_shared
 from hetqtl.io.states import FileStates
-from hetqtl.prepare import shared_study as sharing
 from hetqtl.prepare.kinship import MarkerKinship
-from hetqtl.prepare.loading import load_study
+from hetqtl.prepare.load import shared_study as sharing
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.relatedness import Spectrum
 from hetqtl.run import identity
 from hetqtl.settings import Inputs

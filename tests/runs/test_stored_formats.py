@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, invoke, table_bytes
 
 from hetqtl import load_run
-from hetqtl.io.schema import FORMAT_VERSION, TABLES
+from hetqtl.io.results.schema import FORMAT_VERSION, TABLES
 
 FIXTURES = {
     number: ROOT / f"tests/fixtures/format-{number}" for number in range(1, FORMAT_VERSION + 1)

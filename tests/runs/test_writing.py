@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import fit, refusal
 
-from hetqtl.io.table_writer import TableWriter
+from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.run.records import Record
 
 EDGES = [0.0, -0.0, np.inf, -np.inf, np.nan, 5e-324, 1e308, 1e-4, 99999999.5, 0.99999999499, 1e8]

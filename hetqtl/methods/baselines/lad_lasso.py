@@ -12,7 +12,7 @@ from hetqtl.methods.composite.losses import CheckLoss
 from hetqtl.methods.composite.method import MEDIAN, Family
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
 # The most terms in the unweighted start, as a share of the degrees of freedom. A marker that the

@@ -13,7 +13,7 @@ from hetqtl.methods.common.losses import SquaredLoss
 from hetqtl.methods.common.working_set import lasso_proposals
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
 # The lasso's shares of the penalty that the elastic net tries. Each costs a whole path, so they are

@@ -8,7 +8,7 @@ from hetqtl.arrays import Floats
 from hetqtl.methods.abilities import Penalised
 from hetqtl.methods.fits import Effects, Fit, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
 # The ridge constants tried, relative to the mean eigenvalue. They run from hardly any shrinkage to

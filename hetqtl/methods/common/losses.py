@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict
 from hetqtl.solvers.variance import solve_variance

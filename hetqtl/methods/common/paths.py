@@ -7,7 +7,7 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats
 from hetqtl.methods.common.losses import Loss, unpenalised
 from hetqtl.methods.fits import Effects, PathPoint, Tuning
-from hetqtl.prepare.predictors import Predictors, PredictorSource
+from hetqtl.prepare.markers.predictors import Predictors, PredictorSource
 
 # SCAD's penalty is flat beyond this multiple of lambda. The value is Fan and Li's (2001).
 SCAD_A = 3.7

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 
 
 def charge_per_term(rule: str, n: int) -> float:

@@ -11,7 +11,7 @@ from hetqtl.methods.common.losses import VarianceLoss, unpenalised
 from hetqtl.methods.common.penalties import SAME_PENALTY, NoMinimum
 from hetqtl.methods.common.tuning import charge_per_term
 from hetqtl.methods.fits import Fit
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
 # Where a grid without outliers ends, relative to its largest penalty. A wider range would spread

@@ -11,8 +11,8 @@ from hetqtl.arrays import Floats, indices
 from hetqtl.methods.common import paths
 from hetqtl.methods.common.losses import Loss, unpenalised
 from hetqtl.methods.fits import Effects, PathPoint, Tuning
-from hetqtl.prepare.predictors import Predictors, PredictorSource
-from hetqtl.solvers.lanes import aligned_empty
+from hetqtl.prepare.markers.predictors import Predictors, PredictorSource
+from hetqtl.solvers.simd import aligned_empty
 
 # Markers with fewer genotypes than this stay in the processor's cache, so all are fetched.
 FEWEST_GENOTYPES = 400_000

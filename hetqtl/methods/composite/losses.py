@@ -5,7 +5,7 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats
 from hetqtl.methods.common.losses import Loss, SquaredLoss
 from hetqtl.methods.composite.quasi_likelihood import Composite
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.solvers.absolute_squared import solve_absolute_squared
 from hetqtl.solvers.linear import predict
 from hetqtl.solvers.simplex import basis_matrix, solve_check_loss

@@ -14,7 +14,7 @@ from hetqtl.methods.composite.losses import loss_of
 from hetqtl.methods.composite.quasi_likelihood import Composite
 from hetqtl.methods.fits import Effects, Estimates, Fit, PathPoint, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors, residuals
+from hetqtl.prepare.markers.predictors import Predictors, residuals
 from hetqtl.prepare.problem import Problem
 
 # The absolute loss is twice the check loss at this one level, so the same solver serves both.

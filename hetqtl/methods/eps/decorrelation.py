@@ -11,7 +11,7 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.methods.baselines import least_squares
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 
 # The most violators admitted to a working set at a time; the rest are looked at again afterwards. A
 # smaller limit keeps each lasso small, but needs more passes over all the predictors.

@@ -14,7 +14,7 @@ from hetqtl.methods.eps.decorrelation import directions
 from hetqtl.methods.eps.truncated import Likelihood, Maximum, Trait, maximise
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict

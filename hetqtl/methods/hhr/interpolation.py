@@ -9,7 +9,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.methods.common.paths import SATURATION
 from hetqtl.methods.fits import Effects
-from hetqtl.prepare.predictors import Predictors, spanning
+from hetqtl.prepare.markers.predictors import Predictors, spanning
 
 # The smallest sets that are checked: this share of the samples, or a class of this many. Fewer
 # samples than these may rightly fix the mean alone, when variances differ enough.

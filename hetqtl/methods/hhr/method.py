@@ -23,7 +23,7 @@ from hetqtl.methods.hhr.search import (
     grid,
 )
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.alternation import CONVERGED, alternate
 

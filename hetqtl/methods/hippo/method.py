@@ -22,7 +22,7 @@ from hetqtl.methods.common.penalties import NoMinimum, found_at
 from hetqtl.methods.common.variance_design import VarianceDesign, information
 from hetqtl.methods.fits import Effects, Fit, PathPoint, Tuning
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import PredictorSource
+from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.variance import outlier_effects
 

@@ -5,7 +5,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.errors import SkipGene
 from hetqtl.options import Options
-from hetqtl.prepare.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
 # The basis shrinks until each response has this many degrees of freedom. It is a rule of thumb:

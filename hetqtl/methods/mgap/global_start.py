@@ -11,7 +11,7 @@ from hetqtl.methods.fits import Tuning
 from hetqtl.methods.mgap.group_fits import MOST_MARKERS, Descent, GroupFit, log_determinant
 from hetqtl.methods.mgap.method import ModelFree
 from hetqtl.options import SMALLEST_PENALTY, Options
-from hetqtl.prepare.predictors import Predictors, orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import Predictors, orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
 # These multiples of log n are the grid of the authors' program, BPrimm.

@@ -8,7 +8,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.methods.common.penalties import NoMinimum
 from hetqtl.methods.fits import Effects, Fit, PathPoint, Tuning
-from hetqtl.prepare.predictors import Predictors
+from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.solvers.group_descent import CONVERGED, CROWDED, descend
 
 # The authors' program, BPrimm, drops fits with 20 markers or more.

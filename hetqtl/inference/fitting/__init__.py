@@ -1,0 +1,1 @@
+"""From a gene's tests to its fitted model."""

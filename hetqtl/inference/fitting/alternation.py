@@ -1,0 +1,155 @@
+"""The default: select the variance given the mean, and the mean given the variance, in turn."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hetqtl.arrays import Flags, Floats, Indices, indices
+from hetqtl.inference.association.mean_variance import GeneTests
+from hetqtl.inference.model.dispersion import robust_deviations
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.outliers import outlying_samples
+from hetqtl.inference.model.refit import refit_jointly
+from hetqtl.inference.model.score_model import VarianceEvidence
+from hetqtl.inference.scan.result import JudgedFit, Verdict
+from hetqtl.inference.selection.problems import mean_proposals, variance_predictors
+from hetqtl.inference.selection.selection import Selection, select
+from hetqtl.methods.abilities import ModelsVariance
+from hetqtl.methods.fits import Fit, PathPoint
+from hetqtl.options import EarlierOptions, Options
+from hetqtl.prepare.gene import Gene
+
+# The rounds stop when a model recurs, so this round number only bounds the time spent on a gene
+# whose model keeps changing.
+MOST_ROUNDS = 6
+# A proposed term is as likely real as not at this corrected level. Such terms are not reported,
+# but left in the residuals they would hide outliers.
+DOUBTFUL_LEVEL = 0.5
+
+
+@dataclass
+class Alternation:
+    """One gene's state while its mean terms, variance terms and outliers are selected in turn."""
+
+    method: ModelsVariance
+    gene: Gene
+    tests: GeneTests
+    candidates: Indices  # the terms that the method may propose
+    options: Options
+    mean: Selection  # the mean terms so far
+    variance: Selection = field(default_factory=Selection)  # the variance terms so far
+
+    def __post_init__(self) -> None:
+        self.mean_verdict: Verdict = self.tests.mean
+        self.variance_verdict = self.tests.variance
+        self.outliers: Flags = np.zeros(self.gene.n, dtype=bool)
+        self.noise = self.tests.noise_given(self.gene, self.mean.terms)  # as last refitted
+        self.smooth = self.noise.log_variance  # its log variance without the outliers' own
+        self.by_markers: Floats | None = None  # and the markers' part of that
+        self.proposed_mean: list[Selection] = []  # by a joint fit, beside the paths' supports
+        self.proposed_variance: list[Selection] = []
+        # Mean terms that pass at DOUBTFUL_LEVEL, which are removed before the outlier test.
+        self.doubtful = indices()
+
+    def start_from(self, joint: Fit) -> None:
+        """Select the mean under the weights of a `joint` fit, which last until the first refit."""
+        self.proposed_mean = [Selection(joint.mean.terms)]
+        self.proposed_variance = [Selection(joint.variance_terms)]
+        self._take_weights(joint)
+        self._select_mean(walks_path=False)
+        if self.options.variance != "markers":
+            given = self.candidates, DOUBTFUL_LEVEL, self.proposed_mean
+            self.doubtful = select(self.mean_verdict, [], *given).terms
+
+    def run(self) -> JudgedFit:
+        """Select the variance, flag outliers, refit and select the mean, until nothing is new."""
+        seen = set()
+        for rounds_left in reversed(range(MOST_ROUNDS)):
+            self._select_variance()
+            self._flag_outliers()
+            fit = self._refit()
+            if self._state() in seen or not self._has_new_weights() or not rounds_left:
+                break
+            seen.add(self._state())
+            self._select_mean()
+        return self._judged(fit)
+
+    def without_mean_term(self, place: int) -> JudgedFit:
+        """Drop the mean term at this `place` among those selected, and return the refit."""
+        self.mean = replace(self.mean, terms=np.delete(self.mean.terms, place))
+        return self._judged(self._refit())
+
+    def _judged(self, fit: Fit) -> JudgedFit:
+        converged = fit.converged and self.mean.converged and self.variance.converged
+        tuning = self.mean.tuning | self.variance.tuning
+        if not isinstance(self.options, EarlierOptions):
+            tuning = self.method.reported(tuning, self.noise.log_variance)
+        fit = replace(fit, tuning=tuning, converged=converged)
+        return JudgedFit(fit, self.mean_verdict, self.variance_verdict)
+
+    def _select_variance(self) -> None:
+        """Select the variance terms given the mean. If none pass, the earlier ones stay."""
+        verdict, options = self.tests.variance, self.options
+        if verdict is None or options.variance == "outliers":
+            return
+        # After a joint start there are mean loci that the gene's own test took for noise.
+        if verdict.p > options.alpha and not self.proposed_variance:
+            return
+        deviations = self._deviations() * self.tests.unequal.noise.inverse_deviations
+        if np.isnan(deviations).all():
+            return
+        if self.by_markers is not None:
+            assert isinstance(verdict.evidence, VarianceEvidence)
+            verdict = verdict.weighing(verdict.evidence.around(deviations, self.by_markers))
+        predictors = variance_predictors(self.gene, self.candidates)
+        points = self.method.propose_variance(predictors, np.nan_to_num(deviations) ** 2)
+        earlier = [self.variance, *self.proposed_variance]
+        chosen = select(verdict, points, self.candidates, options.alpha, earlier)
+        if len(chosen.terms):
+            self.variance, self.variance_verdict = chosen, verdict
+
+    def _flag_outliers(self) -> None:
+        if self.options.variance == "markers":
+            return
+        if self.by_markers is None and len(self.variance.terms):
+            self._refit()  # or a noisy genotype class would count as outliers
+        terms, noise = np.union1d(self.mean.terms, self.doubtful), Noise(self.smooth)
+        self.outliers = outlying_samples(self.gene, terms, noise, self.options.alpha)
+
+    def _refit(self) -> Fit:
+        gene, terms = self.gene, (self.mean.terms, self.variance.terms)
+        fit = refit_jointly(gene, self.tests.unequal, self.noise, *terms, self.outliers)
+        self._take_weights(fit)
+        return fit
+
+    def _take_weights(self, fit: Fit) -> None:
+        gene = self.gene
+        assert fit.variance is not None
+        self.noise = self.noise.with_variance(fit.log_variance(gene))
+        self.smooth = fit.variance.fitted(gene.variance)
+        self.by_markers = fit.variance.values @ gene.variance.of_terms(fit.variance.terms)
+
+    def _select_mean(self, walks_path: bool = True) -> None:
+        """Select the mean terms again, under the current weights."""
+        first, options = self.tests.mean, self.options
+        if first.p > options.alpha:
+            return
+        noise = first.evidence.noise.with_variance(self.noise.log_variance)
+        verdict = first.weighing(replace(first.evidence, noise=noise))
+        points: Iterable[PathPoint] = ()
+        if walks_path:
+            points = mean_proposals(self.method, self.gene, noise, self.candidates, options)
+        earlier = [self.mean, *self.proposed_mean]
+        chosen = select(verdict, points, self.candidates, options.alpha, earlier)
+        if len(chosen.terms):
+            self.mean, self.mean_verdict = chosen, verdict
+
+    def _deviations(self) -> Floats:
+        return robust_deviations(self.gene, self.mean.terms, Noise(self.smooth))
+
+    def _has_new_weights(self) -> bool:
+        return bool(len(self.variance.terms) or self.outliers.any())
+
+    def _state(self) -> tuple[bytes, ...]:
+        return self.mean.terms.tobytes(), self.variance.terms.tobytes(), self.outliers.tobytes()

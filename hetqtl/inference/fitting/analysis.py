@@ -1,0 +1,133 @@
+"""One gene from its tests to a judged fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hetqtl.arrays import Indices, indices
+from hetqtl.inference.association.gxe import GxE, run_gxe_test
+from hetqtl.inference.association.mean_variance import GeneTests, run_gene_tests
+from hetqtl.inference.association.thresholds import (
+    Threshold,
+    largest_draws,
+    threshold_of_regressions,
+    threshold_of_scores,
+)
+from hetqtl.inference.fitting.calibrated import calibrated_fit, mean_verdict
+from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.scan.result import JudgedFit, Verdict
+from hetqtl.inference.scan.window import alone
+from hetqtl.inference.selection.problems import Posed
+from hetqtl.inference.selection.screening import screened_terms
+from hetqtl.inference.selection.selection import backward_filter
+from hetqtl.methods.abilities import (
+    Method,
+    ModelsVariance,
+    MultiResponse,
+    Penalised,
+    ReportsScans,
+    load_method,
+)
+from hetqtl.methods.common.penalties import given_penalties
+from hetqtl.methods.fits import Effects, Fit
+from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.problem import Problem
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that was found for one gene, from which its rows in the result tables are made."""
+
+    method: Method
+    gene: Gene
+    tests: GeneTests  # the tests of the mean and the variance
+    judged: JudgedFit  # the method's fit, and the verdicts on its terms
+    gxe: GxE  # the test of marker by environment
+    candidates: Indices  # the terms that the method saw
+
+    @property
+    def fit(self) -> Fit:
+        return self.judged.fit
+
+    @cached_property
+    def threshold(self) -> Threshold:
+        """The nominal p-value that the gene's best marker for the mean reaches by chance."""
+        if isinstance(self.method, ReportsScans):
+            return threshold_of_regressions(self.gene, self.tests.mean)
+        return threshold_of_scores(self.tests.mean)
+
+
+def analyse(gene: Gene, options: Options, tests: GeneTests | None = None) -> Analysis:
+    """Test one gene, and fit it by the method and the tuning rule of the `options`.
+
+    `tests` are the gene's own, if they have already been run in a batch with other genes.
+    """
+    method, tests = load_method(options.method), tests or alone(run_gene_tests(gene, options))
+    candidates, gxe = np.arange(gene.mean.p), run_gxe_test(gene, tests, options)
+    if options.screen is not None:
+        candidates = screened_terms(gene, tests.noise_given(gene, indices()), options.screen)
+        tests = tests.among(candidates)
+    if options.rule == "calibrated":
+        judged = calibrated_fit(method, gene, tests, candidates, options)
+    else:
+        assert isinstance(method, Penalised)
+        judged = _fit_by_rule(method, gene, tests, candidates, options)
+    return Analysis(method, gene, tests, judged, gxe, candidates)
+
+
+def _posed(
+    method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
+) -> tuple[Posed, Problem]:
+    noise = tests.noise_given(gene, tests.loci.terms)
+    posed = Posed.for_method(method, gene, noise, candidates, options)
+    return posed, posed.with_variance() if isinstance(method, ModelsVariance) else posed.problem
+
+
+def penalty_path(analysis: Analysis, options: Options) -> list[Fit]:
+    """Return every fit that the paper's tuning rule chooses among, in the gene's own terms."""
+    method, given = analysis.method, (analysis.gene, analysis.tests, analysis.candidates)
+    assert isinstance(method, Penalised)
+    if options.rule == "calibrated":
+        options = replace(options, tune=options.papers_rule, alpha=Options.alpha, joint_start=None)
+    posed, problem = _posed(method, *given, options)
+    return [posed.restored(fit) for fit in method.path(problem, options)]
+
+
+def _fit_by_rule(
+    method: Penalised, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
+) -> JudgedFit:
+    """Fit under a paper's rule or at fixed penalties, and filter the fit if the paper does."""
+    posed, problem = _posed(method, gene, tests, candidates, options)
+    if options.rule == "fixed":
+        fit = posed.restored(method.fit_at(problem, options, given_penalties(options)))
+    else:
+        fit = posed.restored(method.fit(problem, options))
+    verdict = tests.mean
+    if fit.variance is not None:
+        noise = verdict.evidence.noise.with_variance(fit.log_variance(gene))
+        verdict = verdict.weighing(replace(verdict.evidence, noise=noise))
+    if len(fit.mean.terms) and isinstance(method, MultiResponse):
+        verdict = mean_verdict(method, gene, tests, options)
+    if options.filters_backward:
+        fit = _filtered(fit, gene, tests, verdict, options)
+    return JudgedFit(fit, verdict, tests.variance)
+
+
+def _filtered(fit: Fit, gene: Gene, tests: GeneTests, verdict: Verdict, options: Options) -> Fit:
+    # Sun and Wright (2010): the ratio of the permutation p-value to the nominal one.
+    ratio = options.alpha * np.exp(largest_draws(tests.mean).threshold(options.alpha))
+    effective = options.effective_tests or max(1.0, float(ratio))
+    mean, rows, evidence = fit.mean, fit.basis_rows, verdict.evidence
+    if rows is None:  # the paper's test is of expression itself, even where the gene's is of ranks
+        evidence = Evidence(gene.mean, gene.y[None], evidence.noise)
+    sizes = np.abs(mean.values) if rows is None else np.linalg.norm(rows, axis=1)
+    sizes = sizes / gene.mean.scale[mean.terms] if gene.are_genotypes else sizes
+    kept = backward_filter(evidence, mean.terms, sizes, options.alpha / effective)
+    return replace(
+        fit,
+        mean=Effects(mean.fixed, mean.terms[kept], mean.values[kept]),
+        basis_rows=None if rows is None else rows[kept],
+        tuning=fit.tuning | {"effective_tests": effective},
+    )

@@ -1,0 +1,102 @@
+"""`--tune calibrated`: a method's path proposes, and permutation thresholds decide.
+
+The path is walked only for a gene whose own test has passed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hetqtl.arrays import Indices, indices
+from hetqtl.inference.association.mean_variance import (
+    REFERENCE_ALPHA,
+    GeneTests,
+    multi_response_test,
+)
+from hetqtl.inference.fitting.joint_start import fit_mean_and_variance
+from hetqtl.inference.model.refit import refit_jointly, refit_mean
+from hetqtl.inference.scan.result import JudgedFit, Verdict
+from hetqtl.inference.selection.problems import Posed, mean_proposals
+from hetqtl.inference.selection.selection import Selection, select
+from hetqtl.methods.abilities import (
+    Method,
+    ModelsVariance,
+    MultiResponse,
+    ProposesMean,
+    RefitsItself,
+    ReportsScans,
+)
+from hetqtl.methods.baselines.least_squares import LassoPath
+from hetqtl.methods.fits import Fit
+from hetqtl.methods.mgap.bases import reduction_note
+from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
+
+# A multi-response method follows p_mean, so that a gene that passes has a locus. Its own test, at
+# this share of alpha, lets in the clear effects that do not move the mean.
+OWN_TEST_SHARE = 0.1
+
+
+def calibrated_fit(
+    method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
+) -> JudgedFit:
+    """Select among the `candidates` terms at permutation thresholds, and refit without penalty.
+
+    Mean terms are sought only if the gene's test passes. A method that models the variance then
+    alternates between the mean and the variance. Returns the fit with its verdicts.
+    """
+    verdict = mean_verdict(method, gene, tests, options).among(candidates)
+    level = options.alpha
+    if isinstance(method, MultiResponse) and options.averages:
+        level *= 1 if tests.p_mean <= level else OWN_TEST_SHARE
+        if tests.p_mean < verdict.p:
+            verdict = replace(verdict, lead=tests.mean.lead, p=tests.p_mean)
+    mean = Selection()
+    if verdict.p <= level:
+        mean = _select_mean(method, gene, tests, verdict, candidates, options)
+    if isinstance(method, ModelsVariance):
+        return fit_mean_and_variance(method, gene, tests, candidates, options, mean)
+    noise = tests.noise_given(gene, mean.terms)
+    if isinstance(method, RefitsItself):
+        fit = method.refit(gene.problem(mean.terms), options).renumbered(mean.terms)
+    else:
+        fit = Fit(refit_mean(gene, mean.terms, noise))
+    if isinstance(method, ReportsScans) and tests.variance and tests.p_variance <= options.alpha:
+        terms = select(tests.variance, [], candidates, options.alpha).terms
+        none = np.zeros(gene.n, dtype=bool)
+        joint = refit_jointly(gene, tests.unequal, noise, mean.terms, terms, none)
+        fit = replace(fit, variance=joint.variance, converged=joint.converged)
+    if isinstance(method, MultiResponse):
+        fit = replace(fit, message=reduction_note(verdict.evidence.response, options))
+    fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
+    return JudgedFit(fit, verdict, tests.variance)
+
+
+def mean_verdict(method: Method, gene: Gene, tests: GeneTests, options: Options) -> Verdict:
+    """Return the test by which this method's mean terms are judged.
+
+    That is the gene's own test of the mean, except that a multi-response method gets a test of all
+    its transformations of expression.
+    """
+    if not isinstance(method, MultiResponse):
+        return tests.mean
+    posed = Posed.for_method(method, gene, tests.unequal.noise, indices(), options)
+    return multi_response_test(gene, tests, method.responses(posed.problem, options), options)
+
+
+def _select_mean(
+    method: Method,
+    gene: Gene,
+    tests: GeneTests,
+    verdict: Verdict,
+    candidates: Indices,
+    options: Options,
+) -> Selection:
+    as_for_reference = len(candidates) == gene.mean.p and options.alpha == REFERENCE_ALPHA
+    if isinstance(method, LassoPath) and as_for_reference:
+        return tests.loci
+    if not isinstance(method, ProposesMean):
+        return select(verdict, [], candidates, options.alpha)
+    noise = tests.unequal.noise if isinstance(method, MultiResponse) else verdict.evidence.noise
+    points = mean_proposals(method, gene, noise, candidates, options)
+    return select(verdict, points, candidates, options.alpha)

@@ -1,0 +1,142 @@
+"""A second start for the alternation, from a joint fit of the mean and the variance.
+
+Missed mean loci hide unequal noise, and unequal noise hides mean loci, so selecting each in turn
+can stall. A penalised fit of both takes small effects in together. It only proposes: every term
+that is kept passes the same thresholds as any other, under weights from terms that pass too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.association.mean_variance import GeneTests
+from hetqtl.inference.fitting.alternation import Alternation
+from hetqtl.inference.model.refit import refit_jointly
+from hetqtl.inference.scan.result import JudgedFit
+from hetqtl.inference.selection.problems import Posed
+from hetqtl.inference.selection.selection import Selection
+from hetqtl.methods.abilities import ModelsVariance
+from hetqtl.methods.fits import Fit
+from hetqtl.methods.hhr.search import joint_proposal
+from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.markers.predictors import PredictorSource
+
+# The joint fit sees this many of the best markers from each of three scans. More would let it find
+# weaker loci, but would slow it and tighten the level that an added locus must pass.
+SHORTLISTED = 64
+# The joint fit doubles a gene's cost, so it is tried only on a hint of unequal noise: a p_variance
+# under the first, or residuals with a kurtosis over the second. That is the kurtosis of normal
+# noise whose log variance has a standard deviation of one.
+HINTING_P, HINTING_KURTOSIS = 0.1, 8.0
+# A second look finds fewer outliers than this too easily by chance, and so few mask little.
+FEWEST_MASKED = 3
+
+
+def fit_mean_and_variance(
+    method: ModelsVariance,
+    gene: Gene,
+    tests: GeneTests,
+    candidates: Indices,
+    options: Options,
+    mean: Selection,
+) -> JudgedFit:
+    """Alternate from the `mean` loci, and again from a joint fit if the noise seems unequal.
+
+    The first result is returned unless the second finds more mean loci or outliers, and its mean
+    loci pass the further checks in this module. `candidates` are the terms that may be selected.
+    """
+    first = Alternation(method, gene, tests, candidates, options, mean).run()
+    found = first.fit.mean.terms
+    if not (
+        options.starts_jointly and len(found) and _is_worth_it(gene, tests, first.fit, options)
+    ):
+        return first
+    joint = _joint_fit(gene, tests, first, candidates, options)
+    if joint is None or not len(joint.variance_terms) + len(joint.outlying):
+        return first
+    again = Alternation(method, gene, tests, candidates, options, Selection(found, mean.tuning))
+    again.start_from(joint)
+    if max(len(again.mean.terms), len(again.doubtful)) <= len(found):
+        return first
+    unconfirmed, second = again.mean_verdict, again.run()
+    while second.mean is not unconfirmed and _finds_more(second.fit, first.fit):
+        p = _unaided_p_values(gene, tests, second)
+        if p.max() <= options.alpha:
+            level = options.alpha / min(len(candidates), 3 * SHORTLISTED)
+            return second if _pays_for_the_search(second.fit, first.fit, p, level) else first
+        second = again.without_mean_term(int(p.argmax()))
+    return first
+
+
+def _pays_for_the_search(second: Fit, first: Fit, p: Floats, level: float) -> bool:
+    """Tell whether the best of the added loci passes at a `level` corrected for the shortlist.
+
+    Its threshold allows for the choice of a mean marker, but the joint fit also chose the variance
+    markers to suit it. In real expression, loci that pass by less predict held-out samples worse.
+    """
+    if not len(second.variance_terms) or _unmasks_outliers(second, first):
+        return True
+    return bool(np.sort(p)[len(first.mean.terms)] <= level)
+
+
+def _finds_more(second: Fit, first: Fit) -> bool:
+    """Tell whether the `second` fit has more mean loci, or as many and clearly more outliers.
+
+    More loci do not count if they bring a gene its first outliers, and under FEWEST_MASKED of them.
+    """
+    loci = len(second.mean.terms) - len(first.mean.terms)
+    if _unmasks_outliers(second, first):
+        return loci >= 0
+    return loci > 0 and (len(first.outlying) > 0 or not len(second.outlying))
+
+
+def _unmasks_outliers(second: Fit, first: Fit) -> bool:
+    return len(second.outlying) - len(first.outlying) >= FEWEST_MASKED
+
+
+def _is_worth_it(gene: Gene, tests: GeneTests, fit: Fit, options: Options) -> bool:
+    if options.variance != "markers" or tests.p_variance <= max(HINTING_P, options.alpha):
+        return True
+    squares = ((gene.y - fit.mean.fitted(gene.mean)) * tests.unequal.noise.inverse_deviations) ** 2
+    return bool(gene.n * (squares @ squares) > HINTING_KURTOSIS * squares.sum() ** 2)
+
+
+def _unaided_p_values(gene: Gene, tests: GeneTests, judged: JudgedFit) -> Floats:
+    """Return each mean term's p-value, or that under weights fitted without it if that is larger.
+
+    A false term can fit the quiet samples, which raises their weights, and so confirm itself.
+    """
+    fit, verdict = judged.fit, judged.mean
+    terms, noise = fit.mean.terms, verdict.evidence.noise
+    outliers = np.bincount(fit.outlying, minlength=gene.n) > 0
+    p = verdict.p_values(verdict.evidence.projection(terms))
+    for place in range(len(terms)):
+        others = np.delete(terms, place)
+        without = refit_jointly(gene, tests.unequal, noise, others, fit.variance_terms, outliers)
+        evidence = replace(verdict.evidence, noise=noise.with_variance(without.log_variance(gene)))
+        own = verdict.weighing(evidence).p_values(evidence.projection(terms))[place]
+        p[place] = max(p[place], own)
+    return p
+
+
+def _joint_fit(
+    gene: Gene, tests: GeneTests, first: JudgedFit, candidates: Indices, options: Options
+) -> Fit | None:
+    evidence, found = first.mean.evidence, first.fit.mean.terms
+    scores = evidence.first_scores[0], evidence.next_scores(evidence.projection(found))[0]
+    lists = [_best(gene.mean, evidence.noise.back(each), candidates) for each in scores]
+    if first.variance is not None:
+        lists.append(_best(gene.variance, first.variance.evidence.first_scores[0], candidates))
+    terms = np.unique(np.concatenate([found, first.fit.variance_terms, *lists]))
+    posed = Posed.whitened(gene, tests.noise_given(gene, found), terms)
+    fit = joint_proposal(posed.with_variance(), options.variance)
+    return fit and posed.restored(fit)
+
+
+def _best(source: PredictorSource, scores: Floats, candidates: Indices) -> Indices:
+    sizes = np.abs(source.rough_products(scores))[candidates]
+    if len(sizes) <= SHORTLISTED:
+        return candidates
+    return candidates[np.argpartition(-sizes, SHORTLISTED)[:SHORTLISTED]]

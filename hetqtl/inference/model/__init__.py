@@ -1,0 +1,1 @@
+"""A gene's noise and scores, the statistic of one marker, and refits."""

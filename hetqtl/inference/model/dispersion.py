@@ -1,0 +1,110 @@
+"""Scores that measure how far each sample lies from its mean, and nothing about the mean.
+
+Residuals come from a t regression, and a sample's score is its loss in that same regression. So
+the scores do not change, to first order, with an error in the fitted mean. Ranks of absolute
+deviations lack that property: under skewed or tied noise they turn a mean effect into a variance
+effect.
+"""
+
+import functools
+
+import numpy as np
+from scipy.special import stdtrit
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.statistic import SharedScores
+from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
+from hetqtl.prepare.ranks import scores_by_rank, tie_counts
+from hetqtl.solvers.scores import reweight, t_losses
+
+# The loss is log(1 + r^2 / KNEE), with r in mean absolute deviations: about a t loss on 2.5
+# degrees of freedom. Under normal noise it is as efficient as Brown and Forsythe's test, and
+# under the heavy tails of expression much more so.
+KNEE = 2.0
+# The t regression takes a fixed number of reweighting steps. More would bring it nearer its
+# optimum, at a cost that every gene pays.
+ROBUST_STEPS = 12
+# The degrees of freedom of the t laws whose scores genes may borrow, and so share a null: one with
+# light tails and one with heavy. Each further law would need permutations of its own.
+SHARED_LAWS = (10.0, 3.0)
+# Borrowed scores must be nearly a linear function of the gene's own, to keep the property above.
+SHARED_CORRELATION = 0.985
+# Scores that keep this much of their sum of squares have too few ties to alter their null.
+NEARLY_UNTIED = 0.999
+# A sample with less than this share of its noise left in its residual is alone in its class.
+LEAST_FREEDOM = 1e-3
+# With fewer values than these, a gene's spread only repeats its mean.
+FEWEST_DISTINCT, FEWEST_APART = 4, 20
+
+
+def untestable_because(expression: Floats) -> str:
+    """Return why the variance of (n,) `expression` has no valid test, or "" if it has one."""
+    counts = tie_counts(expression)
+    distinct, apart = len(counts), len(expression) - counts.max()
+    if apart < min(FEWEST_APART, len(expression) / 2):
+        return f"only {apart} of its values differ from the commonest, and {FEWEST_APART} must"
+    if distinct < FEWEST_DISTINCT:
+        return f"it has only {distinct} distinct values, and needs {FEWEST_DISTINCT}"
+    return ""
+
+
+def spread_scores(deviations: Floats) -> Floats:
+    """Return the scores log(1 + r^2 / KNEE) of (..., n) `deviations`, in the same shape.
+
+    Here r is a deviation over its row's mean absolute deviation. Each row of scores is centred, and
+    scaled so that it changes as the log variance does. A NaN gets a score of zero.
+    """
+    rows = np.ascontiguousarray(deviations).reshape(-1, deviations.shape[-1])
+    return t_losses(rows, KNEE).reshape(deviations.shape)
+
+
+@functools.lru_cache(maxsize=64)
+def _scores_of_law(df: float, n: int) -> SharedScores:
+    sizes = stdtrit(df, 0.5 + (np.arange(n) + 0.5) / (2 * n))
+    return SharedScores(("spread", df), spread_scores(sizes))
+
+
+def shared_like(scores: Floats) -> SharedScores | None:
+    """Return the first shared scores that are close to these (n,) ones rank for rank, or None."""
+    for df in SHARED_LAWS:
+        shared = _scores_of_law(df, len(scores))
+        borrowed, total = (
+            scores_by_rank(scores, shared.ascending),
+            shared.ascending @ shared.ascending,
+        )
+        close = borrowed @ scores >= SHARED_CORRELATION * np.sqrt(total * (scores @ scores))
+        if close and borrowed @ borrowed >= NEARLY_UNTIED * total:
+            return shared
+    return None
+
+
+def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
+    """Return (rank, n) orthonormal rows that span the covariates and the `loci`'s genotypes.
+
+    The rows are weighted by the variances in `noise`. A locus gets a dominance term too, if the
+    markers are genotypes and the model stays under n / 2 rows.
+    """
+    rows = [gene.mean.of_terms(loci)]
+    if gene.are_genotypes and len(loci) and 2 * len(loci) + gene.mean.k < gene.n / 2:
+        rows.append(np.abs(gene.design.raw(loci) - 1))  # dominance
+    basis = orthonormal_rows(np.concatenate(rows), gene.mean.basis)[0]
+    return basis if noise.is_equal else spanning(basis * noise.inverse_deviations)
+
+
+def robust_deviations(gene: Gene, loci: Indices, noise: Noise) -> Floats:
+    """Return the (n,) residuals of `gene.y` from a t regression on the `class_basis`.
+
+    The variances in `noise` weight the fit. Each residual is divided by sqrt(1 - leverage), but not
+    by its standard deviation. It is NaN for a sample that is alone in its class, and so says
+    nothing about spread; all are NaN if the fit is exact.
+    """
+    basis, root = class_basis(gene, loci, noise), noise.inverse_deviations
+    response = gene.y * root
+    deviations = residuals(response, basis)
+    free = 1 - np.sum(basis**2, axis=0)
+    if np.linalg.norm(deviations) < 1e-7 * np.linalg.norm(response):
+        return np.full(gene.n, np.nan)
+    reweight(np.ascontiguousarray(basis), deviations, KNEE, ROBUST_STEPS)
+    return deviations / root / np.sqrt(np.where(free > LEAST_FREEDOM, free, np.nan))

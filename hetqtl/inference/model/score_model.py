@@ -1,0 +1,252 @@
+"""What each marker is tested against, through a gene's noise model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.inference.model.conditional import Projection
+from hetqtl.inference.model.dispersion import spread_scores
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.statistic import (
+    SharedScores,
+    orthonormalised,
+    skewness,
+    strengths_from,
+    surprise_of,
+)
+from hetqtl.methods.fits import Estimates
+from hetqtl.prepare.markers.design import WindowPredictors
+from hetqtl.prepare.markers.predictors import residuals, spanning
+from hetqtl.prepare.ranks import normal_scores, scores_by_rank
+
+# A marker with less than this share of its squared length left adds nothing to a model. The limit
+# is no smaller because lengths under kinship are computed in single precision.
+NOTHING_LEFT = 1e-5
+# A round cap on the whitened markers that are cached under kinship, which trades memory for time.
+MOST_KEPT_ROWS = 500
+# Fine-mapping clips residuals at this many median absolute residuals, which is three standard
+# deviations of normal noise. Each clipping moves the fit, so it is done up to PULLS times.
+FURTHEST_RESIDUAL, PULLS = 4.45, 3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A response, the markers that it is tested against, and the noise model that whitens both.
+
+    This class tests the response as it is, by least squares. Its subclasses test scores instead.
+    """
+
+    predictors: WindowPredictors
+    response: Floats  # (h, n), not yet whitened
+    noise: Noise
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The (k, n) orthonormal rows that span the whitened unpenalised terms."""
+        if self.noise.is_plain:
+            return self.predictors.basis
+        return spanning(self.noise.whiten(self.predictors.basis))
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """The (h, n) response, whitened and with the unpenalised terms projected out."""
+        return residuals(self.noise.whiten(self.response), self.basis)
+
+    @cached_property
+    def first_scores(self) -> Floats:
+        """The (h, n) scores that a marker is tested against when no other is in the model."""
+        return residuals(self._first_scores(), self.basis)
+
+    def _scores_of(self, whitened: Floats) -> Floats:
+        """Return the scores that are tested in place of these whitened residuals."""
+        return whitened
+
+    def _first_scores(self) -> Floats:
+        return self._scores_of(self.whitened)
+
+    def _later_scores(self, projection: Projection) -> Floats:
+        """Return the (terms, h, n) scores that each term is tested against, given the others."""
+        return self._scores_of(projection.without_each(self.whitened))
+
+    def next_scores(self, projection: Projection) -> Floats:
+        """Return the (h, n) scores for testing one more term beside those of `projection`."""
+        return self._scores_of(residuals(self.whitened, projection.basis))
+
+    def for_fine_mapping(self, projection: Projection) -> Floats:
+        """Return one (n,) whitened response; of several, the mixture the terms explain best."""
+        if len(self.response) == 1:
+            return self.whitened[0]
+        units = orthonormalised(self.whitened)
+        explained = units @ projection.basis[-len(projection.terms) :].T
+        return np.linalg.svd(explained)[0][:, 0] @ units
+
+    def rows(self, terms: Indices) -> Floats:
+        """Return the (terms, n) whitened markers.
+
+        Under kinship they are cached, since each is costly and selection asks for it many times.
+        """
+        if not self.noise.heritability or not 0 < len(terms) <= MOST_KEPT_ROWS - len(self._kept):
+            return self.noise.whiten(self.predictors.of_terms(terms))
+        if fresh := [term for term in terms.tolist() if term not in self._kept]:
+            whitened = self.noise.whiten(self.predictors.of_terms(indices(fresh)))
+            self._kept.update(zip(fresh, whitened, strict=True))
+        return np.array([self._kept[term] for term in terms.tolist()])
+
+    @cached_property
+    def _kept(self) -> dict[int, Floats]:
+        return {}
+
+    def projection(self, terms: Indices) -> Projection:
+        """Return the span of the unpenalised terms and these `terms`, all whitened."""
+        return Projection.of(self.basis, terms, self.rows(terms))
+
+    def strengths(self, projection: Projection) -> Floats:
+        """Return the (terms,) strength of each term of `projection`, given the others."""
+        alone = len(projection.terms) == 1
+        scores = self.first_scores[None] if alone else self._later_scores(projection)
+        return projection.strengths(scores, self.known_skew)
+
+    def surprises(self, projection: Projection, handicaps: Floats | float = 0.0) -> Floats:
+        """Return the (terms,) surprises of the `strengths`, once `handicaps` are subtracted."""
+        strengths = self.strengths(projection) - handicaps
+        return surprise_of(strengths, len(self.response), projection.df + 1)
+
+    @cached_property
+    def known_skew(self) -> float:
+        """The skewness of the scores that the null permutes; NaN if they are the tested ones."""
+        return np.nan
+
+    @cached_property
+    def first_units(self) -> Floats:
+        """The (h, n) `first_scores`, made orthonormal."""
+        return orthonormalised(self.first_scores)
+
+    @cached_property
+    def first_skew(self) -> float:
+        """The skewness that discounts a first term. It must be that of what the null permutes."""
+        return skewness(self.first_units[0]) if np.isnan(self.known_skew) else self.known_skew
+
+    def products(self, vectors: Floats, terms: slice) -> Floats:
+        """Return the (terms, m) products of a range of whitened markers with (m, n) `vectors`."""
+        return self.predictors.products(self.noise.back(vectors), terms)
+
+    @property
+    def keeps_markers_free(self) -> bool:
+        """Whether whitening leaves the markers orthogonal to the unpenalised terms.
+
+        Kinship is centred, so whitening by it alone does if the only such term is the constant.
+        """
+        return self.noise.is_plain or (self.noise.is_equal and self.predictors.k == 1)
+
+    def lengths(self, terms: slice, keep: bool = True) -> Floats:
+        """Return the (terms,) lengths of the whitened markers, less the unpenalised terms' part.
+
+        `keep` says that other genes will ask too, so that work under kinship is worth caching.
+        """
+        total = self.noise.squared_lengths(self.predictors, terms, keep)
+        if self.keeps_markers_free:
+            return np.sqrt(total)
+        left = total - np.sum(self.products(self.basis, terms) ** 2, axis=1)
+        return np.sqrt(np.maximum(left, NOTHING_LEFT * total))
+
+    def rough_lengths(self, terms: slice, keep: bool = True) -> Floats:
+        """Return the `lengths`, but from the rounded markers where that is quicker."""
+        if self.noise.is_plain or self.noise.heritability:
+            return self.lengths(terms, keep)
+        total = self.predictors.rounded_squares(self.noise.inverse_deviations**2, terms)
+        along = self.predictors.rounded_products(self.noise.back(self.basis), terms)
+        return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
+
+    def scan(self, terms: slice) -> Floats:
+        """Return the (terms,) strength of each marker as a first term, in double precision."""
+        correlations = self.products(self.first_units, terms) / self.lengths(terms)[:, None]
+        skews = self.predictors.skewness[terms] * self.first_skew
+        return strengths_from(correlations, skews, self.predictors.n, self.predictors.df)
+
+    def regressions(self, terms: slice) -> Estimates:
+        """Regress a single response on each marker in turn, beside the unpenalised terms."""
+        lengths, response = self.lengths(terms), self.whitened[0]
+        along = self.products(self.whitened, terms)[:, 0] / lengths
+        df = self.predictors.n - self.predictors.k - 1
+        sigma = np.sqrt(np.maximum(response @ response - along**2, 1e-300) / df)
+        return Estimates(along / lengths, sigma / lengths, df)
+
+
+class MeanEvidence(Evidence):
+    """Evidence from the residuals' normal scores, so an outlier on a rare allele counts little."""
+
+    @staticmethod
+    def ranked(noise: Noise, whitened: Floats) -> Floats:
+        """Return the normal scores of `whitened` residuals, whitened again and in the same shape.
+
+        Ranks are taken before kinship mixes the samples, or an outlier would taint its relatives.
+        """
+        return noise.decorrelate(normal_scores(noise.correlate(whitened)))
+
+    def _scores_of(self, whitened: Floats) -> Floats:
+        return self.ranked(self.noise, whitened)
+
+    def for_fine_mapping(self, projection: Projection) -> Floats:
+        """Return the (n,) whitened response, with outlying residuals pulled in (Huber 1964).
+
+        Normal scores are not used here, because ranks would bend a large effect.
+        """
+        response = given = self.whitened[0]
+        for _ in range(PULLS):
+            left = given - response + residuals(response, projection.basis)
+            sizes, middle = np.abs(left), len(left) // 2
+            limit = FURTHEST_RESIDUAL * np.partition(sizes, middle)[middle]
+            if sizes.max() <= limit:
+                break
+            response = residuals(given - left + left.clip(-limit, limit), self.basis)
+        return response
+
+
+@dataclass(frozen=True)
+class VarianceEvidence(Evidence):
+    """Evidence on the variance: a term is tested against the spread that the others leave.
+
+    `response` is a (1, n) working log variance: the markers' current fit plus the spread scores
+    around it.
+    """
+
+    # (n,) robust residuals, over the standard deviations that the covariates give.
+    deviations: Floats
+    shared: SharedScores | None  # if given, these replace the gene's own scores, rank for rank
+
+    def around(self, deviations: Floats, log_variance: Floats) -> "VarianceEvidence":
+        """Return the evidence of new (n,) `deviations` around the markers' (n,) `log_variance`."""
+        response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2))
+        return replace(self, response=response[None], deviations=deviations)
+
+    @cached_property
+    def known_skew(self) -> float:
+        """The skewness of the shared scores, or NaN if there are none.
+
+        They are permuted as they are, before covariates or kinship have reduced their skewness.
+        """
+        if self.shared is None:
+            return np.nan
+        return skewness(orthonormalised(self.shared.ascending[None])[0])
+
+    def _scored(self, deviations: Floats) -> Floats:
+        scores = spread_scores(deviations)
+        if self.shared is not None:
+            scores = scores_by_rank(scores, self.shared.ascending)
+        return self.noise.decorrelate(scores)
+
+    def _first_scores(self) -> Floats:
+        return self._scored(self.deviations[None])
+
+    def _later_scores(self, projection: Projection) -> Floats:
+        effects = projection.effects_without_each(self.whitened[0])
+        others = effects @ self.predictors.of_terms(projection.terms)
+        return self._scored(self.deviations * np.exp(-others[:, None] / 2))
+
+    def next_scores(self, projection: Projection) -> Floats:
+        """Return the (1, n) spread scores once the fitted terms' variance is divided out."""
+        effects = self.whitened @ projection.own.T / projection.lengths
+        fitted = effects @ self.predictors.of_terms(projection.terms)
+        return self._scored(self.deviations * np.exp(-fitted / 2))

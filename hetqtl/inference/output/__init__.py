@@ -1,0 +1,1 @@
+"""A gene's analysis as the rows of the result tables."""

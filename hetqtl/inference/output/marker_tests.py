@@ -1,0 +1,96 @@
+"""The rows of `tests`: one for every marker, from the methods that test each."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.tails import false_discovery_rates
+from hetqtl.inference.output.coefficients import RowLabels, distances, p_and_log, surprises_of
+from hetqtl.io.results.schema import Columns, MarkerTestRows
+from hetqtl.methods.abilities import HasOwnTests, ReportsScans
+from hetqtl.methods.fits import Estimates
+from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.markers.predictors import PredictorSource
+
+
+def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -> MarkerTestRows:
+    """Return a gene's rows of tests.tsv, for share `part` (from zero) of `parts` of its terms.
+
+    A proxy gets the test of the term that stands for it. With several parts, the caller must join
+    them by `completed`. There are no rows unless the method tests every marker.
+    """
+    method, gene, tests = analysis.method, analysis.gene, analysis.tests
+    design, markers = gene.design, gene.design.markers
+    start, stop = (gene.mean.p * edge // parts for edge in (part, part + 1))
+    variance = None
+    if isinstance(method, ReportsScans):
+        noise, fixed = tests.unequal.noise, gene.mean.fixed
+        noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
+        mean = _by_segment(gene, [Evidence(gene.mean, gene.y[None], each) for each in noises])
+        variance = _by_segment(gene, tests.spreads) if tests.spreads else None
+    elif isinstance(method, HasOwnTests) and start < stop:
+        problem = gene.problem(np.arange(gene.mean.p))
+        mean = method.test(problem, labels.options, analysis.fit, slice(start, stop))
+    else:
+        return MarkerTestRows()
+
+    columns = np.flatnonzero((design.term >= start) & (design.term < stop))
+    terms = design.term[columns]
+    # A proxy may count the other allele, or be measured in other units.
+    ratios = design.spread[design.columns[terms]] / design.spread[columns]
+
+    def in_units(found: Estimates, source: PredictorSource, unit: float) -> tuple[Floats, ...]:
+        units, own = unit * ratios / source.scale[terms], terms - start
+        p, neg_log10_p = p_and_log(surprises_of(found)[own])
+        return found.values[own] * units, found.errors[own] * np.abs(units), p, neg_log10_p
+
+    sites, site = markers.sites, markers.site[columns]
+    rows = MarkerTestRows(
+        term=markers.names(columns),
+        effect_allele=sites.effect_allele[site].tolist(),
+        chrom=sites.chrom[site].tolist(),
+        pos=sites.pos[site],
+        other_allele=sites.other_allele[site].tolist(),
+        af=markers.frequency[site],
+        distance=distances(sites, site, labels),
+        n_samples=np.full(len(site), gene.n),
+    )
+    rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
+    if variance is not None:
+        scanned = in_units(variance, gene.variance, 1.0)
+        rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned
+    return (
+        MarkerTestRows(**completed([rows.columns()], labels.options.max_p)) if parts == 1 else rows
+    )
+
+
+def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
+    """Join the `parts` of a gene's tests, and add their Bonferroni p-values and q-values.
+
+    Rows with a p-value over `max_p` are dropped only afterwards, so that every test counts.
+    """
+    tests: Columns = {
+        name: np.concatenate([part[name] for part in parts])
+        if isinstance(first, np.ndarray)
+        else [*chain.from_iterable(part[name] for part in parts)]
+        for name, first in parts[0].items()
+    }
+    p = tests["p_value"]
+    tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": false_discovery_rates(p)}
+    if max_p is None:
+        return tests
+    kept = np.flatnonzero(p <= max_p).tolist()
+    return {
+        name: column[kept] if isinstance(column, np.ndarray) else [column[j] for j in kept]
+        for name, column in tests.items()
+    }
+
+
+def _by_segment(gene: Gene, evidence: Sequence[Evidence]) -> Estimates:
+    found = [e.regressions(s.terms) for e, s in zip(evidence, gene.segments, strict=True)]
+    values, errors = [each.values for each in found], [each.errors for each in found]
+    return Estimates(np.concatenate(values), np.concatenate(errors), found[0].df)

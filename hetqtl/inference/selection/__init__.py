@@ -1,0 +1,1 @@
+"""Choose loci among a method's proposals."""

@@ -1,0 +1,148 @@
+"""A gene as a method's problem, the method's proposals, and its fit in the gene's terms again."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.refit import least_squares
+from hetqtl.inference.model.score_model import Evidence
+from hetqtl.methods.abilities import Method, MultiResponse, ProposesMean
+from hetqtl.methods.baselines.least_squares import LassoPath
+from hetqtl.methods.fits import Effects, Fit, PathPoint
+from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.load.kinship_input import allows_relatives
+from hetqtl.prepare.markers.predictors import (
+    Chosen,
+    Predictors,
+    PredictorSource,
+    residuals,
+    standardised,
+)
+from hetqtl.prepare.problem import Problem
+from hetqtl.solvers.projection import reweighted
+
+
+def variance_predictors(gene: Gene, terms: Indices) -> Chosen:
+    """Return these `terms` beside a constant alone, since the noise model has the covariates."""
+    return Chosen(gene.variance, terms, 1)
+
+
+def proposal_response(gene: Gene, noise: Noise) -> Floats:
+    """Return the (n,) response, of mean square one, for a path that only proposes supports.
+
+    Its supports will be tested exactly, so the markers need not be whitened by kinship, which would
+    cost n^2 for each. Instead the random effect is taken out of expression, which gives each marker
+    its exact score at the start of the path.
+    """
+    if noise.is_plain:
+        return gene.y
+    y = noise.decorrelate(Evidence(gene.mean, gene.y[None], noise).whitened[0])
+    return y / np.sqrt(np.mean(y**2))
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A gene's `Problem` for a method, with what is needed to translate the fit back."""
+
+    gene: Gene
+    terms: Indices  # the gene's term behind each of the problem's
+    problem: Problem
+    whitened_by: Noise | None = None  # the noise whose whitening `restored` must undo
+
+    @classmethod
+    def whitened(cls, gene: Gene, noise: Noise, terms: Indices) -> "Posed":
+        """Pose `terms` so that least squares is generalised least squares under `noise`."""
+        if noise.is_plain:
+            return cls(gene, terms, gene.problem(terms))
+        evidence = Evidence(gene.mean, gene.y[None], noise)
+        mean = standardised(evidence.basis, len(terms), lambda span: evidence.rows(terms[span]))
+        mean = Predictors(mean.rows, mean.k, mean.scale * gene.mean.scale[terms])
+        size = float(np.sqrt(np.mean(evidence.whitened**2)))
+        y = evidence.whitened[0] / size
+        problem = Problem(gene.expression, y, gene.scale * size, mean, mean, gene.are_genotypes)
+        return cls(gene, terms, problem, noise)
+
+    @classmethod
+    def for_method(
+        cls, method: Method, gene: Gene, noise: Noise, terms: Indices, options: Options
+    ) -> "Posed":
+        """Pose `terms` with as much of `noise` as the method and its tuning rule can use.
+
+        A least-squares method gets whitened data, except that under the calibrated rule its markers
+        are only weighted. Other methods get unweighted markers.
+        """
+        if allows_relatives(options):
+            if options.rule != "calibrated":
+                return cls.whitened(gene, noise, terms)
+            weighted = cls.whitened(gene, Noise(noise.log_variance), terms).problem
+            return cls(gene, terms, replace(weighted, y=proposal_response(gene, noise)))
+        problem = gene.problem(terms)
+        if isinstance(method, MultiResponse) and not noise.is_equal:
+            # Its responses are functions of expression, which must mean the same in every group.
+            y = residuals(Evidence(gene.mean, gene.y[None], noise).whitened[0], gene.mean.basis)
+            problem = replace(problem, y=y / y.std())
+        return cls(gene, terms, problem)
+
+    def with_variance(self) -> Problem:
+        """Return the problem with unwhitened markers as the predictors of the log variance."""
+        return replace(self.problem, variance=variance_predictors(self.gene, self.terms).whole())
+
+    def restored(self, fit: Fit) -> Fit:
+        """Return a `fit` of the problem in the gene's own numbering of terms and on its scale."""
+        gene, noise, mean = self.gene, self.whitened_by, fit.mean
+        size, level = self.problem.scale / gene.scale, np.zeros(gene.n)
+        if noise is not None:
+            terms = self.terms[mean.terms]
+            values = (
+                mean.values * size * gene.mean.scale[terms] / self.problem.mean.scale[mean.terms]
+            )
+            fixed = least_squares(
+                gene.mean.fixed, gene.y - values @ gene.mean.of_terms(terms), noise
+            )
+            fit = replace(fit, mean=Effects(fixed, mean.terms, values))
+            level = 2 * np.log(size / noise.inverse_deviations)
+        if fit.variance is not None:
+            fixed = gene.variance.fixed @ (level + fit.variance.fixed[0]) / gene.n
+            fit = replace(fit, variance=replace(fit.variance, fixed=fixed))
+        return fit.renumbered(self.terms)
+
+
+class _Weighted(PredictorSource):
+    """A window's markers under the weights of some evidence, standardised again."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        window, self.evidence = evidence.predictors, evidence
+        self.sizes = evidence.rough_lengths(slice(0, window.p)) / window.n**0.5
+        super().__init__(evidence.basis * window.n**0.5, window.scale * self.sizes)
+
+    def of_terms(self, terms: Indices) -> Floats:
+        rows = self.evidence.predictors.of_terms(terms)
+        return reweighted(rows, self.evidence.noise.inverse_deviations, self.basis)
+
+    def rough_products(self, vector: Floats) -> Floats:
+        weighted = self.evidence.noise.back(residuals(vector, self.basis))
+        return self.evidence.predictors.rough_products(weighted) / self.sizes
+
+
+def mean_proposals(
+    method: ProposesMean, gene: Gene, noise: Noise, terms: Indices, options: Options
+) -> Iterable[PathPoint]:
+    """Return the points on a method's path, which propose supports for the mean under `noise`.
+
+    Each point's terms are places in `terms`, the candidates. A `LassoPath` fetches markers as it
+    needs them, whereas any other method gets a copy of them all.
+    """
+    if not isinstance(method, LassoPath):
+        return method.propose(
+            Posed.for_method(method, gene, noise, terms, options).problem, options
+        )
+    source: PredictorSource = gene.mean
+    if not noise.is_equal:
+        source = _Weighted(Evidence(gene.mean, gene.y[None], Noise(noise.log_variance)))
+    if len(terms) < source.p:
+        source = Chosen(source, terms, source.k)
+    return method.propose_among(source, proposal_response(gene, noise))

@@ -1,0 +1,1 @@
+"""Open the file behind each option, whatever its format."""

@@ -1,0 +1,1 @@
+"""The schema of the result tables, and their files."""

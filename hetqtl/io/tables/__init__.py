@@ -1,0 +1,1 @@
+"""Open text, spreadsheets, Parquet and data frames as tables, and recognise their layouts."""

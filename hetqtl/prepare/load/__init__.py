@@ -1,0 +1,1 @@
+"""Read the inputs, match their samples, and check them."""

@@ -1,0 +1,85 @@
+"""The thresholds of extreme phenotype sampling: given, or inferred from the gap in a trait."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hetqtl.arrays import Floats
+from hetqtl.errors import InputError, examples
+from hetqtl.io.tables.side_tables import read_thresholds
+from hetqtl.options import Options
+from hetqtl.settings import File
+
+# An inferred gap must leave this share of the samples on each side, since the spacings in a trait's
+# far tails are wide without any selection.
+SMALLEST_TAIL = 0.05
+# Among random spacings the widest is about log(n) times the mean. A gap must be this many times as
+# wide as that, or else span half of the range.
+GAP_TO_SPACING = 4.0
+
+
+def sampling_thresholds(
+    traits: Sequence[str],
+    values: Floats,
+    samples: Sequence[str],
+    options: Options,
+    file: File | None,
+    notes: list[str],
+) -> Floats:
+    """The lower and upper thresholds (traits, 2) on the analysed scale; infinite for no tail.
+
+    They come from `file`, from the options, or else from the gap in each row of the untransformed
+    `values` (traits, samples). A value between its trait's thresholds is refused.
+    """
+    given = options.eps_lower is not None or options.eps_upper is not None
+    if options.transform in ("rank-normal", "counts"):
+        raise InputError(
+            f"--transform {options.transform} would erase the sampling gap; leave it out."
+        )
+    if file is not None:
+        if given:
+            raise InputError("Give --eps-thresholds or --eps-lower and --eps-upper, not both.")
+        listed = read_thresholds(file)
+        if absent := [trait for trait in traits if trait not in listed]:
+            raise InputError(f"{file}: has no thresholds for {examples(absent)}; add them.")
+        thresholds = np.array([listed[trait] for trait in traits])
+    elif given:
+        lower = -np.inf if options.eps_lower is None else options.eps_lower
+        upper = np.inf if options.eps_upper is None else options.eps_upper
+        thresholds = np.tile([lower, upper], (len(traits), 1))
+    else:
+        thresholds = np.array([_gap(t, row) for t, row in zip(traits, values, strict=True)])
+        notes.append(
+            f"Thresholds inferred from the gap in each trait; for {traits[0]}, at or below "
+            f"{thresholds[0, 0]:.6g} and at or above {thresholds[0, 1]:.6g}."
+        )
+    for trait, row, (lower, upper) in zip(traits, values, thresholds, strict=True):
+        slack = 1e-6 * np.abs(row)  # a threshold is often typed from a rounded value
+        between = np.flatnonzero((row - slack > lower) & (row + slack < upper))
+        if between.size and np.isfinite([lower, upper]).any():
+            raise InputError(
+                f"Trait {trait!r}: sample {samples[between[0]]!r} has {row[between[0]]:.6g}, "
+                f"between the thresholds {lower:.6g} and {upper:.6g} ({between.size} in all). "
+                "Correct the thresholds, or leave those samples out with --samples."
+            )
+    if options.transform == "log":
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(thresholds, 0.0))
+    return thresholds
+
+
+def _gap(trait: str, row: Floats) -> tuple[float, float]:
+    ordered = np.sort(row[np.isfinite(row)])
+    if len(ordered) < 8 or ordered[0] == ordered[-1]:
+        return -np.inf, np.inf  # the gene is skipped later, with the reason
+    edge = max(1, int(SMALLEST_TAIL * len(ordered)))
+    inner = ordered[edge - 1 : len(ordered) - edge + 1]
+    spacings = np.diff(inner)
+    widest = int(spacings.argmax())
+    usual = spacings[spacings > 0].mean() if spacings.any() else np.inf
+    if spacings[widest] < min(GAP_TO_SPACING * np.log(len(ordered)) * usual, np.ptp(inner) / 2):
+        raise InputError(
+            f"Trait {trait!r} has no clear gap from which to infer the sampling thresholds. "
+            "Give --eps-lower and --eps-upper, or only one of them if one tail was sampled."
+        )
+    return float(inner[widest]), float(inner[widest + 1])

@@ -1,0 +1,136 @@
+"""From `--kinship` and the sample map to how a study's samples are related."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetqtl.arrays import Indices
+from hetqtl.catalog import CATALOG, LeastSquares
+from hetqtl.errors import InputError, counted, examples
+from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.inputs.kinship import KinshipFile, read_kinship
+from hetqtl.io.shard_cache.store import SharedWork
+from hetqtl.options import Options
+from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
+from hetqtl.prepare.load.samples import refuse_duplicates
+from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.relatedness import Relatedness
+from hetqtl.settings import Source
+
+# The time to decompose a matrix grows with the cube of the samples.
+MOST_RELATED_SAMPLES = 15_000
+
+
+def allows_relatives(options: Options) -> bool:
+    """Whether the method takes related samples, as the least-squares ones do."""
+    return isinstance(options.entry, LeastSquares)
+
+
+def refuse_kinship(options: Options) -> None:
+    """Refuse --kinship if the method needs independent samples."""
+    if not allows_relatives(options):
+        able = [name for name, entry in CATALOG.items() if isinstance(entry, LeastSquares)]
+        raise InputError(
+            f"--method {options.method} does not use --kinship: it needs independent samples. "
+            f"Choose one of {', '.join(able)}."
+        )
+
+
+@dataclass(frozen=True)
+class MatchedKinship:
+    """A kinship file, with the row in it of each of the study's samples."""
+
+    file: KinshipFile
+    places: dict[str, int]  # of each sample that it has
+
+    @classmethod
+    def of(
+        cls, source: Source, genotypes: Genotypes, in_genotypes: dict[str, int]
+    ) -> "MatchedKinship":
+        """Read a kinship and find the samples, whose places in the genotypes are `in_genotypes`.
+
+        They are matched by the genotypes' IDs, from which a kinship is made, unless the samples'
+        own IDs fit better. A matrix without labels is taken to follow the genotype file.
+        """
+        file, count = read_kinship(source), len(genotypes.sample_names[0])
+        if not file.sample_names:
+            if len(file.values) != count:
+                raise InputError(
+                    f"{file.name}: has no labels, so it must follow the {counted(count, 'sample')} "
+                    f"of {genotypes.name}, but it has {len(file.values):,} rows. Add the samples' "
+                    "IDs as a header and a first column."
+                )
+            return cls(file, in_genotypes)
+        aliases = [{s: ids[j] for s, j in in_genotypes.items()} for ids in genotypes.sample_names]
+        aliases.append({sample: sample for sample in in_genotypes})
+        readings = []
+        for ids in file.sample_names:
+            place = {name: j for j, name in enumerate(ids)}
+            for alias in aliases:
+                found = {sample: place[name] for sample, name in alias.items() if name in place}
+                readings.append((len(set(found.values())), ids, found))
+        matched, ids, places = max(readings, key=lambda reading: reading[0])
+        if not matched:
+            raise InputError(
+                f"{file.name}: has the samples {examples(ids)}, but {genotypes.name} has "
+                f"{examples(genotypes.sample_names[0])}. Use the same IDs in both."
+            )
+        refuse_duplicates(ids, file.name, "sample")
+        return cls(file, places)
+
+    def among(self, samples: list[str], notes: list[str]) -> GivenKinship:
+        """The kinship of these samples, in their order. Adds a line to `notes`."""
+        file, places = self.file, [self.places[sample] for sample in samples]
+        order = "" if file.sample_names else ", taken to be in the order of the genotype file"
+        notes.append(f"{file.name}: kinship, {file.format}, {len(file.values):,} samples{order}.")
+        return GivenKinship(file.values[np.ix_(places, places)])
+
+
+def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]) -> MarkerKinship:
+    """The kinship of --kinship auto, for the samples at `places` in the genotype file.
+
+    Adds a line to `notes`. The matrix is computed only when it is needed.
+    """
+    kinship = MarkerKinship(reader, places, SharedWork())
+    how = (
+        "without the chromosome being tested"
+        if kinship.leaves_out_each
+        else "the tested ones included for want of other chromosomes, which costs some power"
+    )
+    markers = counted(len(kinship.markers), "marker")
+    notes.append(f"Kinship: from the common ones of {markers}, {how}.")
+    return kinship
+
+
+def relatedness_of(
+    kinship: Kinship | None, places: Indices, notes: list[str]
+) -> Relatedness | None:
+    """How the samples are related, or None if there is no kinship and no repeated donor.
+
+    `places` are those of the samples in the genotype file, so samples with one place share a donor.
+    """
+    donors = len(np.unique(places))
+    repeated = donors < len(places)
+    if kinship is None and not repeated:
+        return None
+    if len(places) > MOST_RELATED_SAMPLES:
+        raise InputError(
+            f"{len(places):,} samples are over the limit of {MOST_RELATED_SAMPLES:,} for kinship "
+            "or repeated donors; choose some with --samples."
+        )
+    if repeated:
+        notes.append(
+            f"The {len(places):,} samples come from {counted(donors, 'donor')}. All are used, "
+            "with the donor as a random effect."
+        )
+    return Relatedness(kinship, places if repeated else None)
+
+
+def shuffled(places: Indices, seed: int) -> Indices:
+    """The samples' `places` in the genotype file, permuted among the donors.
+
+    All of a donor's samples get the same new genotypes.
+    """
+    donors = list(dict.fromkeys(places.tolist()))
+    other = dict(zip(donors, np.random.default_rng(seed).permutation(donors), strict=True))
+    return np.array([other[place] for place in places.tolist()], dtype=np.intp)

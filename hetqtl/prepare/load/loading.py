@@ -1,0 +1,204 @@
+"""Read a run's inputs and align them into a study."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from hetqtl.arrays import Indices, indices
+from hetqtl.errors import InputError, examples
+from hetqtl.io.genotypes.codings import Census, coding_of
+from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.inputs.sources import expanded
+from hetqtl.io.rules import Rules
+from hetqtl.io.tables.layouts import plink_text
+from hetqtl.io.tables.matrix import Matrix
+from hetqtl.io.tables.opening import read_id_list
+from hetqtl.io.tables.positions import Span
+from hetqtl.options import Options
+from hetqtl.prepare.groups import groups_of
+from hetqtl.prepare.kinship import Kinship
+from hetqtl.prepare.load import kinship_input
+from hetqtl.prepare.load.covariates import environment_of, joined_covariates, read_covariates
+from hetqtl.prepare.load.decoy import decoy_spans
+from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
+from hetqtl.prepare.load.normalisation import WholeFile
+from hetqtl.prepare.load.pairing import pair, with_ids_of
+from hetqtl.prepare.load.placement import place
+from hetqtl.prepare.load.samples import Roster, listed_samples, refuse_duplicates
+from hetqtl.prepare.load.stray_codes import case_control_doubts, stray_codes
+from hetqtl.prepare.load_log import Remarks
+from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.markers.windows import cis_windows, in_steps
+from hetqtl.prepare.study import Study
+from hetqtl.settings import Inputs
+
+
+def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) -> Study:
+    """Read the inputs, match their samples and place their genes and markers.
+
+    The markers are filtered later, a stretch at a time. Without `repeat_donors`, only each donor's
+    last sample in the sample map is used.
+    """
+    _check_combination(inputs, options)
+    rules, remarks = Rules("genes", options), Remarks()
+    notes, paired = remarks.notes, pair(inputs, rules, remarks)
+    matrix, genotypes, in_markers = paired.expression, paired.genotypes, paired.in_markers
+    in_genes = paired.matcher.in_genes
+    gene_places, marker_places = in_genes.places(), in_markers.places()
+    all_genes = matrix.features(in_genes.axis)
+    refuse_duplicates(all_genes, matrix.name, "gene")
+    account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene"), in_genes)
+    matched = indices([j for name, j in gene_places.items() if name in marker_places])
+    _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
+    placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, remarks)
+    covariates = [read_covariates(s, paired.matcher, rules) for s in expanded(inputs.covariates)]
+    paired.matcher.finish()
+    rules.refuse_unmet()
+
+    roster = Roster(sorted(gene_places))
+    roster.keep(marker_places, "without genotypes")
+    roster.lost["without expression"] = len({*in_markers.ids} - gene_places.keys())
+    roster.keep(paired.everywhere, "not in every file of markers")
+    if inputs.samples is not None:
+        roster.keep(listed_samples(Path(inputs.samples), roster.samples), "not in --samples")
+    for table in covariates:
+        roster.keep(table.places, "with missing covariates")
+    given_kinship = None
+    if inputs.kinship is not None and not inputs.kinship_from_markers:
+        given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
+        roster.keep(given_kinship.places, "not in --kinship")
+    if not repeat_donors:
+        roster.keep(set(in_markers.ids), "from a donor who has another")
+    elif not kinship_input.allows_relatives(options):
+        ranked = sorted(roster.samples, key=lambda sample: sample not in in_markers.repeats)
+        one_each = {marker_places[sample]: sample for sample in ranked}.values()
+        roster.keep(
+            set(one_each), f"from a donor who has another, as {options.method} takes only one"
+        )
+    samples = roster.enough(f"{matrix.name} and {genotypes.name}")
+
+    columns = indices([gene_places[sample] for sample in samples])
+    remarks.warnings += stray_codes(matrix.named_blocks(in_genes.axis, columns), rules, matrix.name)
+    if matrix.layout.kind == plink_text.TABLE:
+        blocks = matrix.named_blocks(in_genes.axis, columns)
+        remarks.warnings += case_control_doubts(blocks, rules, matrix.name)
+    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, notes)
+    listed = indices(whole.genes())
+    chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
+    genes = [all_genes[place] for place in chosen]
+    expression = matrix.take(chosen, in_genes.axis)[:, columns]
+    if options.coding == "genotypic" and genotypes.coding.ploidy > 2:
+        raise InputError(f"--coding genotypic is for diploids, and {genotypes.name} is polyploid.")
+    if not genotypes.coding.ploidy and (options.maf or options.coding == "genotypic"):
+        notes.append("The predictors are continuous, so --maf and --coding do not apply to them.")
+    covariate_values, dependent = joined_covariates(covariates, samples, notes)
+    environment = None
+    if options.interaction is not None:
+        environment = environment_of(covariates, options.interaction, samples)
+        unit = f"against {environment.levels[0]}" if environment.levels else "for each unit"
+        notes.append(f"Interaction with {environment.name}: effects are {unit}.")
+    groups = groups_of(inputs.groups, matrix, all_genes, genes, rules, remarks)
+    transform = whole.transform()
+    factors = whole.hidden_factors(transform, covariate_values)
+
+    reader = MarkerReader(genotypes, placement.order)
+    spans = [placement.spans.get(gene) for gene in genes]
+    tested_places = places = indices([marker_places[sample] for sample in samples])
+    if options.shuffle is not None:
+        tested_places = kinship_input.shuffled(places, options.shuffle)
+        notes.append(f"Negative control: genotypes shuffled with seed {options.shuffle}.")
+    kinship: Kinship | None = given_kinship.among(samples, notes) if given_kinship else None
+    if inputs.kinship_from_markers:
+        kinship = kinship_input.kinship_from_markers(reader, places, notes)
+    thresholds = None
+    if options.samples_extremes:
+        file = inputs.eps_thresholds
+        thresholds = sampling_thresholds(genes, expression, samples, options, file, notes)
+    homes, windows = _windows(genes, spans, reader, options, notes)
+    counts = {
+        "samples": roster.lost,
+        "markers": placement.left_out,
+        "covariates": {"dependent on others": dependent},
+    }
+    return Study(
+        options=options,
+        samples=samples,
+        genes=genes,
+        expression=np.ascontiguousarray(expression),
+        spans=spans,
+        homes=homes,
+        transform=transform,
+        covariates=np.concatenate([covariate_values, factors]),
+        environment=environment,
+        groups=groups,
+        reader=reader,
+        true_places=places,
+        tested_places=tested_places,
+        relatedness=kinship_input.relatedness_of(kinship, places, notes),
+        windows=windows,
+        thresholds=thresholds,
+        notes=notes,
+        warnings=[*remarks.warnings, *whole.warnings],
+        reading=[*map(asdict, remarks.accounts)],
+        sample_tables=whole.tables,
+        dropped={kind: {r: c for r, c in why.items() if c} for kind, why in counts.items()},
+        readable=np.array([not transform.unusable_because(row) for row in expression]),
+    )
+
+
+def _windows(
+    genes: list[str],
+    spans: list[Span | None],
+    reader: MarkerReader,
+    options: Options,
+    notes: list[str],
+) -> tuple[list[Span | None], Indices]:
+    """Where each gene is taken to lie, and its range of markers."""
+    if options.cis_window is None:
+        return spans, np.tile(indices([0, len(reader.order)]), (len(genes), 1))
+    ordered = reader.genotypes.sites.take(reader.order)
+    width = in_steps(options.cis_window, reader.genotypes.unit)
+    if options.decoy is not None:
+        spans = decoy_spans(genes, spans, ordered, width, options.decoy)
+        notes.append(f"Negative control: far-away windows drawn with seed {options.decoy}.")
+    return spans, cis_windows(spans, ordered, width, options.cis_anchor == "body")
+
+
+def _check_combination(inputs: Inputs, options: Options) -> None:
+    if inputs.eps_thresholds is not None and not options.samples_extremes:
+        raise InputError(f"--method {options.method} does not use --eps-thresholds; leave it out.")
+    if options.variance_covariates and inputs.covariates is None and not options.hidden_factors:
+        raise InputError("--variance-covariates needs --covariates or --hidden-factors.")
+    if options.interaction is not None and inputs.covariates is None:
+        raise InputError(
+            f"--interaction needs --covariates, with {options.interaction} among them."
+        )
+    if inputs.kinship is not None:
+        kinship_input.refuse_kinship(options)
+
+
+def _chosen_genes(inputs: Inputs, genes: list[str], file: str) -> Indices:
+    asked = list(inputs.gene)
+    if inputs.gene_list is not None:
+        asked += read_id_list(Path(inputs.gene_list))
+    known, wanted = set(genes), set(asked)
+    if absent := [gene for gene in asked if gene not in known]:
+        raise InputError(
+            f"{file}: has no gene {examples(absent)}; its IDs look like {examples(genes, 3)}. "
+            "Correct --gene or --gene-list."
+        )
+    return indices([place for place, gene in enumerate(genes) if gene in wanted or not asked])
+
+
+def _refuse_swapped(
+    matrix: Matrix, samples_in: str, samples: Indices, genotypes: Genotypes
+) -> None:
+    if genotypes.coding.ploidy or len(matrix.features(samples_in)) < 2:
+        return
+    census, file = Census.of_array(next(matrix.named_blocks(samples_in, samples))[1]), matrix.name
+    if coding_of(census, Rules(), file).ploidy and 2 * census.fractions < census.total:
+        raise InputError(
+            f"{file} looks like genotypes and {genotypes.name} like expression. "
+            "Swap --genes and --markers."
+        )

@@ -1,0 +1,173 @@
+"""Open the expression and every file of markers, and pair their samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from hetqtl.arrays import indices
+from hetqtl.errors import InputError
+from hetqtl.io.account import Account
+from hetqtl.io.genotypes.genotype_matrix import Matched, MatrixGenotypes, decide_coding
+from hetqtl.io.genotypes.joined import JoinedGenotypes
+from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.inputs.formats import open_expression, open_markers
+from hetqtl.io.inputs.sources import expanded
+from hetqtl.io.rules import Rules
+from hetqtl.io.store import share_memory
+from hetqtl.io.tables.matrix import Matrix
+from hetqtl.io.tables.side_tables import SampleMap, read_sample_map, side_named
+from hetqtl.prepare.load.samples import (
+    AS_THEY_ARE,
+    Naming,
+    Ways,
+    file_namings,
+    match,
+    table_namings,
+)
+from hetqtl.prepare.load.stray_codes import stray_codes
+from hetqtl.prepare.load_log import Remarks
+from hetqtl.settings import Inputs
+
+
+@dataclass
+class Matcher:
+    """Finds the expression's samples in the other files, through the sample map if there is one."""
+
+    readings: list[Naming]  # of the expression; the first match leaves one
+    sample_map: SampleMap | None
+    remarks: Remarks
+    way: int | None = None  # through the map, once a file has needed it
+    _doubted: set[str] = field(default_factory=set)
+
+    @property
+    def in_genes(self) -> Naming:
+        """The reading of the expression's samples, which the first match settles."""
+        return self.readings[0]
+
+    @property
+    def known(self) -> set[str]:
+        """The IDs by which another file may name a sample: the expression's and the map's."""
+        pairs = self.sample_map.pairs if self.sample_map else []
+        return {*self.in_genes.ids, *(name for pair in pairs for name in pair)}
+
+    def match(self, namings: Sequence[Naming], *, either_side: bool = False) -> Naming:
+        """Of a file's `namings`, the one that fits, with its IDs turned into the expression's.
+
+        With `either_side`, the file may have the expression's IDs or the genotypes'.
+        """
+        ways = self._ways()
+        if either_side and (side := side_named(namings[0].corner)) >= 0:
+            ways = {**AS_THEY_ARE, **({} if side else ways)}
+        in_genes, naming = match(self.readings, namings, ways)
+        self.readings = [in_genes]
+        if self.sample_map and naming.is_disputed:
+            raise InputError(
+                f"{naming.file}: its sample IDs fit both columns of {self.sample_map.file}, which "
+                "pair them differently. Head its ID column rna_id if it has the expression's IDs, "
+                "or dna_id if the genotypes'."
+                if either_side
+                else f"{self.sample_map.file}: fits with the expression's IDs in either column, "
+                "and the two ways pair the samples differently. Head the expression's column "
+                "rna_id and the genotypes' dna_id."
+            )
+        if self.sample_map and self.way is None and naming.way is not None:
+            self.way, headed = naming.way, self.sample_map.headed_column is not None
+            why = "as its header says" if headed else "the only way that fits"
+            self.remarks.notes.append(
+                f"{self.sample_map.file}: sample map, with the expression's IDs in column "
+                f"{naming.way + 1}, {why}."
+            )
+        for each in (in_genes, naming):
+            if each.is_by_order and in_genes.file != naming.file and each.file not in self._doubted:
+                self._doubted.add(each.file)
+                self.remarks.warnings.append(
+                    f"the samples of {each.file} were matched by their row numbers, so by order "
+                    "alone. If a column has their IDs, name it with --id-column."
+                )
+        return naming
+
+    def _ways(self) -> Ways:
+        if self.sample_map is None:
+            return AS_THEY_ARE
+        column = self.sample_map.headed_column if self.way is None else self.way
+        return {k: self.sample_map.towards(k) for k in (1, 0) if column in (None, k)}
+
+    def finish(self) -> None:
+        """After the last file, warn if the sample map was of no use."""
+        if self.sample_map and self.way is None:
+            self.remarks.warnings.append(
+                f"{self.sample_map.file} paired no sample, so the IDs were matched as they are."
+            )
+
+
+@dataclass(frozen=True)
+class Paired:
+    """The expression and the markers, with what is known of the samples that they share."""
+
+    expression: Matrix
+    genotypes: JoinedGenotypes
+    matcher: Matcher
+    in_markers: Naming  # of the first file
+    everywhere: set[str]  # the samples that every file of markers has
+
+
+def pair(inputs: Inputs, rules: Rules, remarks: Remarks) -> Paired:
+    """Open the expression and the markers, match their samples and decide the markers' coding."""
+    sample_map = None if inputs.sample_map is None else read_sample_map(inputs.sample_map)
+    expression = open_expression(inputs.genes, rules.of("genes"))
+    matcher = Matcher(table_namings(expression.layout, expression.texts), sample_map, remarks)
+    some_genes = bool(inputs.gene) or inputs.gene_list is not None
+    few = some_genes and rules.options.cis_window is not None
+    unit = rules.options.map_unit if inputs.marker_positions is None else None
+    headings = [*expression.ids("rows"), *expression.ids("columns")]
+    for_markers, matrices = rules.of("markers", headings, unit), list[Matched]()
+    parts, namings = list[Genotypes](), list[Naming]()
+    for source in expanded(inputs.markers):
+        opened = open_markers(source, for_markers, few=few)
+        if isinstance(opened, Matrix):
+            naming, matched = _matched_matrix(opened, matcher, for_markers)
+            matrices.append(matched)
+            parts.append(matched[0])
+        else:
+            naming = matcher.match(file_namings(opened))
+            parts.append(opened)
+        namings.append(naming)
+        share_memory([part.store for part in parts if hasattr(part, "store")])
+    remarks.warnings += decide_coding(matrices, for_markers)
+    for part, matrix, samples in matrices:
+        if not part.coding.ploidy:
+            axis = namings[parts.index(part)].axis
+            remarks.warnings += stray_codes(
+                matrix.named_blocks(axis, samples), for_markers, part.name
+            )
+    places = [naming.places() for naming in namings]
+    everywhere = set(places[0]).intersection(*places[1:])
+    if set[str]().union(*places).intersection(matcher.in_genes.ids) - everywhere:
+        fewest = min(range(len(parts)), key=lambda k: len(places[k].keys() & matcher.in_genes.ids))
+        remarks.warnings.append(
+            f"{parts[fewest].name} lacks some samples, which were left out for all the markers."
+        )
+    columns = indices([[own.get(name, 0) for name in namings[0].ids] for own in places])
+    in_genes, shared = matcher.in_genes, places[0].keys()
+    kept = expression.drop_annotation(
+        in_genes.axis, {j for j, n in enumerate(in_genes.ids) if n in shared}
+    )
+    matcher.readings = [in_genes.taking(kept)]
+    return Paired(expression, JoinedGenotypes(parts, columns), matcher, namings[0], everywhere)
+
+
+def _matched_matrix(matrix: Matrix, matcher: Matcher, rules: Rules) -> tuple[Naming, Matched]:
+    naming = matcher.match(table_namings(matrix.layout, matrix.texts))
+    known = set(matcher.in_genes.ids)
+    names = [
+        each.ids for each in table_namings(matrix.layout, matrix.texts) if each.axis == naming.axis
+    ]
+    kept = matrix.drop_annotation(naming.axis, {j for j, n in enumerate(naming.ids) if n in known})
+    naming, names = naming.taking(kept), [[ids[j] for j in kept] for ids in names]
+    genotypes = MatrixGenotypes(matrix, naming.axis, names, rules)
+    genotypes.account = with_ids_of(genotypes.account, naming)
+    return naming, (genotypes, matrix, indices([j for j, n in enumerate(naming.ids) if n in known]))
+
+
+def with_ids_of(account: Account, naming: Naming) -> Account:
+    """A copy of the account that says where the matched sample IDs were found."""
+    return replace(account, id_column=naming.source)

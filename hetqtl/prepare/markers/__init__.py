@@ -1,0 +1,1 @@
+"""Filter, code and adjust the markers, once for all the genes that meet them."""

@@ -1,0 +1,242 @@
+"""A gene's window: a view of the stretches that it overlaps, with identical markers fitted once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices, Texts
+from hetqtl.prepare.markers.block import Panel, Stretch, distinct
+from hetqtl.prepare.markers.coding import CodedMarkers, MarkerSet, joined
+from hetqtl.prepare.markers.predictors import (
+    FEW_VECTORS,
+    Predictors,
+    PredictorSource,
+    orthonormal_rows,
+)
+from hetqtl.solvers.int16 import finest_scales, whole_products
+from hetqtl.solvers.markers import copy_signed, few_products, weighted_squares
+
+
+class Sharing(Enum):
+    """What other genes have in common with a gene, so that work on it pays back."""
+
+    NOTHING = auto()
+    STRETCHES = auto()
+    EVERYTHING = auto()
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The part of a window that lies in one stretch."""
+
+    panel: Panel
+    terms: slice  # of the window's
+    rows: Indices  # the panel's marker behind each of those
+    columns: slice  # of the window's
+    column_rows: Indices  # the panel's marker behind each of those, or -1
+
+
+class WindowPredictors(PredictorSource):
+    """A window's terms as predictors, whose rows stay in their panels until some are asked for."""
+
+    def __init__(self, pieces: list[Piece], ratios: Floats, sharing: Sharing) -> None:
+        """`ratios` (terms,) are the signed scale of each term's column against its panel's.
+
+        A ratio is negative if the panel's marker counts the other allele.
+        """
+        scale = np.concatenate([piece.panel.predictors.scale[piece.rows] for piece in pieces])
+        super().__init__(pieces[0].panel.predictors.fixed, scale * np.abs(ratios))
+        self.pieces, self.signs, self.sharing = pieces, np.sign(ratios), sharing
+        self._rows = np.concatenate([piece.rows for piece in pieces])
+        self._piece = np.repeat(np.arange(len(pieces)), [len(piece.rows) for piece in pieces])
+        self.memo: dict[Any, Any] = {}
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the unpenalised terms leave."""
+        return self.n - self.k
+
+    @cached_property
+    def skewness(self) -> Floats:
+        """The skewness of each term's standardised row, as (terms,)."""
+        return self.signs * np.concatenate([p.panel.skewness[p.rows] for p in self.pieces])
+
+    def of_terms(self, terms: Indices) -> Floats:
+        own = self._rows[terms]
+        if len(self.pieces) == 1:
+            rows = self.pieces[0].panel.predictors.markers.take(own, 0)
+            return rows * self.signs[terms, None] if self._any_flipped else rows
+        rows, homes, signs = np.empty((len(terms), self.n)), self._piece[terms], self.signs[terms]
+        for home in set(homes.tolist()):
+            copy_signed(self.pieces[home].panel.predictors.markers, own, signs, homes == home, rows)
+        return rows
+
+    @cached_property
+    def _any_flipped(self) -> bool:
+        return bool((self.signs < 0).any())
+
+    @cached_property
+    def _is_one_panel(self) -> bool:
+        whole = self.pieces[0].panel.predictors
+        return (
+            self.p == len(self.pieces[0].rows) == whole.p
+            and np.array_equal(self._rows, np.arange(self.p))
+            and np.array_equal(self.signs * self.scale, whole.scale)
+        )
+
+    def take(self, terms: Indices) -> Predictors:
+        is_whole = len(terms) == self.p and self._is_one_panel and (terms[1:] > terms[:-1]).all()
+        return self.pieces[0].panel.predictors if is_whole else super().take(terms)
+
+    def within(self, terms: slice) -> Iterator[tuple[Panel, Indices, slice]]:
+        """Yield each panel that a range of terms meets, its markers there, and their terms."""
+        for piece in self.pieces:
+            start, stop = max(terms.start, piece.terms.start), min(terms.stop, piece.terms.stop)
+            if start < stop:
+                yield piece.panel, self._rows[start:stop], slice(start, stop)
+
+    def products(self, vectors: Floats, terms: slice) -> Floats:
+        """The products (terms, m) of a range of terms with (m, n) vectors, in double precision."""
+        parts, vectors = [], np.ascontiguousarray(vectors, float)
+        for panel, rows, _ in self.within(terms):
+            markers, first = panel.predictors.markers, rows.min()
+            if len(vectors) <= FEW_VECTORS:
+                parts.append(few_products(markers, rows, vectors))
+            else:
+                parts.append((markers[first : rows.max() + 1] @ vectors.T)[rows - first])
+        return np.concatenate(parts) * self.signs[terms, None]
+
+    def rough_products(self, vector: Floats) -> Floats:
+        return self.rounded_products(vector[None], slice(0, self.p))[0]
+
+    def rounded_products(self, vectors: Floats, terms: slice) -> Floats:
+        """`products` transposed to (m, terms), from the panels' 16-bit rows.
+
+        These take a quarter of the bytes, and are right to about 1e-4 of a correlation.
+        """
+        scales = finest_scales(vectors)[:, None]
+        whole = np.rint(vectors * scales).astype(np.int16, order="C")
+        parts = [whole_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts, axis=1) * self._rounded_units[terms] / scales
+
+    def rounded_squares(self, weights: Floats, terms: slice) -> Floats:
+        """The weighted sums of squares of the markers that `rounded_products` multiplies."""
+        singles = weights.astype(np.float32)
+        parts = [weighted_squares(p.rounded, rows, singles) for p, rows, _ in self.within(terms)]
+        return np.concatenate(parts) * self._rounded_units[terms] ** 2
+
+    @cached_property
+    def _rounded_units(self) -> Floats:
+        lengths = np.concatenate([p.panel.rounded_lengths[p.rows] for p in self.pieces])
+        return self.signs * self.n**0.5 / lengths
+
+
+@dataclass(frozen=True)
+class Design:
+    """The markers and covariates of one gene's window, in the samples that the gene uses.
+
+    A *site* is a marker of the file. A site that passes the filters is coded as one *column*, or up
+    to two under genotypic coding. A *term* is a column that is fitted, and it stands for all the
+    columns that are perfectly correlated with it.
+
+    `mean` and `variance` hold the terms as predictors of each. They are one object, unless the
+    covariates are left out of the variance.
+    """
+
+    markers: CodedMarkers
+    samples: Indices  # of the study's samples
+    covariates: Floats  # (covariates, those samples)
+    columns: Indices  # the column behind each term
+    term: Indices  # the term that stands for each column, or -1
+    spread: Floats  # of each column, signed as in a stretch
+    mean: WindowPredictors
+    variance: WindowPredictors
+    _values: list[Floats] = field(repr=False)  # of the columns, stretch by stretch
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[tuple[Stretch, slice]], covariates: Floats, sharing: Sharing
+    ) -> "Design":
+        """Join a range of sites from each stretch, given (covariates, the study's samples)."""
+        spans = [(stretch, stretch.markers.columns_at(sites)) for stretch, sites in parts]
+        columns, term = distinct(np.concatenate([stretch.keys[span] for stretch, span in spans]))
+        means, variances, ratios = [], [], []
+        before = 0
+        for stretch, span in spans:
+            after = before + span.stop - span.start
+            terms = slice(*np.searchsorted(columns, [before, after]).tolist())
+            own = columns[terms] - before + span.start
+            rows, place = stretch.row[own], (slice(before, after), stretch.row[span])
+            means.append(Piece(stretch.mean, terms, rows, *place))
+            variances.append(Piece(stretch.variance, terms, rows, *place))
+            ratios.append(stretch.spread[own] / stretch.spread[stretch.columns[rows]])
+            before = after
+        first = parts[0][0]
+        mean = variance = WindowPredictors(means, np.concatenate(ratios), sharing)
+        if first.variance is not first.mean:
+            variance = WindowPredictors(variances, np.concatenate(ratios), sharing)
+        return cls(
+            joined([(stretch.markers, sites) for stretch, sites in parts]),
+            first.samples,
+            covariates[:, first.samples],
+            columns,
+            term,
+            np.concatenate([stretch.spread[span] for stretch, span in spans]),
+            mean,
+            variance,
+            [stretch.markers.values[span] for stretch, span in spans],
+        )
+
+    @classmethod
+    def alone(
+        cls, markers: MarkerSet, samples: Indices, covariates: Floats, in_variance: bool = True
+    ) -> "Design":
+        """A design of all these markers for one gene, which shares no work with others.
+
+        `in_variance` says whether the covariates enter the variance too.
+        """
+        basis = orthonormal_rows(covariates[:, samples])[0]
+        stretch = Stretch.of(markers, samples, basis, in_variance)
+        return cls.of([(stretch, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
+
+    def values(self, columns: Indices) -> Floats:
+        """These columns as coded, as (columns, all of the study's samples)."""
+        if len(self._values) == 1:
+            return self._values[0].take(columns, 0).astype(float)
+        edges = np.cumsum([0, *map(len, self._values)])
+        homes = np.searchsorted(edges, columns, "right") - 1
+        values = np.empty((len(columns), self._values[0].shape[1]))
+        for home in set(homes.tolist()):
+            values[homes == home] = self._values[home][columns[homes == home] - edges[home]]
+        return values
+
+    def raw(self, terms: Indices) -> Floats:
+        """These terms as coded and unadjusted, as (terms, the design's samples)."""
+        return self.values(self.columns[terms]).take(self.samples, 1)
+
+    def names(self, terms: Indices) -> list[str]:
+        """The name of each term's column."""
+        return self.markers.names(self.columns[terms])
+
+    def chromosomes(self, terms: Indices | slice) -> Texts:
+        """The chromosome of each term."""
+        return self.markers.sites.chrom[self.markers.site[self.columns[terms]]]
+
+    @cached_property
+    def homes(self) -> Indices:
+        """A number for each term's chromosome, which is quicker to compare than its name."""
+        chrom = self.chromosomes(slice(None))
+        return np.append(0, np.cumsum(chrom[1:] != chrom[:-1]))
+
+    def sites_of(self, term: int) -> list[int]:
+        """Every site that a term stands for, its own first."""
+        own = self.markers.site[self.term == term].tolist()
+        return own + [other for site in own for other in self.markers.merged.get(site, [])]
+
+    def dropped(self) -> dict[str, Indices]:
+        """Sites left without a term of their own, by reason."""
+        return self.markers.left_out(self.term, self.columns)

@@ -1,0 +1,185 @@
+"""Read the genotypes, and keep the stretches that the next genes will want again."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices, Texts, indices
+from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.options import Options
+from hetqtl.prepare.markers.block import Stretch
+from hetqtl.prepare.markers.coding import MarkerSet, prepare_markers
+from hetqtl.prepare.markers.design import Design, Sharing
+from hetqtl.prepare.markers.predictors import orthonormal_rows
+from hetqtl.prepare.markers.windows import chromosome_edges
+
+# A read has all of the file's samples, however few are used, so it is kept to 32 MB of doubles.
+CELLS_PER_READ = 4_000_000
+# Short enough that a window wastes little at its ends, long enough to keep BLAS busy.
+MARKERS_PER_STRETCH = 512
+# Rarer alleles make a kinship noisy, and their own estimated frequencies too.
+COMMON_ALLELE = 0.05
+
+Range = tuple[int, int]  # of the markers in genome order
+# An empty range, so that a gene without a gap needs no case of its own.
+NOWHERE: Range = (0, 0)
+
+
+def parts_within(
+    stretches: dict[Range, Stretch], window: Range, gap: Range
+) -> list[tuple[Stretch, slice]]:
+    """Each stretch with its range of sites in the window, counted from the stretch's start.
+
+    The sites in `gap` are left out, so a stretch may come twice: once for each side.
+    """
+    sides = [(window[0], min(window[1], gap[0])), (max(window[0], gap[1]), window[1])]
+    return [
+        (stretch, slice(max(first, start) - start, min(last, stop) - start))
+        for (start, stop), stretch in stretches.items()
+        for first, last in (sides if gap[0] < gap[1] else [window])
+        if max(first, start) < min(last, stop)
+    ]
+
+
+@dataclass(frozen=True)
+class MarkerReader:
+    """Reads the usable markers, which its methods number in genome order."""
+
+    genotypes: Genotypes
+    order: Indices  # the file's usable markers, in genome order
+
+    @cached_property
+    def chromosomes(self) -> Texts:
+        return self.genotypes.sites.chrom[self.order]
+
+    def evenly(self, most: int) -> Indices:
+        """At most this many of the markers, spread over the genome."""
+        count = min(most, len(self.order))
+        return np.arange(count) * len(self.order) // count
+
+    def _pieces(self, markers: Indices, samples: Indices) -> Iterator[tuple[int, Floats]]:
+        step = max(1, CELLS_PER_READ // len(self.genotypes.sample_names[0]))
+        as_in_file = np.array_equal(samples, np.arange(len(self.genotypes.sample_names[0])))
+        for start in range(0, len(markers), step):
+            read = self.genotypes.read(self.order[markers[start : start + step]])
+            yield start, read if as_in_file else read.take(samples, 1)
+
+    def read(self, markers: Indices, samples: Indices) -> Floats:
+        """Allele counts (markers, samples), NaN where missing. `samples` are places in the file."""
+        values = np.empty((len(markers), len(samples)))
+        for start, piece in self._pieces(markers, samples):
+            if len(piece) == len(markers):
+                return np.ascontiguousarray(piece)
+            values[start : start + len(piece)] = piece
+        return values
+
+    def common(self, markers: Indices, samples: Indices) -> Iterator[Floats]:
+        """Yield standardised (markers, samples) blocks, with zero for missing.
+
+        Only markers that vary, are at least half called and, if genotypes, have a common minor
+        allele are kept.
+        """
+        ploidy = self.genotypes.coding.ploidy
+        for _, values in self._pieces(markers, samples):
+            called = ~np.isnan(values)
+            means = values.sum(axis=1, where=called) / np.maximum(called.sum(axis=1), 1)
+            values = np.where(called, values - means[:, None], 0.0)
+            spread = values.std(axis=1)
+            keep = (spread > 1e-9 * np.abs(means)) & (called.mean(axis=1) >= 0.5)
+            if ploidy:
+                keep &= np.minimum(means, ploidy - means) >= COMMON_ALLELE * ploidy
+            yield values[keep] / spread[keep, None]
+
+
+@dataclass
+class DesignSupply:
+    """Makes the genes' designs, and keeps the latest stretches for the next gene.
+
+    Stretches begin at fixed markers, so what a gene sees never depends on the other genes.
+    """
+
+    reader: MarkerReader
+    places: Indices  # of each sample in the genotype file
+    covariates: Floats
+    options: Options
+    # The latest are replaced whole, never changed, since Dask's threads share this object.
+    _markers: dict[Range, MarkerSet] = field(default_factory=dict)
+    _stretches: dict[bytes, dict[Range, Stretch]] = field(default_factory=dict)
+    _designs: dict[bytes, tuple[tuple[Range, Range], Design]] = field(default_factory=dict)
+    _edges: Indices = field(init=False)
+
+    def __post_init__(self) -> None:
+        ends = chromosome_edges(self.reader.chromosomes)
+        starts = [s for a, b in pairwise(ends) for s in range(a, b, MARKERS_PER_STRETCH)]
+        self._edges = indices([*starts, ends[-1]])
+
+    def ranges(self, window: Range) -> list[Range]:
+        """The ranges of the stretches that a window is made from. It may be one stretch itself."""
+        options, (start, stop) = self.options, window
+        if start == stop:
+            return []
+        # These steps look at a marker's neighbours, which must be the window's own.
+        by_neighbours = options.impute == "knn" or options.merge_adjacent is not None
+        if options.cis_window is None or by_neighbours:
+            return [window]
+        return self.fixed_ranges(window)
+
+    def fixed_ranges(self, window: Range) -> list[Range]:
+        """The ranges of the stretches with fixed starts that a window overlaps."""
+        start, stop = window
+        first, last = np.searchsorted(self._edges, [start + 1, stop])
+        return list(pairwise(self._edges[first - 1 : last + 1].tolist()))
+
+    def shares_stretches(self, one: Range, other: Range) -> bool:
+        """Whether two windows have a stretch in common."""
+        return not set(self.ranges(one)).isdisjoint(self.ranges(other))
+
+    def design(self, window: Range, samples: Indices, usual: bool, gap: Range = NOWHERE) -> Design:
+        """The design of a window without its `gap`, in these of the study's samples.
+
+        `usual` says that other genes have these same samples.
+        """
+        key = samples.tobytes() + bytes([usual])
+        latest = self._designs.get(key)
+        if latest is not None and latest[0] == (window, gap):
+            return latest[1]
+        ranges, read, made = self.ranges(window), self._markers, self._stretches.get(key, {})
+        self._markers = markers = {span: read.get(span) or self.markers(span) for span in ranges}
+        in_variance = self.options.covariates_in_variance
+        basis = self.basis(samples)
+        stretches = {
+            span: made.get(span) or Stretch.of(markers[span], samples, basis, in_variance)
+            for span in ranges
+        }
+        parts = parts_within(stretches, window, gap)
+        is_whole = self.options.cis_window is None and self.options.exclude_cis is None
+        shared = Sharing.EVERYTHING if is_whole else Sharing.STRETCHES
+        design = Design.of(parts, self.covariates, shared if usual else Sharing.NOTHING)
+        # What was made for the usual samples outlasts a gene with gaps.
+        kept = [other for other in self._designs if other[-1] and not usual]
+        stored, designs = self._stretches, self._designs
+        self._stretches = {k: stored[k] for k in kept if k in stored} | {key: stretches}
+        self._designs = {k: designs[k] for k in kept if k in designs} | {
+            key: ((window, gap), design)
+        }
+        return design
+
+    def basis(self, samples: Indices) -> Floats:
+        """Orthonormal rows (k, samples) that span a constant and the covariates."""
+        if len(samples) == len(self.places):
+            return self._usual_basis
+        return orthonormal_rows(self.covariates[:, samples])[0]
+
+    @cached_property
+    def _usual_basis(self) -> Floats:
+        return orthonormal_rows(self.covariates)[0]
+
+    def markers(self, span: Range) -> MarkerSet:
+        """Read, filter and code a range of markers, in all of the study's samples."""
+        reader = self.reader
+        values = reader.read(np.arange(*span), self.places)
+        sites = reader.genotypes.sites.take(reader.order[slice(*span)])
+        return prepare_markers(values, sites, reader.genotypes.coding.ploidy, self.options)
