@@ -7,7 +7,7 @@ import pandas as pd
 from hetqtl import Options, load_run
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.selection.selection import backward_filter
 from hetqtl.methods.mgap.group_fits import GroupFit, best_by_bic, log_determinant
 from hetqtl.methods.mgap.method import MGAP
@@ -84,34 +84,34 @@ def _mgap_counts(y: Floats, design: Design) -> dict[str, int]:
 
     def grid(
         values: Floats, per_allele: bool = True, basis: str = "spline"
-    ) -> tuple[Evidence, list[GroupFit]]:
+    ) -> tuple[ScoreModel, list[GroupFit]]:
         gene = Gene.of(values, design, are_genotypes=per_allele)
         problem, options = gene.problem(np.arange(gene.mean.p)), Options(method="mgap", basis=basis)
         rows = MGAP.responses(problem, options)
-        return Evidence(gene.mean, rows, Noise.plain(gene.n)), list(
+        return ScoreModel(gene.mean, rows, Noise.plain(gene.n)), list(
             MGAP.grid(problem, rows, options)
         )
 
     def count(
-        evidence: Evidence, fits: list[GroupFit], tests: float = EFFECTIVE_TESTS, order: int = 1
+        model: ScoreModel, fits: list[GroupFit], tests: float = EFFECTIVE_TESTS, order: int = 1
     ) -> int:
         best = best_by_bic(fits)
-        sizes = np.linalg.norm(best.rows, axis=1) / evidence.predictors.scale[best.terms]
-        return len(backward_filter(evidence, best.terms, order * sizes, 0.05 / tests))
+        sizes = np.linalg.norm(best.rows, axis=1) / model.predictors.scale[best.terms]
+        return len(backward_filter(model, best.terms, order * sizes, 0.05 / tests))
 
     def by_markers(fit: GroupFit) -> float:
-        left = evidence.response - fit.rows.T @ evidence.predictors.of_terms(fit.terms)
+        left = model.response - fit.rows.T @ model.predictors.of_terms(fit.terms)
         return log_determinant(left) + len(fit.terms) * float(np.log(len(y)))
 
-    evidence, fits = grid(y)
+    model, fits = grid(y)
     return {
-        "As we read the paper": count(evidence, fits),
+        "As we read the paper": count(model, fits),
         "Expression with its sign reversed": count(*grid(-y)),
         "Markers standardised": count(*grid(y, per_allele=False)),
         "Slices in place of the spline": count(*grid(y, basis="slice")),
-        "A filter at twice the level": count(evidence, fits, tests=EFFECTIVE_TESTS / 2),
-        "BIC counts one degree of freedom a marker": count(evidence, [min(fits, key=by_markers)]),
-        "The filter starts from the largest effect": count(evidence, fits, order=-1),
+        "A filter at twice the level": count(model, fits, tests=EFFECTIVE_TESTS / 2),
+        "BIC counts one degree of freedom a marker": count(model, [min(fits, key=by_markers)]),
+        "The filter starts from the largest effect": count(model, fits, order=-1),
     }
 
 

@@ -156,7 +156,7 @@ class GeneFit:
         analysis = self._analysis
         with np.errstate(all="ignore"):
             fits = penalty_path(analysis, self.options)
-        each = [replace(analysis, judged=replace(analysis.judged, fit=fit)) for fit in fits]
+        each = [replace(analysis, tested_fit=replace(analysis.tested_fit, fit=fit)) for fit in fits]
         models = [Predictor.of(one) for one in each]
         return PenaltyPath(
             pd.DataFrame({**f.tuning, **f.sizes(), "converged": bool(f.converged)} for f in fits),

@@ -1,16 +1,16 @@
 """Permutation tests, calibrated selection, refits and FDR.
 
-`analysis.analyse` takes one gene through these modules. They share some words:
+`fitting.analysis.analyse` takes one gene through these modules. They share some words:
 
 - A term is one of a gene's distinct marker predictors, given by its number. Identical markers share
   a term, and under genotypic coding a marker may have two. A support is a set of terms.
 - The unpenalised terms are the constant and the covariates.
 - Scores are what the markers are correlated with, such as the normal scores of the residuals.
-- To whiten is to make the noise independent and equal (see `noise`).
-- Strength and surprise are two scales of a marker's statistic (see `statistic`).
-- A handicap is what a marker's strength loses for having less weight (see `weighting`).
+- To whiten is to make the noise independent and equal (see `model.noise`).
+- A marker's log BF is its log Bayes factor, and `neg_log_p` the same statistic as -log p (see
+  `model.statistic`). Its weighted log BF is that less `neg_log_weight`, -log of its prior weight.
 - A segment is a range of terms that are tested under the same kinship.
-- A stretch is a run of markers that are prepared together, and a panel holds their rows.
+- A block is a run of markers that are prepared together.
 
 Predictors are rows, so markers are (markers, n) for n samples. In a shape, h is the number of
 responses, which is one except for the multi-response methods.

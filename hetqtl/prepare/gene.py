@@ -12,7 +12,7 @@ from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.markers.coding import prepare_markers
 from hetqtl.prepare.markers.design import Design, WindowPredictors
 from hetqtl.prepare.markers.design_cache import Range
-from hetqtl.prepare.markers.distance_prior import Nearness
+from hetqtl.prepare.markers.distance_prior import DistancePrior
 from hetqtl.prepare.markers.predictors import DEPENDENCE, residuals
 from hetqtl.prepare.markers.streamed_genome import Genome
 from hetqtl.prepare.problem import NO_THRESHOLDS, Problem
@@ -47,12 +47,12 @@ class Gene:
         relatedness: Relatedness | None = None,
         thresholds: tuple[float, float] = NO_THRESHOLDS,
         site_weights: Floats | None = None,
-        stretches_on: Texts | None = None,
+        blocks_on: Texts | None = None,
     ) -> "Gene":
         """Adjust and scale `expression` (n,). Raises `SkipGene` if there is nothing to test.
 
-        For a streamed gene, `stretches_on` has the chromosome of each of the genome's stretches.
-        The segments are then ranges of stretches, not of terms.
+        For a streamed gene, `blocks_on` has the chromosome of each of the genome's blocks.
+        The segments are then ranges of blocks, not of terms.
         """
         mean = design.mean
         if mean.n - mean.k < FEWEST_DEGREES_OF_FREEDOM:
@@ -67,8 +67,8 @@ class Gene:
         spread = float(y @ y / len(y)) ** 0.5
         if not spread > DEPENDENCE * (centred @ centred / len(y)) ** 0.5:
             raise SkipGene("expression is constant after the covariates")
-        segments = [Segment(slice(0, mean.p if stretches_on is None else len(stretches_on)), ())]
-        segments = relatedness.segments(design, stretches_on) if relatedness else segments
+        segments = [Segment(slice(0, mean.p if blocks_on is None else len(blocks_on)), ())]
+        segments = relatedness.segments(design, blocks_on) if relatedness else segments
         donors = relatedness.donors if relatedness else None
         donors = None if donors is None else donors[design.samples]
         given = are_genotypes, thresholds, site_weights
@@ -124,11 +124,11 @@ def problem_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> tuple
 class StreamedGene:
     """A gene that is scanned against a stored `Genome`.
 
-    `gene` is on the genome's stand-in design, and its segments are ranges of stretches. `near`
+    `gene` is on the genome's stand-in design, and its segments are ranges of blocks. `near`
     weights the sites by their distance, and is None if the weights are equal.
     """
 
     gene: Gene
     genome: Genome
-    near: Nearness | None
+    near: DistancePrior | None
     gap: Range  # the sites that it leaves out

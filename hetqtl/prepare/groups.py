@@ -10,7 +10,7 @@ from hetqtl.io.tables.layouts.ids import is_row_numbers
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.opening import open_table
 from hetqtl.io.text import clean
-from hetqtl.prepare.load_log import Remarks
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.settings import Source
 
 Groups = dict[str, list[int]]  # the members' numbers among a study's genes
@@ -23,12 +23,12 @@ def groups_of(
     in_file: Sequence[str],
     genes: Sequence[str],
     rules: Rules,
-    remarks: Remarks,
+    log: LoadLog,
 ) -> Groups:
     """The groups of the run's `genes`, out of all the genes `in_file`.
 
     They come from the table `source`. Without one, they come from the expression's own column of
-    groups, if that joins any two genes. A note on them goes to `remarks`.
+    groups, if that joins any two genes. A note on them goes to `log`.
     """
     if source is None:
         file, pairs = expression.name, list(zip(in_file, expression.labels("group"), strict=False))
@@ -52,7 +52,7 @@ def groups_of(
         note += f" In no group: {counted(len(outside), 'gene')}, {examples(outside, 3)}."
     if unknown := by_gene.keys() - {*in_file, pairs[0][0]}:
         note += f" Without expression: {counted(len(unknown), 'gene')} that it lists."
-    remarks.notes.append(note)
+    log.notes.append(note)
     return groups
 
 

@@ -6,7 +6,7 @@ from hetqtl.io.account import Account
 
 
 @dataclass
-class Remarks:
+class LoadLog:
     """The notes, warnings and accounts of files that gather while a study is loaded."""
 
     notes: list[str] = field(default_factory=list)

@@ -19,8 +19,8 @@ from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.groups import Groups
 from hetqtl.prepare.markers.design import Design
-from hetqtl.prepare.markers.design_cache import NOWHERE, DesignSupply, MarkerReader, Range
-from hetqtl.prepare.markers.distance_prior import nearness, site_weights
+from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, MarkerReader, Range
+from hetqtl.prepare.markers.distance_prior import distance_prior, site_weights
 from hetqtl.prepare.markers.streamed_genome import MOST_HELD_GENOTYPES, Genome
 from hetqtl.prepare.markers.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 from hetqtl.prepare.problem import NO_THRESHOLDS
@@ -56,7 +56,7 @@ class Study:
     readable: Flags  # the genes that are not skipped before their markers are read
     shared: SharedWork = field(default_factory=SharedWork)  # between the shards of a run
     unseen: Indices = field(init=False)  # the first marker that each gene is the one to count
-    supply: DesignSupply = field(init=False)
+    designs: DesignCache = field(init=False)
     streams: bool = field(init=False)  # whether genes meet a genome, not a design
     _genome: Genome | None = field(init=False, default=None)
 
@@ -64,7 +64,7 @@ class Study:
         # A gene that is skipped before its markers are read cannot count the dropped ones.
         self.unseen = first_unseen(self.windows * self.readable[:, None])
         self.unseen[~self.readable] = self.windows[~self.readable, 1]
-        self.supply = DesignSupply(self.reader, self.tested_places, self.covariates, self.options)
+        self.designs = DesignCache(self.reader, self.tested_places, self.covariates, self.options)
         self.streams = (
             self.options.cis_window is None
             and not self.options.needs_all_markers_because
@@ -99,7 +99,7 @@ class Study:
         """Get the genotypes ready that these genes need, and any markers named `also`."""
         needed = np.zeros(len(self.reader.order), dtype=bool)
         for window in set(map(self.window, genes)):
-            for start, stop in self.supply.ranges(window):
+            for start, stop in self.designs.ranges(window):
                 needed[start:stop] = True
         if also is not None:
             needed[also] = True
@@ -116,7 +116,7 @@ class Study:
             if self.relatedness and genome.spans:
                 self.relatedness.segments(genome.stand_in, self.reader.chromosomes[genome.starts])
         elif self.options.cis_window is None:
-            design = self.supply.design(self.window(0), np.arange(len(self.samples)), usual=True)
+            design = self.designs.design(self.window(0), np.arange(len(self.samples)), usual=True)
             complete = ~np.isnan(self.expression[genes]).any(axis=1)
             if self.relatedness and design.mean.p and complete.any():
                 self.relatedness.segments(design)
@@ -130,7 +130,7 @@ class Study:
         gap, (start, stop) = self.gap(gene), self.window(gene)
         observed = ~np.isnan(self.analysed(gene))
         samples = np.flatnonzero(observed if among is None else observed & among)
-        return self.supply.design((start, stop), samples, bool(observed.all()), gap)
+        return self.designs.design((start, stop), samples, bool(observed.all()), gap)
 
     def gene(self, gene: int, design: Design) -> Gene:
         """A gene's expression on its `design`, with its weights, relatedness and environment."""
@@ -144,9 +144,9 @@ class Study:
     def genome(self, samples: Indices) -> Genome:
         """The stored markers for these samples. Only the genome of all the samples is kept."""
         if len(samples) < len(self.samples):
-            return Genome(self.supply, samples, SharedWork())
+            return Genome(self.designs, samples, SharedWork())
         if self._genome is None or not self._genome.is_at_hand:
-            self._genome = Genome(self.supply, samples, self.shared)
+            self._genome = Genome(self.designs, samples, self.shared)
         return self._genome
 
     def streamed(self, gene: int) -> StreamedGene:
@@ -156,10 +156,10 @@ class Study:
         if home and self.options.averages:
             start, stop = self._chromosome_ranges.get(home.chrom, NOWHERE)
             pos = self._positions
-            near = nearness(pos[start:stop], start, len(pos), home, self.options)
+            near = distance_prior(pos[start:stop], start, len(pos), home, self.options)
         given = expression[genome.samples], genome.stand_in, self.genotypes.coding.ploidy > 0
         on = self.reader.chromosomes[genome.starts]
-        return StreamedGene(Gene.of(*given, self.relatedness, stretches_on=on), genome, near, gap)
+        return StreamedGene(Gene.of(*given, self.relatedness, blocks_on=on), genome, near, gap)
 
     def gap(self, gene: int) -> Range:
         """The range of markers that a gene leaves out under --exclude-cis.
@@ -207,7 +207,7 @@ class Study:
             return dict(self.genome(samples).dropped)
         if self.options.cis_window is not None:  # else one gene counts for all, whatever its gaps
             samples = np.flatnonzero(~np.isnan(self.analysed(gene)))
-        design = self.supply.design(self.window(gene), samples, len(samples) == len(self.samples))
+        design = self.designs.design(self.window(gene), samples, len(samples) == len(self.samples))
         first = self.unseen[gene] - self.windows[gene, 0]
         counts = {reason: int((which >= first).sum()) for reason, which in design.dropped().items()}
         return {reason: count for reason, count in counts.items() if count}

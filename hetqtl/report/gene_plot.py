@@ -151,11 +151,11 @@ class _Page:
         panels = [genotype_panels.by_genotype(self.gene, column, y, locus)]
         if not pd.isna(locus.variance_class):
             heading += f", of class {locus.variance_class}"
-        if verdict := getattr(self.view.analysis.judged, component):
+        if result := getattr(self.view.analysis.tested_fit, component):
             own = (self.sets["component"] == component) & (self.sets["locus"] == locus.term)
             members = self.sets["term"][own].tolist()
             panels.insert(
-                0, scan_panels.region(self.view, self.markers, verdict, column, earlier, members)
+                0, scan_panels.region(self.view, self.markers, result, column, earlier, members)
             )
             given = {1: "locus 1", 2: "loci 1 and 2"}.get(len(earlier), f"loci 1 to {len(earlier)}")
             heading += f", given {given}" * bool(len(earlier))
@@ -164,10 +164,10 @@ class _Page:
         return Row(panels, widths, LOCUS_HEIGHT, heading + failing)
 
     def best_marker(self) -> Row:
-        verdict = self.view.analysis.tests.mean
-        column = int(self.gene.design.columns[verdict.lead])
+        result = self.view.analysis.tests.mean
+        column = int(self.gene.design.columns[result.lead])
         panels = [
-            scan_panels.region(self.view, self.markers, verdict, column, indices(), []),
+            scan_panels.region(self.view, self.markers, result, column, indices(), []),
             genotype_panels.by_genotype(self.gene, column, self._expression(column), None),
         ]
         heading = f"Best marker for the mean: {self._named(column)}"

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.units import STEPS
 from hetqtl.report import scans
 from hetqtl.report.genome import Genome, position_axis
@@ -28,7 +28,7 @@ def overview(
     view: GeneView, markers: MarkerMap, component: str, leads: Indices, ends: dict[str, float]
 ) -> Panel:
     """Every marker by itself, with the `leads` columns ringed. `ends` widens the genome."""
-    verdict, design = getattr(view.analysis.tests, component), view.analysis.gene.design
+    result, design = getattr(view.analysis.tests, component), view.analysis.gene.design
     shown, x, marks = markers.tested & (markers.chrom != ""), markers.pos, []
     if shown.any():
         gene = [markers.gene_chrom] * 2, markers.gene_span
@@ -39,7 +39,7 @@ def overview(
         marks += _gene_band(genome.place(*gene)) if markers.gene_chrom else []
     else:
         shown, axis = markers.tested, Axis.between(BY_ORDER, 0, x.max() + 1, 10)
-    heights, needed = scans.marginal_scan(verdict)[design.term], scans.thresholds(view, verdict)
+    heights, needed = scans.marginal_scan(result)[design.term], scans.thresholds(view, result)
     marks.append(_threshold(view, x[shown], needed[shown]))
     marks.append(Marks("dots", x[shown], heights[shown], COLOURS[component], 2.4))
     if len(leads := leads[shown[leads]]):
@@ -51,7 +51,7 @@ def overview(
 def region(
     view: GeneView,
     markers: MarkerMap,
-    verdict: Verdict,
+    result: PermutationResult,
     lead: int,
     earlier: Indices,
     members: list[str],
@@ -68,8 +68,8 @@ def region(
     inside = (markers.pos[columns] >= low) & (markers.pos[columns] <= high)
     columns, in_set = columns[inside], in_set[inside]
     terms, places = np.unique(design.term[columns], return_inverse=True)
-    heights = scans.conditional_scan(verdict.evidence, design.term[earlier], terms)[places]
-    needed, pad = scans.thresholds(view, verdict)[columns], 0.015 * (high - low)
+    heights = scans.conditional_scan(result.model, design.term[earlier], terms)[places]
+    needed, pad = scans.thresholds(view, result)[columns], 0.015 * (high - low)
     x, axis = markers.pos[columns], Axis.between(BY_ORDER, low - pad, high + pad)
     marks = []
     if chrom:

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.prepare.markers.design_cache import MARKERS_PER_STRETCH
+from hetqtl.prepare.markers.design_cache import MARKERS_PER_BLOCK
 from hetqtl.prepare.study import Study
 from hetqtl.run.records import Task
 
 # Long enough to hide the cost of handing work out, short enough to lose little to a kill.
 BATCH_SECONDS = 0.4
-# Neighbours share stretches and their nulls, so a run of overlapping windows is cut less often:
+# Neighbours share blocks and their nulls, so a run of overlapping windows is cut less often:
 # after this long, or sooner if the workers would otherwise have too few batches each.
 NEIGHBOURS_SECONDS, BATCHES_PER_JOB = 8.0, 3
 # Scanned genes hold their windows and their statistics until the last is done, so their number and
@@ -77,7 +77,7 @@ def _may_join(study: Study, group: list[Task], task: Task) -> bool:
     widest = max(reach - first, stop - start)
     return (
         len(group) < min(MOST_SCANNED_GENES, MOST_SCANNED_TERMS / max(widest, 1))
-        and max(reach, stop) - min(first, start) <= WIDEST_SPAN * widest + MARKERS_PER_STRETCH
-        and study.supply.shares_stretches((first, reach), (start, stop))
+        and max(reach, stop) - min(first, start) <= WIDEST_SPAN * widest + MARKERS_PER_BLOCK
+        and study.designs.shares_blocks((first, reach), (start, stop))
         and not np.isnan(study.expression[[group[0].gene, task.gene]]).any()
     )

@@ -10,7 +10,7 @@ from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted
 from hetqtl.grants import MB, PROCESS_BYTES
 from hetqtl.inference.scan.regions import MOST_REGIONS
-from hetqtl.prepare.markers.design_cache import MARKERS_PER_STRETCH
+from hetqtl.prepare.markers.design_cache import MARKERS_PER_BLOCK
 from hetqtl.prepare.study import Study
 
 # A round number, which is the limit stated in docs/clusters.md. A gene's time and memory grow with
@@ -24,8 +24,8 @@ BYTES_PER_GENOTYPE = 48  # while a design is built
 BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
 # What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
-# again without its first loci), each region taken to be a stretch long.
-MOST_FOCUSED_MARKERS = 3 * MOST_REGIONS * MARKERS_PER_STRETCH
+# again without its first loci), each region taken to be a block long.
+MOST_FOCUSED_MARKERS = 3 * MOST_REGIONS * MARKERS_PER_BLOCK
 # Seconds on the machine of docs/benchmarks.md: for any gene, and for each genotype that it meets.
 GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 3e-9, 7e-9, 5e-11
 STREAMED_MULTIPLE = 5  # of a gene's own seconds, since its regions are prepared for it alone

@@ -128,6 +128,6 @@ class Worker:
         if gene in study.grouped:
             donors = study.relatedness.donors if study.relatedness else None
             exchange = StudyExchange(analysis.gene.design.samples, len(study.samples), donors)
-            verdicts = {"mean": analysis.tests.mean, "variance": analysis.tests.variance}
-            nulls |= {name: null_ranks(each, exchange) for name, each in verdicts.items() if each}
+            results = {"mean": analysis.tests.mean, "variance": analysis.tests.variance}
+            nulls |= {name: null_ranks(each, exchange) for name, each in results.items() if each}
         return nulls

@@ -116,7 +116,7 @@ def slab_products(rows: Shorts, slab: Shorts, products: Singles) -> None:
 
 
 @kernel
-def whole_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
+def int16_products(whole: Shorts, rows: Indices, vectors: Shorts) -> Floats:
     """Return the (vectors, rows) products `vectors @ whole[rows].T`, for too few to fill a slab.
 
     `whole` (markers, samples) holds the rounded markers, and `vectors` is (vectors, samples).

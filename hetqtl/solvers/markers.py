@@ -77,14 +77,14 @@ def standardise(rows: Floats, whole: Shorts) -> Floats:
     (3, markers): what each row was divided by, its skewness, and the length of its row in `whole`.
     """
     count, n = rows.shape
-    found, stretch = np.empty((3, count)), ROUNDED_LENGTH / np.sqrt(n)
+    found, block = np.empty((3, count)), ROUNDED_LENGTH / np.sqrt(n)
     for j in range(count):
         row, numbers = rows[j], whole[j]
         scale = max(np.sqrt(row_dot(rows, j, row) / n), 1e-300)
         inverse, cubes, squares = 1.0 / scale, 0.0, 0.0
         for i in range(n):
             value = row[i] * inverse
-            number = np.rint(value * stretch)
+            number = np.rint(value * block)
             row[i], numbers[i] = value, np.int32(number)
             cubes += value * value * value
             squares += number * number

@@ -1,6 +1,6 @@
 """The inner loops of the permutation tests.
 
-A marker's strength, defined in `strength`, is its log Bayes factor but for a constant. A gene has h
+A marker's log BF, defined in `log_bf`, is its log Bayes factor but for a constant. A gene has h
 rows of scores: one, or several under a multi-response method. `int16` explains slabs.
 """
 
@@ -13,9 +13,9 @@ from hetqtl.solvers.compile import kernel
 from hetqtl.solvers.int16 import REMAINDER_STEP, SLAB, slab_products
 from hetqtl.solvers.simd import inverse_root, load, split_power, store
 
-# A greater strength enters a sum of exp(strength) as this one. Sums are in single precision, which
+# A greater log BF enters a sum of exp(log BF) as this one. Sums are in single precision, which
 # ends at 3e38, and exp(64) = 6e27 leaves room to add up many markers.
-MOST_STRENGTH = 64.0
+MOST_LOG_BF = 64.0
 # exp(x) = 2^(x log2(e)), and a power of two can be built from its bits.
 _LOG2_E = float(np.log2(np.e))
 
@@ -80,7 +80,7 @@ def discounted(z: Any, skewness: Any) -> Any:
 
 
 @kernel
-def strength(explained: float, scale: float) -> float:
+def log_bf(explained: float, scale: float) -> float:
     """Return scale r^2 / sqrt(1 - r^2), where `explained` is the squared correlation r^2.
 
     `scale` is the gene test's sharpness times the degrees of freedom.
@@ -91,22 +91,22 @@ def strength(explained: float, scale: float) -> float:
 
 
 @kernel
-def marker_strengths(correlations: Floats, skews: Floats, n: int, scale: float) -> Floats:
-    """Return the (markers,) strengths of the markers' `correlations`, discounted for skewness.
+def marker_log_bfs(correlations: Floats, skews: Floats, n: int, scale: float) -> Floats:
+    """Return the (markers,) log BFs of the markers' `correlations`, discounted for skewness.
 
     `skews` (markers,) is each marker's skewness times that of the scores, `n` is the number of
-    samples, and `scale` is as in `strength`.
+    samples, and `scale` is as in `log_bf`.
     """
     result, root = np.empty(correlations.size), np.sqrt(n)
     for j in range(correlations.size):
         z = discounted(correlations[j] * root, skews[j] * (1 / root))
-        result[j] = strength(z * z * (1 / n), scale)
+        result[j] = log_bf(z * z * (1 / n), scale)
     return result
 
 
 @kernel
 def _exp(x: Any) -> Any:
-    """Return exp(x), to a relative 1e-5, for lanes `x` from 0 to MOST_STRENGTH.
+    """Return exp(x), to a relative 1e-5, for lanes `x` from 0 to MOST_LOG_BF.
 
     The polynomial is a fit to 2^t for t from 0 to 1.
     """
@@ -115,7 +115,7 @@ def _exp(x: Any) -> Any:
 
 
 @kernel
-def slab_strengths(
+def slab_log_bfs(
     products: Singles,
     markers: Singles,
     columns: Singles,
@@ -125,20 +125,20 @@ def slab_strengths(
     size: int,
     found: Singles,
 ) -> None:
-    """Turn one slab's products into strengths, and gather those by block of markers.
+    """Turn one slab's products into log BFs, and gather those by chunk of markers.
 
     A column is one vector of scores: a permutation, or in a streamed scan a gene.
 
     `products` (markers, SLAB): each is z once multiplied by the scales of its marker and its
-        column. They are overwritten by the strengths.
-    `markers` (4, markers): each marker's scale, skewness, handicap and mass.
+        column. They are overwritten by the log BFs.
+    `markers` (4, markers): each marker's scale, skewness, -log weight and mass.
     `columns` (1 or 2, columns): each column's scale, and then its skewness unless the scores are
         symmetric. The skewness of z is the marker's times the column's.
     `first`: the slab's first column.
-    `n`, `scale`: the number of samples, and the scale of `strength`.
-    `size`: the number of markers in a block.
-    `found` (2, blocks, columns): updated in place. Row 0 keeps each block's largest strength less
-        its handicap, and row 1 its sum of mass * exp(strength).
+    `n`, `scale`: the number of samples, and the scale of `log_bf`.
+    `size`: the number of markers in a chunk.
+    `found` (2, chunks, columns): updated in place. Row 0 keeps each chunk's largest weighted
+        log BF, and row 1 its sum of mass * exp(log BF).
     """
     width, skewed, sums = found.shape[2], len(columns) > 1, found.size // 2
     by_column = load(columns, first, SLAB)
@@ -153,15 +153,15 @@ def slab_strengths(
         if not skewed:
             z = z * markers[0, j] * by_column
         explained = z * z * (1 / n)
-        # This is `strength`, with its floor at about the rounding of a single.
+        # This is `log_bf`, with its floor at about the rounding of a single.
         store(products, j * SLAB, scale * explained * inverse_root(max(1.0 - explained, 1e-7)))
-    for block in range(found.shape[1]):
-        place = block * width + first
+    for chunk in range(found.shape[1]):
+        place = chunk * width + first
         best, total = load(found, place, SLAB), load(found, sums + place, SLAB)
-        for j in range(block * size, min((block + 1) * size, len(products))):
+        for j in range(chunk * size, min((chunk + 1) * size, len(products))):
             value = load(products, j * SLAB, SLAB)
             best = max(value - markers[2, j], best)
-            total = total + markers[3, j] * _exp(min(value, MOST_STRENGTH))
+            total = total + markers[3, j] * _exp(min(value, MOST_LOG_BF))
         store(found, place, best)
         store(found, sums + place, total)
 
@@ -183,7 +183,7 @@ def _score_products(rows: Shorts, slab: Shorts, score: int, h: int, products: Si
 
 
 @kernel
-def block_strengths(
+def chunk_log_bfs(
     rows: Shorts,
     markers: Singles,
     slabs: Shorts,
@@ -192,18 +192,18 @@ def block_strengths(
     scale: float,
     size: int,
 ) -> Singles:
-    """Scan markers against permuted scores, and return the `found` of `slab_strengths`.
+    """Scan markers against permuted scores, and return the `found` of `slab_log_bfs`.
 
     Each slab's products are used while they are still in the cache. With several scores, z is the
     root of the sum of their squared z.
 
     `rows` (markers, samples): the rounded markers.
-    `markers`, `scale`, `size`: as in `slab_strengths`.
+    `markers`, `scale`, `size`: as in `slab_log_bfs`.
     `slabs` (slabs, h, pairs, PAIRS): the permuted scores, with 2 h for h if they have remainders.
     `scales` (h, columns): each permuted score's scale. There are SLAB columns for each slab.
     `skewed`: whether to discount z. Row 1 of `markers` is then the skewness of z itself.
 
-    The result is (2, blocks, columns).
+    The result is (2, chunks, columns).
     """
     (count, n), (h, width) = rows.shape, scales.shape
     found = np.zeros((2, -(-count // size), width), np.float32)
@@ -224,17 +224,17 @@ def block_strengths(
                 # The floor keeps the root, taken as squares / sqrt(squares), from being 0 / 0.
                 squares = max(x * x + y * y, 1e-30)
                 store(products, j * SLAB, squares * inverse_root(squares))
-        slab_strengths(products, markers, columns, first, n, scale, size, found)
+        slab_log_bfs(products, markers, columns, first, n, scale, size, found)
     return found
 
 
 @kernel
-def add_blocks(found: Singles, which: Indices, weights: Floats, sums: Floats) -> None:
-    """Weigh some of the blocks that `block_strengths` found into totals for each permutation.
+def add_chunks(found: Singles, which: Indices, weights: Floats, sums: Floats) -> None:
+    """Weigh some of the chunks that `chunk_log_bfs` found into totals for each permutation.
 
-    `found` (2, blocks, columns): the blocks' largest strengths, and their sums of exp(strength).
-    `which`, `weights` (chosen,): the blocks to add, and the weight of each.
-    `sums` (2, permutations): updated in place. Row 0 keeps the largest strength + log(weight), and
+    `found` (2, chunks, columns): the chunks' largest log BFs, and their sums of exp(log BF).
+    `which`, `weights` (chosen,): the chunks to add, and the weight of each.
+    `sums` (2, permutations): updated in place. Row 0 keeps the largest log BF + log(weight), and
         row 1 the weighted sum.
     """
     largest, total = sums[0], sums[1]

@@ -5,7 +5,7 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
 from hetqtl.solvers.linear import add_row, combine, row_dot, row_dots
-from hetqtl.solvers.permutation import discounted, strength
+from hetqtl.solvers.permutation import discounted, log_bf
 
 
 @vector_kernel
@@ -178,15 +178,15 @@ def residuals_without_each(basis: Floats, own: Floats, rows: Floats) -> Floats:
 
 
 @kernel
-def conditional_strengths(
+def conditional_log_bfs(
     basis: Floats, own: Floats, scores: Floats, skew: float, scale: float
 ) -> Floats:
-    """Return the (terms,) strength of each term against its scores, given the other terms.
+    """Return the (terms,) log BF of each term against its scores, given the other terms.
 
     `basis`, `own`: from `project`.
     `scores` (terms, h, samples), or (1, h, samples) if the same scores serve every term.
     `skew`: the scores' skewness, or NaN to take it from their residuals. It is used only if h = 1.
-    `scale`: as in `strength`.
+    `scale`: as in `log_bf`.
     """
     left = residuals_without_each(basis, own, scores)
     count, h, n = left.shape
@@ -201,5 +201,5 @@ def conditional_strengths(
         if h == 1:
             product = _skewness(own[j]) * (_skewness(unit[0]) if np.isnan(skew) else skew)
             explained = discounted(along * root, product / root) ** 2 / n
-        result[j] = strength(explained, scale)
+        result[j] = log_bf(explained, scale)
     return result

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from hetqtl import Options, fit_gene
 from hetqtl.inference.fitting.scoring import held_out_scores, inliers
-from hetqtl.inference.model.tails import false_discovery_rates, t_surprise
+from hetqtl.inference.model.tails import false_discovery_rates, t_test_neg_log_p
 
 
 def least_squares(y, *columns):
@@ -74,11 +74,11 @@ def test_a_variance_locus_that_tags_a_mean_locus_is_flagged():
 
 
 def test_neg_log10_p_is_right_where_p_underflows():
-    assert t_surprise(np.array([3.0]), 20)[0] == pytest.approx(-np.log(2 * stats.t.sf(3, 20)))
+    assert t_test_neg_log_p(np.array([3.0]), 20)[0] == pytest.approx(-np.log(2 * stats.t.sf(3, 20)))
     # Far out, the tail is the density times (df + t^2) / (df t).
     t, df = 300.0, 1000
     expected = -np.log(2 * (df + t**2) / (df * t)) - stats.t.logpdf(t, df)
-    assert t_surprise(np.array([t]), df)[0] == pytest.approx(expected, abs=0.01)
+    assert t_test_neg_log_p(np.array([t]), df)[0] == pytest.approx(expected, abs=0.01)
     y, x = gene(4, n=1000, mean=(30, 0))
     term = fit_gene(y, x).coefficients.iloc[0]
     assert term["p_nominal"] == 0

@@ -14,7 +14,7 @@ from hetqtl.io.tables.positions import Span
 from hetqtl.prepare.markers.distance_prior import site_weights
 from hetqtl.prepare.ranks import normal_scores
 from hetqtl.simulation.eqtl import linked_genotypes
-from hetqtl.solvers.permutation import MOST_STRENGTH, _exp
+from hetqtl.solvers.permutation import MOST_LOG_BF, _exp
 from hetqtl.solvers.simd import load, store
 from studies.cohorts.cohort import Cohort, standard
 
@@ -156,7 +156,7 @@ def test_weights_fall_with_distance_to_a_floor_on_any_map(spacing, window, least
 
 
 def test_the_kernels_exponential():
-    x = np.linspace(0, MOST_STRENGTH, 200, dtype=np.float32)
+    x = np.linspace(0, MOST_LOG_BF, 200, dtype=np.float32)
     found, fill = np.empty_like(x), njit(lambda x, out, j: store(out, j, _exp(load(x, j, 8))))
     for start in range(0, len(x), 8):
         fill(x, found, start)

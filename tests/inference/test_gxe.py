@@ -7,7 +7,7 @@ from helpers import assert_shards_agree, fit, gene, refusal, table
 from scipy.optimize import minimize
 
 from hetqtl import InputError, Options, fit_gene
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 from studies.cohorts import gxe
 from studies.cohorts.cohort import Cohort
 
@@ -115,12 +115,12 @@ def test_a_gene_measured_in_one_environment_says_so(tmp_path, file):
 def test_a_locus_that_displaces_the_lead_has_its_own_p_value(monkeypatch):
     """Data seldom do that, so the test is made to lead with a marker that has no interaction."""
 
-    class Misled(Verdict):
+    class Misled(PermutationResult):
         @classmethod
         def on(cls, *given):
-            return replace(Verdict.on(*given), lead=30, p=0.04)
+            return replace(PermutationResult.on(*given), lead=30, p=0.04)
 
-    monkeypatch.setattr("hetqtl.inference.association.gxe.Verdict", Misled)
+    monkeypatch.setattr("hetqtl.inference.association.gxe.PermutationResult", Misled)
     (y, x), age = gene(0), np.random.default_rng(0).normal(size=120)
     found = fit_gene(y + x[:, 9] * age, x, Options(interaction="0"), covariates=age)
     (locus,) = found.coefficients.query("component == 'gxe'").itertuples()

@@ -9,11 +9,11 @@ from scipy import stats
 
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import Evidence
-from hetqtl.inference.model.statistic import surprise_of
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.statistic import neg_log_p_of
 from hetqtl.inference.output.intervals import profiles
 from hetqtl.inference.permutation.null import Draws
-from hetqtl.inference.selection.problems import Posed, mean_proposals
+from hetqtl.inference.selection.problems import MethodProblem, mean_proposals
 from hetqtl.methods.baselines.least_squares import LASSO, plain_loss
 from hetqtl.methods.common import paths, working_set
 from hetqtl.methods.common.losses import VarianceLoss
@@ -30,12 +30,12 @@ SEEDS = pytest.mark.parametrize("seed", range(3))
 
 @SEEDS
 @pytest.mark.parametrize("h", [1, 3])
-def test_a_terms_strength_is_its_partial_correlation(seed, h):
+def test_a_terms_log_bf_is_its_partial_correlation(seed, h):
     random, n = np.random.default_rng(seed), 40
     fixed = orthonormal_rows(random.standard_normal((2, n)))[0]
     rows = random.standard_normal((5, n)) + 30 * random.standard_normal(n)
     scores = random.standard_normal((h, n))
-    found = Projection.of(fixed, np.arange(5), rows).strengths(np.tile(scores, (5, 1, 1)), 0.0)
+    found = Projection.of(fixed, np.arange(5), rows).log_bfs(np.tile(scores, (5, 1, 1)), 0.0)
     for term in range(5):
         others, both = (
             np.vstack([fixed, np.delete(rows, term, 0)]).T,
@@ -76,20 +76,20 @@ def test_reweighting_solves_the_t_regression(seed):
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.05, 0.01, 0.009, 1e-5])
-def test_the_passing_strength_is_where_the_p_value_reaches_alpha(alpha):
+def test_the_passing_log_bf_is_where_the_p_value_reaches_alpha(alpha):
     draws = Draws(1, 100, np.random.default_rng(0).gumbel(4, size=1000))
-    strengths = draws.passing_strength(alpha, 96) * np.array([1 - 1e-7, 1 + 1e-7])
-    below, above = draws.p_values(surprise_of(strengths, 1, 96))
+    log_bfs = draws.passing_log_bf(alpha, 96) * np.array([1 - 1e-7, 1 + 1e-7])
+    below, above = draws.p_values(neg_log_p_of(log_bfs, 1, 96))
     assert below > alpha >= above
 
 
 def test_a_panel_is_rounded_as_the_scores_are():
-    panel = gene_of(*gene(0), ploidy=2).mean.pieces[0].panel
-    whole, lengths = rounded(panel.predictors.markers)
-    np.testing.assert_array_equal(panel.rounded, whole)
-    np.testing.assert_allclose(panel.rounded_lengths, lengths)
+    adjusted = gene_of(*gene(0), ploidy=2).mean.pieces[0].adjusted
+    whole, lengths = rounded(adjusted.predictors.markers)
+    np.testing.assert_array_equal(adjusted.rounded, whole)
+    np.testing.assert_allclose(adjusted.rounded_lengths, lengths)
     np.testing.assert_allclose(
-        panel.skewness, stats.skew(panel.predictors.markers, axis=1), 0, 1e-9
+        adjusted.skewness, stats.skew(adjusted.predictors.markers, axis=1), 0, 1e-9
     )
 
 
@@ -100,12 +100,12 @@ def test_a_working_set_walks_the_whole_problems_path(seed, monkeypatch):
     posed = gene_of(*gene(seed, p=600, variance=1.0), ploidy=2)
     terms = np.arange(0, posed.mean.p, 1 + seed % 2)
     noise = Noise(np.linspace(0, seed, posed.n))
-    squares = Evidence(posed.mean, posed.y[None], noise).whitened[0] ** 2
+    squares = ScoreModel(posed.mean, posed.y[None], noise).whitened[0] ** 2
     variance = partial(VarianceLoss.without_outliers, squares=squares)
     for found, loss in (
         (
             mean_proposals(LASSO, posed, noise, terms, Options()),
-            plain_loss(Posed.whitened(posed, noise, terms).problem),
+            plain_loss(MethodProblem.whitened(posed, noise, terms).problem),
         ),
         (working_set.lasso_proposals(posed.mean, variance), variance(posed.mean.whole())),
     ):
@@ -124,12 +124,12 @@ def test_a_profile_is_exact_wherever_it_is_near_its_peak(n, weighted):
     redrawn = random.random(x.shape) < np.tile(np.geomspace(2 / n, 0.9, 40), 2)
     x[redrawn] = random.binomial(2, 0.3, redrawn.sum())
     posed = gene_of(10 / n**0.5 * (x[:, 0] + x[:, 40]) + random.standard_normal(n), x, ploidy=2)
-    evidence = Evidence(posed.mean, posed.y[None], Noise(weighted * x[:, 0]))
-    terms, rows = posed.design.term[[0, 40]], evidence.rows(np.arange(posed.mean.p))
-    found = profiles(evidence, evidence.projection(terms), slice(0, posed.mean.p), 1.5)
+    model = ScoreModel(posed.mean, posed.y[None], Noise(weighted * x[:, 0]))
+    terms, rows = posed.design.term[[0, 40]], model.rows(np.arange(posed.mean.p))
+    found = profiles(model, model.projection(terms), slice(0, posed.mean.p), 1.5)
 
     def misfit(*markers):
-        design, y = np.vstack([evidence.basis, rows[list(markers)]]).T, evidence.whitened[0]
+        design, y = np.vstack([model.basis, rows[list(markers)]]).T, model.whitened[0]
         return np.sum((y - design @ np.linalg.lstsq(design, y)[0]) ** 2)
 
     for own, other, lods in zip(terms, terms[::-1], found, strict=True):

@@ -1,4 +1,4 @@
-"""What genes share, be it stretches, nulls or a product, must not show in any gene's numbers."""
+"""What genes share, be it blocks, nulls or a product, must not show in any gene's numbers."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from hetqtl.inference.permutation.weighting import Weighting
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.results.schema import CoefficientRows
 from hetqtl.prepare.markers import design_cache
-from hetqtl.prepare.markers.block import Stretch, rounded
+from hetqtl.prepare.markers.block import MarkerBlock, rounded
 from hetqtl.prepare.markers.coding import prepare_markers
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.predictors import orthonormal_rows
@@ -29,11 +29,11 @@ discount_skew = np.vectorize(discounted)
 
 @pytest.fixture(scope="module")
 def cohort():
-    """Windows over several stretches, with markers repeated across their edges, and gaps."""
+    """Windows over several blocks, with markers repeated across their edges, and gaps."""
     random = np.random.default_rng(0)
     x, edge = (
         linked_genotypes(random, N, random.uniform(0.1, 0.5, P)),
-        design_cache.MARKERS_PER_STRETCH,
+        design_cache.MARKERS_PER_BLOCK,
     )
     x[:, edge + 5], x[:, 400] = 2 - x[:, edge - 5], 2 - x[:, 100]
     homes, batch = np.arange(480, 1080, 50), np.arange(N) % 2
@@ -45,7 +45,7 @@ def cohort():
 
 
 @pytest.mark.parametrize("method", ["hhr", "marginal"])
-def test_a_window_of_stretches_is_the_same_markers_given_alone(cohort, method):
+def test_a_window_of_blocks_is_the_same_markers_given_alone(cohort, method):
     run = cohort.run({"method": method})
     for number in (0, 1, 2, 3, 10):
         window = np.arange(cohort.homes[number] - REACH, min(cohort.homes[number] + REACH + 1, P))
@@ -75,7 +75,7 @@ def test_a_gene_has_the_same_numbers_alone_and_on_two_jobs(cohort, change):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_kept_blocks_give_what_a_direct_scan_does(cohort, seed):
+def test_kept_chunks_give_what_a_direct_scan_does(cohort, seed):
     random, everyone = np.random.default_rng(seed), np.arange(N)
     known, parts = cohort.covariates.to_numpy(float).T, []
     for start, sites in (
@@ -84,13 +84,13 @@ def test_kept_blocks_give_what_a_direct_scan_does(cohort, seed):
     ):
         values = cohort.genotypes[:, start : start + 512].T.copy()
         markers = prepare_markers(values, Sites.named(["m"] * 512), 2, Options())
-        parts.append((Stretch.of(markers, everyone, orthonormal_rows(known)[0], True), sites))
-    design = Design.of(parts, known, [Sharing.STRETCHES, Sharing.EVERYTHING][seed % 2])
+        parts.append((MarkerBlock.of(markers, everyone, orthonormal_rows(known)[0], True), sites))
+    design = Design.of(parts, known, [Sharing.BLOCKS, Sharing.EVERYTHING][seed % 2])
     window, scores = design.mean, random.gamma(2, size=(1, N))
     by_site = random.uniform(0.01, 1, 30).repeat(37)[: len(design.markers.sites)]
     weighting = Weighting.of(design, True, by_site)
     scans = PermutedScans(window, scores, weighting, 1, name=("test", seed))
-    largest, average = scans.strengths(250, 250)
+    largest, average = scans.log_bfs(250, 250)
     centred = (scores - scores.mean()) / np.linalg.norm(scores - scores.mean())
     permuted = permuted_scores(centred, everyone, 0 * everyone, 1, 250, 250)[:, 0].astype(float)
     left = permuted - permuted @ window.basis.T @ window.basis
@@ -100,10 +100,10 @@ def test_kept_blocks_give_what_a_direct_scan_does(cohort, seed):
     r2 = discount_skew(z.T, skews) ** 2 / N
     direct = 0.45 * (N - window.k) * r2 / np.sqrt(1 - r2)
     weights = np.array([by_site[design.sites_of(term)].max() for term in range(window.p)])
-    handicaps = np.log(weights.max() / weights)
-    np.testing.assert_allclose(largest, (direct - handicaps).max(axis=1), atol=0.03)
+    neg_log_weights = np.log(weights.max() / weights)
+    np.testing.assert_allclose(largest, (direct - neg_log_weights).max(axis=1), atol=0.03)
     masses, edge = np.zeros((2, window.p)), parts[0][1].stop - parts[0][1].start
-    for term in range(window.p):  # identical markers count once in each stretch
+    for term in range(window.p):  # identical markers count once in each block
         for site in design.sites_of(term):
             masses[int(site >= edge), term] = max(masses[int(site >= edge), term], by_site[site])
     masses = masses.sum(axis=0) / masses.sum()

@@ -80,7 +80,7 @@ def test_a_streamed_genome_gives_what_one_held_whole_does(cohort, stream, change
     ("options", "repeats"), [({"gene_test": "max"}, 0), ({"coding": "genotypic"}, 1)]
 )
 def test_it_does_without_weights_too(cohort, stream, monkeypatch, options, repeats):
-    """Two homozygote indicators are identical, and each counts in its own stretch."""
+    """Two homozygote indicators are identical, and each counts in its own block."""
     monkeypatch.setattr("hetqtl.inference.permutation.null.WHOLE_RUN_MULTIPLE", 1)
     cohort = replace(cohort, homes=None)
     held = cohort.run(FEW | options)

@@ -172,6 +172,6 @@ def test_numbers_can_be_categories():
 
 
 def test_remarks_after_many_samples_of_letters(file):
-    seen = read(markers=file("g.csv", spelt(GENOTYPES, "AHB").assign(Remarks="checked")))
+    seen = read(markers=file("g.csv", spelt(GENOTYPES, "AHB").assign(LoadLog="checked")))
     assert_whole(seen)
     assert seen.accounts["--markers"]["ignored"] == ["Remarks"]

@@ -6,7 +6,7 @@ from helpers import fit, table
 
 from hetqtl.arrays import indices
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.report.diagnostics import relative_variances
 from hetqtl.report.gene_plot import GenePlots
 from hetqtl.report.placed import placed_run
@@ -57,16 +57,16 @@ def test_expression_by_genotype_has_the_slope_of_the_joint_fit(tmp_path):
 
 def test_a_later_locus_is_scanned_as_selection_tests_it(baseline):
     view = plotted(baseline, "gene04")[0]
-    gene, verdict = view.analysis.gene, view.analysis.tests.mean
-    first, terms = indices([verdict.lead]), np.arange(gene.mean.p)
-    alone = conditional_scan(verdict.evidence, indices(), terms)
-    np.testing.assert_allclose(alone, marginal_scan(verdict), atol=0.05, rtol=0.01)
-    for evidence in (verdict.evidence, Evidence(gene.mean, gene.y[None], Noise.plain(gene.n))):
-        heights = conditional_scan(evidence, first, terms)
-        assert heights[verdict.lead] == 0
+    gene, result = view.analysis.gene, view.analysis.tests.mean
+    first, terms = indices([result.lead]), np.arange(gene.mean.p)
+    alone = conditional_scan(result.model, indices(), terms)
+    np.testing.assert_allclose(alone, marginal_scan(result), atol=0.05, rtol=0.01)
+    for model in (result.model, ScoreModel(gene.mean, gene.y[None], Noise.plain(gene.n))):
+        heights = conditional_scan(model, first, terms)
+        assert heights[result.lead] == 0
         for term in np.argsort(-heights)[[0, 1, 50]]:
-            surprise = evidence.surprises(evidence.projection(np.append(first, term)))[1]
-            assert heights[term] == pytest.approx(surprise / np.log(10), rel=1e-6)
+            neg_log_p = model.neg_log_p(model.projection(np.append(first, term)))[1]
+            assert heights[term] == pytest.approx(neg_log_p / np.log(10), rel=1e-6)
 
 
 def test_a_gene_that_the_run_left_out_can_be_drawn(tmp_path, baseline):

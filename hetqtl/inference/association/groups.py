@@ -16,7 +16,7 @@ from hetqtl.inference.model.statistic import SHARPNESS
 from hetqtl.inference.permutation.exchangeability import StudyExchange
 from hetqtl.inference.permutation.null import Null
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 
 # Every member of a group pays for these in time and in the size of its record. So they are few, and
 # smaller p-values are extrapolated.
@@ -29,19 +29,19 @@ ENOUGH_REACHED, LAST_ANCHOR = 100, 25
 Ranks = dict[str, Any]  # as a record stores them
 
 
-def null_ranks(verdict: Verdict, exchange: StudyExchange) -> Ranks:
+def null_ranks(result: PermutationResult, exchange: StudyExchange) -> Ranks:
     """Permute one gene by the study's common permutations, and return what its record keeps.
 
     "ranks" is the rank of the gene's statistic in each permutation, from zero for the largest, as
     16-bit numbers in base64. "depth" is the LAST_ANCHOR-th largest of the permutations' best z^2.
     """
-    scans, scores = verdict.null.scans, verdict.evidence.first_scores
+    scans, scores = result.null.scans, result.model.first_scores
     own = PermutedScans(scans.predictors, scores, scans.weighting, scans.seed, exchange=exchange)
     null = Null(own).extend(PERMUTATIONS)
-    ranks = np.argsort(np.argsort(-null.gene.strengths, kind="stable"))
+    ranks = np.argsort(np.argsort(-null.gene.log_bfs, kind="stable"))
     return {
         "ranks": base64.b64encode(ranks.astype("<u2").tobytes()).decode(),
-        "depth": float(np.sort(null.term.strengths)[-LAST_ANCHOR]) / SHARPNESS,
+        "depth": float(np.sort(null.term.log_bfs)[-LAST_ANCHOR]) / SHARPNESS,
     }
 
 

@@ -11,17 +11,17 @@ from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
 from hetqtl.inference.model.covariate_variance import with_drivers
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import NOTHING_LEFT, Evidence, MeanEvidence
-from hetqtl.inference.model.statistic import surprise_of
+from hetqtl.inference.model.score_model import NOTHING_LEFT, MeanScoreModel, ScoreModel
+from hetqtl.inference.model.statistic import neg_log_p_of
 from hetqtl.inference.permutation.exchangeability import FEWEST_LIKE_DONORS, Exchange
 from hetqtl.inference.permutation.weighting import Weighting
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.inference.scan.window import first_largest
 from hetqtl.methods.fits import Estimates
 from hetqtl.options import Options
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.block import Panel
+from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Piece, Sharing, WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows, residuals, spanning
 from hetqtl.prepare.ranks import normal_scores
@@ -86,11 +86,11 @@ class GxEModel:
             noise = with_drivers(noise, response, self.rows, drivers)
         return noise.with_heritability(tests.spectra, response, self.rows)
 
-    def evidence(self, terms: Indices, order: Indices) -> tuple[Evidence, Indices] | None:
-        """Return the evidence on the products of the markers `terms` with the environment.
+    def score_model(self, terms: Indices, order: Indices) -> tuple[ScoreModel, Indices] | None:
+        """Return the score model on the products of the markers `terms` with the environment.
 
         Each product is tested for what it adds to the model and to its own marker. The samples are
-        put in this (n,) `order`. The second result is the marker behind each of the evidence's
+        put in this (n,) `order`. The second result is the marker behind each of the score model's
         terms. Returns None if no product can be tested.
         """
         gene, is_tied = self.gene, self.tests.unequal.strata is not None
@@ -98,7 +98,7 @@ class GxEModel:
         noise = self.noise_of(response, weighted=not is_tied)
         whitened = spanning(noise.whiten(self.rows))
         scores = residuals(noise.whiten(response), whitened)
-        scores = scores if is_tied else MeanEvidence.ranked(noise, scores)
+        scores = scores if is_tied else MeanScoreModel.ranked(noise, scores)
         # Permutations keep the scores' sum, so the products must be free of a constant too.
         basis, contrasts = orthonormal_rows(whitened)[0], self.environment.contrasts
         found, owners = np.empty((len(terms) * len(contrasts), gene.n), np.float32), list[int]()
@@ -114,10 +114,10 @@ class GxEModel:
             return None
         count, basis = len(owners), np.ascontiguousarray(basis[:, order])
         every, along = np.arange(count), np.zeros((count, len(basis)))
-        panel = Panel.of(found, every, np.arange(gene.n), basis, along)
-        piece = Piece(panel, slice(0, count), every, slice(0, count), every)
+        adjusted = AdjustedBlock.of(found, every, np.arange(gene.n), basis, along)
+        piece = Piece(adjusted, slice(0, count), every, slice(0, count), every)
         predictors = WindowPredictors([piece], np.ones(count), Sharing.NOTHING)
-        return Evidence(predictors, scores[None, order], Noise.plain(gene.n)), indices(owners)
+        return ScoreModel(predictors, scores[None, order], Noise.plain(gene.n)), indices(owners)
 
     def estimates(self) -> Estimates:
         """Estimate the interactions by generalised least squares; NaN if others determine one."""
@@ -188,52 +188,52 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
         return GxE()
     if reason := gene.environment.untestable_because():
         return GxE(message=f"the interaction was not tested: {reason}")
-    model, everything = GxEModel.of(gene, tests, gene.environment), np.arange(gene.mean.p)
-    order, exchange = _exchange(model)
-    if (found := model.evidence(everything, order)) is None:
+    gxe_model, everything = GxEModel.of(gene, tests, gene.environment), np.arange(gene.mean.p)
+    order, exchange = _exchange(gxe_model)
+    if (found := gxe_model.score_model(everything, order)) is None:
         return GxE(message="the interaction was not tested: no marker varies in two environments")
-    (evidence, owners), whole = found, slice(0, len(found[1]))
-    weighting = Weighting.of_terms(tests.mean.handicaps[owners], options.averages)
-    scanned, strengths = [(evidence, whole)], evidence.scan(whole)
-    verdict = Verdict.on(scanned, strengths, weighting, None, exchange, options)
-    if verdict.p > options.alpha:
-        return GxE(verdict.p)
+    (score_model, owners), whole = found, slice(0, len(found[1]))
+    weighting = Weighting.of_terms(tests.mean.neg_log_weights[owners], options.averages)
+    scanned, log_bfs = [(score_model, whole)], score_model.scan(whole)
+    result = PermutationResult.on(scanned, log_bfs, weighting, None, exchange, options)
+    if result.p > options.alpha:
+        return GxE(result.p)
 
     def best(given: Indices, among: Indices) -> tuple[int, float]:
         """Return the strongest term of `among` beside those `given`, and its corrected p-value."""
-        if (further := model.with_terms(given).evidence(among, order)) is None:
+        if (further := gxe_model.with_terms(given).score_model(among, order)) is None:
             return 0, 1.0
         tried, markers = further
-        sizes = tried.scan(slice(0, len(markers))) - tests.mean.handicaps[markers]
-        sizes += tests.mean.handicaps[owners].min()
-        surprise = surprise_of(sizes.max(keepdims=True), 1, tried.predictors.df)
-        return int(markers[first_largest(sizes)]), float(verdict.null.term.p_values(surprise)[0])
+        sizes = tried.scan(slice(0, len(markers))) - tests.mean.neg_log_weights[markers]
+        sizes += tests.mean.neg_log_weights[owners].min()
+        neg_log_p = neg_log_p_of(sizes.max(keepdims=True), 1, tried.predictors.df)
+        return int(markers[first_largest(sizes)]), float(result.null.term.p_values(neg_log_p)[0])
 
-    terms = lead = indices([owners[verdict.lead]])
+    terms = lead = indices([owners[result.lead]])
     while len(terms) < MOST_LOCI and (step := best(terms, everything))[1] <= options.alpha:
         terms = np.sort(np.append(terms, step[0]))
-    adjusted = np.array([verdict.p])
+    adjusted = np.array([result.p])
     while terms.tolist() != lead.tolist():  # only the lead alone may carry the gene's p-value
         each = np.array([best(terms[terms != term], indices([term]))[1] for term in terms])
         if each.max() <= options.alpha:
             adjusted = each
             break
         terms = np.delete(terms, each.argmax()) if len(terms) > 1 else lead
-    return GxE(verdict.p, "", terms, adjusted, model.with_terms(terms).estimates())
+    return GxE(result.p, "", terms, adjusted, gxe_model.with_terms(terms).estimates())
 
 
-def _exchange(model: GxEModel) -> tuple[Indices, Exchange]:
+def _exchange(gxe_model: GxEModel) -> tuple[Indices, Exchange]:
     """Return an order of the samples, and the rule for permuting them in that order.
 
     Samples stay in their environment, so the null holds even where the weights are wrong. Donors
     trade places with those seen in the same environments, and the order matches their samples one
     for one.
     """
-    strata, donors, n = model.environment.strata, model.gene.donors, model.gene.n
+    strata, donors, n = gxe_model.environment.strata, gxe_model.gene.donors, gxe_model.gene.n
     if donors is None:
-        tied = model.tests.unequal.strata
+        tied = gxe_model.tests.unequal.strata
         return np.arange(n), Exchange(strata if tied is None else tied * n + strata)
-    order = np.lexsort((model.environment.values, donors))
+    order = np.lexsort((gxe_model.environment.values, donors))
     strata, donors = strata[order], donors[order]
     seen = [tuple(own.tolist()) for own in np.split(strata, np.flatnonzero(np.diff(donors)) + 1)]
     counts = Counter(seen)

@@ -2,7 +2,7 @@
 
 P-values and thresholds count every marker. Loci are then sought in the few regions where a marker
 comes near its threshold. To save memory, a gene does not hold those regions' markers while other
-genes are swept. It has a stand-in design instead, of the genome's first stretch.
+genes are swept. It has a stand-in design instead, of the genome's first block.
 """
 
 from collections.abc import Callable
@@ -15,12 +15,12 @@ from hetqtl.inference.association.mean_variance import (
     REFERENCE_ALPHA,
     GeneTests,
     Spreads,
-    mean_evidence,
+    mean_models,
     reference_loci,
     spreads_given,
 )
-from hetqtl.inference.model.covariate_variance import UnequalNoise, unequal_noise
-from hetqtl.inference.scan.regions import REACH, Focus, Sweeping, SweptVerdict, swept
+from hetqtl.inference.model.covariate_variance import CovariateVariance, covariate_variance
+from hetqtl.inference.scan.regions import REACH, CandidateRegions, StreamedResult, Sweeping, swept
 from hetqtl.inference.selection.selection import Selection
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene, StreamedGene
@@ -34,8 +34,8 @@ class _MeanLoci(NamedTuple):
     """A streamed gene's mean loci, and what its variance test needs once they are removed."""
 
     regions: set[Range]  # the ranges of sites in which the loci were sought
-    loci: Selection  # numbered by `Focus.names_of`, and not as terms
-    unequal: UnequalNoise
+    loci: Selection  # numbered by `CandidateRegions.names_of`, and not as terms
+    unequal: CovariateVariance
     spreads: Spreads  # on the stand-in design
     basis: Floats  # (rank, n): orthonormal rows that span the unpenalised terms and the loci
 
@@ -50,9 +50,11 @@ def run_streamed_tests(
     regions and keeps the stand-in design, unless `always_focus` is true.
     """
     gene, genome = streamed.gene, streamed.genome
-    unequal = unequal_noise(gene, indices())
-    means, shared = mean_evidence(gene, unequal)
-    mean = yield from SweptVerdict.on(streamed, genome.mean, means, shared, unequal.strata, options)
+    unequal = covariate_variance(gene, indices())
+    means, shared = mean_models(gene, unequal)
+    mean = yield from StreamedResult.on(
+        streamed, genome.mean, means, shared, unequal.strata, options
+    )
 
     if mean.p > REFERENCE_ALPHA:
         spreads = spreads_given(gene, indices(), unequal)
@@ -67,50 +69,50 @@ def run_streamed_tests(
             more = given.regions | mean.regions(genome, hidden, threshold - REACH)
             given = _mean_loci(streamed, mean, more, options)
 
-    variance, (evidence, strata, _) = None, given.spreads
-    if evidence:
-        variance = yield from SweptVerdict.on(
-            streamed, genome.variance, evidence, evidence[0].shared, strata, options
+    variance, (model, strata, _) = None, given.spreads
+    if model:
+        variance = yield from StreamedResult.on(
+            streamed, genome.variance, model, model[0].shared, strata, options
         )
 
-    verdicts, regions = [mean, variance] if variance else [mean], given.regions
-    if always_focus or regions or any(each.p <= options.alpha for each in verdicts):
+    results, regions = [mean, variance] if variance else [mean], given.regions
+    if always_focus or regions or any(each.p <= options.alpha for each in results):
         has_means = bool(regions) and options.alpha == REFERENCE_ALPHA  # they were sought above
-        rest = verdicts[has_means:]
+        rest = results[has_means:]
         regions = regions.union(*(each.candidates(genome, options.alpha) for each in rest))
     return partial(_focused, streamed, regions, mean, given, variance)
 
 
 def _mean_loci(
-    streamed: StreamedGene, mean: SweptVerdict, regions: set[Range], options: Options
+    streamed: StreamedGene, mean: StreamedResult, regions: set[Range], options: Options
 ) -> _MeanLoci:
-    focus = Focus(streamed, regions)
+    focus = CandidateRegions(streamed, regions)
     gene = focus.gene
-    loci = reference_loci(gene, focus.verdict(mean, gene.mean), options)
-    unequal = unequal_noise(gene, loci.terms)
+    loci = reference_loci(gene, focus.result(mean, gene.mean), options)
+    unequal = covariate_variance(gene, loci.terms)
     spreads = spreads_given(gene, loci.terms, unequal)
-    evidence = [replace(each, predictors=streamed.gene.variance) for each in spreads.evidence]
+    model = [replace(each, predictors=streamed.gene.variance) for each in spreads.model]
     basis = orthonormal_rows(gene.mean.of_terms(loci.terms), gene.mean.basis)[0]
     named = replace(loci, terms=focus.names_of(loci.terms))
-    return _MeanLoci(regions, named, unequal, spreads._replace(evidence=evidence), basis)
+    return _MeanLoci(regions, named, unequal, spreads._replace(model=model), basis)
 
 
 def _focused(
     streamed: StreamedGene,
     regions: set[Range],
-    mean: SweptVerdict,
+    mean: StreamedResult,
     given: _MeanLoci,
-    variance: SweptVerdict | None,
+    variance: StreamedResult | None,
 ) -> Tested:
-    focus, whole = Focus(streamed, regions), streamed.gene.segments
+    focus, whole = CandidateRegions(streamed, regions), streamed.gene.segments
     segments = [whole[number]._replace(terms=terms) for number, terms in focus.segments(mean)]
     gene = replace(focus.gene, segments=segments, streamed_terms=mean.weighting.terms)
     return gene, GeneTests(
-        focus.verdict(mean, gene.mean),
+        focus.result(mean, gene.mean),
         replace(given.loci, terms=focus.terms_named(given.loci.terms)),
         given.unequal,
         whole[int(mean.segment_of(mean.best))].for_mean,
-        focus.verdict(variance, gene.variance) if variance else None,
+        focus.result(variance, gene.variance) if variance else None,
         [],
         given.spreads.message,
     )

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.permutation.null import FIRST_BATCH, Draws, Null
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.results.schema import REPORTED_FDR
 from hetqtl.prepare.gene import Gene
 
@@ -27,7 +27,7 @@ class Threshold(NamedTuple):
 
     @classmethod
     def of(cls, draws: Draws) -> "Threshold":
-        """Read the threshold off the `draws` of the largest strength."""
+        """Read the threshold off the `draws` of the largest log BF."""
         return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail_scale)
 
 
@@ -35,32 +35,32 @@ class _LeastSquaresScans(PermutedScans):
     skew = 0.0  # since a t test makes no allowance for it
 
 
-def largest_draws(verdict: Verdict, most: int | None = None) -> Draws:
-    """Return the null draws of the largest strength, with all markers weighted alike.
+def largest_draws(result: PermutationResult, most: int | None = None) -> Draws:
+    """Return the null draws of the largest log BF, with all markers weighted alike.
 
-    They come from the verdict's own permutations. If its weights are unequal, those permutations
+    They come from the result's own permutations. If its weights are unequal, those permutations
     are scanned again, up to `most` of them.
     """
-    null, scans = verdict.null, verdict.null.scans
+    null, scans = result.null, result.null.scans
     if scans.weighting.is_even:
         return null.term
     count = min(len(null.term), most or len(null.term))
     return Null(scans.weighted(scans.weighting.evened())).extend(count).term
 
 
-def threshold_of_scores(verdict: Verdict) -> Threshold:
-    """Return the threshold for tests of the scores that the `verdict` itself tested."""
-    is_shared = verdict.null.scans.name is not None
-    return Threshold.of(largest_draws(verdict, SHARED_PERMUTATIONS if is_shared else FIRST_BATCH))
+def threshold_of_scores(result: PermutationResult) -> Threshold:
+    """Return the threshold for tests of the scores that the `result` itself tested."""
+    is_shared = result.null.scans.name is not None
+    return Threshold.of(largest_draws(result, SHARED_PERMUTATIONS if is_shared else FIRST_BATCH))
 
 
-def threshold_of_regressions(gene: Gene, verdict: Verdict) -> Threshold:
+def threshold_of_regressions(gene: Gene, result: PermutationResult) -> Threshold:
     """Return the threshold for the least-squares t tests of single markers.
 
     The residuals are permuted as they are, since their outliers give rare alleles tiny p-values.
     """
-    scans = verdict.null.scans
-    left = Evidence(gene.mean, gene.y[None], verdict.evidence.noise).whitened
+    scans = result.null.scans
+    left = ScoreModel(gene.mean, gene.y[None], result.model.noise).whitened
     own = _LeastSquaresScans(
         gene.mean, left, scans.weighting.evened(), scans.seed, exchange=scans.exchange
     )

@@ -11,8 +11,8 @@ from hetqtl.inference.model.dispersion import robust_deviations
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.outliers import outlying_samples
 from hetqtl.inference.model.refit import refit_jointly
-from hetqtl.inference.model.score_model import VarianceEvidence
-from hetqtl.inference.scan.result import JudgedFit, Verdict
+from hetqtl.inference.model.score_model import VarianceScoreModel
+from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import mean_proposals, variance_predictors
 from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.abilities import ModelsVariance
@@ -41,8 +41,8 @@ class Alternation:
     variance: Selection = field(default_factory=Selection)  # the variance terms so far
 
     def __post_init__(self) -> None:
-        self.mean_verdict: Verdict = self.tests.mean
-        self.variance_verdict = self.tests.variance
+        self.mean_result: PermutationResult = self.tests.mean
+        self.variance_result = self.tests.variance
         self.outliers: Flags = np.zeros(self.gene.n, dtype=bool)
         self.noise = self.tests.noise_given(self.gene, self.mean.terms)  # as last refitted
         self.smooth = self.noise.log_variance  # its log variance without the outliers' own
@@ -60,9 +60,9 @@ class Alternation:
         self._select_mean(walks_path=False)
         if self.options.variance != "markers":
             given = self.candidates, DOUBTFUL_LEVEL, self.proposed_mean
-            self.doubtful = select(self.mean_verdict, [], *given).terms
+            self.doubtful = select(self.mean_result, [], *given).terms
 
-    def run(self) -> JudgedFit:
+    def run(self) -> TestedFit:
         """Select the variance, flag outliers, refit and select the mean, until nothing is new."""
         seen = set()
         for rounds_left in reversed(range(MOST_ROUNDS)):
@@ -73,41 +73,41 @@ class Alternation:
                 break
             seen.add(self._state())
             self._select_mean()
-        return self._judged(fit)
+        return self._tested_fit(fit)
 
-    def without_mean_term(self, place: int) -> JudgedFit:
+    def without_mean_term(self, place: int) -> TestedFit:
         """Drop the mean term at this `place` among those selected, and return the refit."""
         self.mean = replace(self.mean, terms=np.delete(self.mean.terms, place))
-        return self._judged(self._refit())
+        return self._tested_fit(self._refit())
 
-    def _judged(self, fit: Fit) -> JudgedFit:
+    def _tested_fit(self, fit: Fit) -> TestedFit:
         converged = fit.converged and self.mean.converged and self.variance.converged
         tuning = self.mean.tuning | self.variance.tuning
         if not isinstance(self.options, EarlierOptions):
             tuning = self.method.reported(tuning, self.noise.log_variance)
         fit = replace(fit, tuning=tuning, converged=converged)
-        return JudgedFit(fit, self.mean_verdict, self.variance_verdict)
+        return TestedFit(fit, self.mean_result, self.variance_result)
 
     def _select_variance(self) -> None:
         """Select the variance terms given the mean. If none pass, the earlier ones stay."""
-        verdict, options = self.tests.variance, self.options
-        if verdict is None or options.variance == "outliers":
+        result, options = self.tests.variance, self.options
+        if result is None or options.variance == "outliers":
             return
         # After a joint start there are mean loci that the gene's own test took for noise.
-        if verdict.p > options.alpha and not self.proposed_variance:
+        if result.p > options.alpha and not self.proposed_variance:
             return
         deviations = self._deviations() * self.tests.unequal.noise.inverse_deviations
         if np.isnan(deviations).all():
             return
         if self.by_markers is not None:
-            assert isinstance(verdict.evidence, VarianceEvidence)
-            verdict = verdict.weighing(verdict.evidence.around(deviations, self.by_markers))
+            assert isinstance(result.model, VarianceScoreModel)
+            result = result.weighing(result.model.around(deviations, self.by_markers))
         predictors = variance_predictors(self.gene, self.candidates)
         points = self.method.propose_variance(predictors, np.nan_to_num(deviations) ** 2)
         earlier = [self.variance, *self.proposed_variance]
-        chosen = select(verdict, points, self.candidates, options.alpha, earlier)
+        chosen = select(result, points, self.candidates, options.alpha, earlier)
         if len(chosen.terms):
-            self.variance, self.variance_verdict = chosen, verdict
+            self.variance, self.variance_result = chosen, result
 
     def _flag_outliers(self) -> None:
         if self.options.variance == "markers":
@@ -135,15 +135,15 @@ class Alternation:
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
             return
-        noise = first.evidence.noise.with_variance(self.noise.log_variance)
-        verdict = first.weighing(replace(first.evidence, noise=noise))
+        noise = first.model.noise.with_variance(self.noise.log_variance)
+        result = first.weighing(replace(first.model, noise=noise))
         points: Iterable[PathPoint] = ()
         if walks_path:
             points = mean_proposals(self.method, self.gene, noise, self.candidates, options)
         earlier = [self.mean, *self.proposed_mean]
-        chosen = select(verdict, points, self.candidates, options.alpha, earlier)
+        chosen = select(result, points, self.candidates, options.alpha, earlier)
         if len(chosen.terms):
-            self.mean, self.mean_verdict = chosen, verdict
+            self.mean, self.mean_result = chosen, result
 
     def _deviations(self) -> Floats:
         return robust_deviations(self.gene, self.mean.terms, Noise(self.smooth))

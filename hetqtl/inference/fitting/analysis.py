@@ -14,11 +14,11 @@ from hetqtl.inference.association.thresholds import (
     threshold_of_regressions,
     threshold_of_scores,
 )
-from hetqtl.inference.fitting.calibrated import calibrated_fit, mean_verdict
-from hetqtl.inference.model.score_model import Evidence
-from hetqtl.inference.scan.result import JudgedFit, Verdict
+from hetqtl.inference.fitting.calibrated import calibrated_fit, mean_result
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.scan.window import alone
-from hetqtl.inference.selection.problems import Posed
+from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.screening import screened_terms
 from hetqtl.inference.selection.selection import backward_filter
 from hetqtl.methods.abilities import (
@@ -43,13 +43,13 @@ class Analysis:
     method: Method
     gene: Gene
     tests: GeneTests  # the tests of the mean and the variance
-    judged: JudgedFit  # the method's fit, and the verdicts on its terms
+    tested_fit: TestedFit  # the method's fit, and the results on its terms
     gxe: GxE  # the test of marker by environment
     candidates: Indices  # the terms that the method saw
 
     @property
     def fit(self) -> Fit:
-        return self.judged.fit
+        return self.tested_fit.fit
 
     @cached_property
     def threshold(self) -> Threshold:
@@ -70,18 +70,18 @@ def analyse(gene: Gene, options: Options, tests: GeneTests | None = None) -> Ana
         candidates = screened_terms(gene, tests.noise_given(gene, indices()), options.screen)
         tests = tests.among(candidates)
     if options.rule == "calibrated":
-        judged = calibrated_fit(method, gene, tests, candidates, options)
+        tested_fit = calibrated_fit(method, gene, tests, candidates, options)
     else:
         assert isinstance(method, Penalised)
-        judged = _fit_by_rule(method, gene, tests, candidates, options)
-    return Analysis(method, gene, tests, judged, gxe, candidates)
+        tested_fit = _fit_by_rule(method, gene, tests, candidates, options)
+    return Analysis(method, gene, tests, tested_fit, gxe, candidates)
 
 
 def _posed(
     method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
-) -> tuple[Posed, Problem]:
+) -> tuple[MethodProblem, Problem]:
     noise = tests.noise_given(gene, tests.loci.terms)
-    posed = Posed.for_method(method, gene, noise, candidates, options)
+    posed = MethodProblem.for_method(method, gene, noise, candidates, options)
     return posed, posed.with_variance() if isinstance(method, ModelsVariance) else posed.problem
 
 
@@ -97,34 +97,36 @@ def penalty_path(analysis: Analysis, options: Options) -> list[Fit]:
 
 def _fit_by_rule(
     method: Penalised, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
-) -> JudgedFit:
+) -> TestedFit:
     """Fit under a paper's rule or at fixed penalties, and filter the fit if the paper does."""
     posed, problem = _posed(method, gene, tests, candidates, options)
     if options.rule == "fixed":
         fit = posed.restored(method.fit_at(problem, options, given_penalties(options)))
     else:
         fit = posed.restored(method.fit(problem, options))
-    verdict = tests.mean
+    result = tests.mean
     if fit.variance is not None:
-        noise = verdict.evidence.noise.with_variance(fit.log_variance(gene))
-        verdict = verdict.weighing(replace(verdict.evidence, noise=noise))
+        noise = result.model.noise.with_variance(fit.log_variance(gene))
+        result = result.weighing(replace(result.model, noise=noise))
     if len(fit.mean.terms) and isinstance(method, MultiResponse):
-        verdict = mean_verdict(method, gene, tests, options)
+        result = mean_result(method, gene, tests, options)
     if options.filters_backward:
-        fit = _filtered(fit, gene, tests, verdict, options)
-    return JudgedFit(fit, verdict, tests.variance)
+        fit = _filtered(fit, gene, tests, result, options)
+    return TestedFit(fit, result, tests.variance)
 
 
-def _filtered(fit: Fit, gene: Gene, tests: GeneTests, verdict: Verdict, options: Options) -> Fit:
+def _filtered(
+    fit: Fit, gene: Gene, tests: GeneTests, result: PermutationResult, options: Options
+) -> Fit:
     # Sun and Wright (2010): the ratio of the permutation p-value to the nominal one.
     ratio = options.alpha * np.exp(largest_draws(tests.mean).threshold(options.alpha))
     effective = options.effective_tests or max(1.0, float(ratio))
-    mean, rows, evidence = fit.mean, fit.basis_rows, verdict.evidence
+    mean, rows, model = fit.mean, fit.basis_rows, result.model
     if rows is None:  # the paper's test is of expression itself, even where the gene's is of ranks
-        evidence = Evidence(gene.mean, gene.y[None], evidence.noise)
+        model = ScoreModel(gene.mean, gene.y[None], model.noise)
     sizes = np.abs(mean.values) if rows is None else np.linalg.norm(rows, axis=1)
     sizes = sizes / gene.mean.scale[mean.terms] if gene.are_genotypes else sizes
-    kept = backward_filter(evidence, mean.terms, sizes, options.alpha / effective)
+    kept = backward_filter(model, mean.terms, sizes, options.alpha / effective)
     return replace(
         fit,
         mean=Effects(mean.fixed, mean.terms[kept], mean.values[kept]),

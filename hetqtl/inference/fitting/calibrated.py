@@ -15,8 +15,8 @@ from hetqtl.inference.association.mean_variance import (
 )
 from hetqtl.inference.fitting.joint_start import fit_mean_and_variance
 from hetqtl.inference.model.refit import refit_jointly, refit_mean
-from hetqtl.inference.scan.result import JudgedFit, Verdict
-from hetqtl.inference.selection.problems import Posed, mean_proposals
+from hetqtl.inference.scan.result import PermutationResult, TestedFit
+from hetqtl.inference.selection.problems import MethodProblem, mean_proposals
 from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.abilities import (
     Method,
@@ -39,21 +39,21 @@ OWN_TEST_SHARE = 0.1
 
 def calibrated_fit(
     method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
-) -> JudgedFit:
+) -> TestedFit:
     """Select among the `candidates` terms at permutation thresholds, and refit without penalty.
 
     Mean terms are sought only if the gene's test passes. A method that models the variance then
-    alternates between the mean and the variance. Returns the fit with its verdicts.
+    alternates between the mean and the variance. Returns the fit with its results.
     """
-    verdict = mean_verdict(method, gene, tests, options).among(candidates)
+    result = mean_result(method, gene, tests, options).among(candidates)
     level = options.alpha
     if isinstance(method, MultiResponse) and options.averages:
         level *= 1 if tests.p_mean <= level else OWN_TEST_SHARE
-        if tests.p_mean < verdict.p:
-            verdict = replace(verdict, lead=tests.mean.lead, p=tests.p_mean)
+        if tests.p_mean < result.p:
+            result = replace(result, lead=tests.mean.lead, p=tests.p_mean)
     mean = Selection()
-    if verdict.p <= level:
-        mean = _select_mean(method, gene, tests, verdict, candidates, options)
+    if result.p <= level:
+        mean = _select_mean(method, gene, tests, result, candidates, options)
     if isinstance(method, ModelsVariance):
         return fit_mean_and_variance(method, gene, tests, candidates, options, mean)
     noise = tests.noise_given(gene, mean.terms)
@@ -67,12 +67,14 @@ def calibrated_fit(
         joint = refit_jointly(gene, tests.unequal, noise, mean.terms, terms, none)
         fit = replace(fit, variance=joint.variance, converged=joint.converged)
     if isinstance(method, MultiResponse):
-        fit = replace(fit, message=reduction_note(verdict.evidence.response, options))
+        fit = replace(fit, message=reduction_note(result.model.response, options))
     fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
-    return JudgedFit(fit, verdict, tests.variance)
+    return TestedFit(fit, result, tests.variance)
 
 
-def mean_verdict(method: Method, gene: Gene, tests: GeneTests, options: Options) -> Verdict:
+def mean_result(
+    method: Method, gene: Gene, tests: GeneTests, options: Options
+) -> PermutationResult:
     """Return the test by which this method's mean terms are judged.
 
     That is the gene's own test of the mean, except that a multi-response method gets a test of all
@@ -80,7 +82,7 @@ def mean_verdict(method: Method, gene: Gene, tests: GeneTests, options: Options)
     """
     if not isinstance(method, MultiResponse):
         return tests.mean
-    posed = Posed.for_method(method, gene, tests.unequal.noise, indices(), options)
+    posed = MethodProblem.for_method(method, gene, tests.unequal.noise, indices(), options)
     return multi_response_test(gene, tests, method.responses(posed.problem, options), options)
 
 
@@ -88,7 +90,7 @@ def _select_mean(
     method: Method,
     gene: Gene,
     tests: GeneTests,
-    verdict: Verdict,
+    result: PermutationResult,
     candidates: Indices,
     options: Options,
 ) -> Selection:
@@ -96,7 +98,7 @@ def _select_mean(
     if isinstance(method, LassoPath) and as_for_reference:
         return tests.loci
     if not isinstance(method, ProposesMean):
-        return select(verdict, [], candidates, options.alpha)
-    noise = tests.unequal.noise if isinstance(method, MultiResponse) else verdict.evidence.noise
+        return select(result, [], candidates, options.alpha)
+    noise = tests.unequal.noise if isinstance(method, MultiResponse) else result.model.noise
     points = mean_proposals(method, gene, noise, candidates, options)
-    return select(verdict, points, candidates, options.alpha)
+    return select(result, points, candidates, options.alpha)

@@ -13,8 +13,8 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.fitting.alternation import Alternation
 from hetqtl.inference.model.refit import refit_jointly
-from hetqtl.inference.scan.result import JudgedFit
-from hetqtl.inference.selection.problems import Posed
+from hetqtl.inference.scan.result import TestedFit
+from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.selection import Selection
 from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.methods.fits import Fit
@@ -41,7 +41,7 @@ def fit_mean_and_variance(
     candidates: Indices,
     options: Options,
     mean: Selection,
-) -> JudgedFit:
+) -> TestedFit:
     """Alternate from the `mean` loci, and again from a joint fit if the noise seems unequal.
 
     The first result is returned unless the second finds more mean loci or outliers, and its mean
@@ -60,7 +60,7 @@ def fit_mean_and_variance(
     again.start_from(joint)
     if max(len(again.mean.terms), len(again.doubtful)) <= len(found):
         return first
-    unconfirmed, second = again.mean_verdict, again.run()
+    unconfirmed, second = again.mean_result, again.run()
     while second.mean is not unconfirmed and _finds_more(second.fit, first.fit):
         p = _unaided_p_values(gene, tests, second)
         if p.max() <= options.alpha:
@@ -103,34 +103,34 @@ def _is_worth_it(gene: Gene, tests: GeneTests, fit: Fit, options: Options) -> bo
     return bool(gene.n * (squares @ squares) > HINTING_KURTOSIS * squares.sum() ** 2)
 
 
-def _unaided_p_values(gene: Gene, tests: GeneTests, judged: JudgedFit) -> Floats:
+def _unaided_p_values(gene: Gene, tests: GeneTests, tested_fit: TestedFit) -> Floats:
     """Return each mean term's p-value, or that under weights fitted without it if that is larger.
 
     A false term can fit the quiet samples, which raises their weights, and so confirm itself.
     """
-    fit, verdict = judged.fit, judged.mean
-    terms, noise = fit.mean.terms, verdict.evidence.noise
+    fit, result = tested_fit.fit, tested_fit.mean
+    terms, noise = fit.mean.terms, result.model.noise
     outliers = np.bincount(fit.outlying, minlength=gene.n) > 0
-    p = verdict.p_values(verdict.evidence.projection(terms))
+    p = result.p_values(result.model.projection(terms))
     for place in range(len(terms)):
         others = np.delete(terms, place)
         without = refit_jointly(gene, tests.unequal, noise, others, fit.variance_terms, outliers)
-        evidence = replace(verdict.evidence, noise=noise.with_variance(without.log_variance(gene)))
-        own = verdict.weighing(evidence).p_values(evidence.projection(terms))[place]
+        model = replace(result.model, noise=noise.with_variance(without.log_variance(gene)))
+        own = result.weighing(model).p_values(model.projection(terms))[place]
         p[place] = max(p[place], own)
     return p
 
 
 def _joint_fit(
-    gene: Gene, tests: GeneTests, first: JudgedFit, candidates: Indices, options: Options
+    gene: Gene, tests: GeneTests, first: TestedFit, candidates: Indices, options: Options
 ) -> Fit | None:
-    evidence, found = first.mean.evidence, first.fit.mean.terms
-    scores = evidence.first_scores[0], evidence.next_scores(evidence.projection(found))[0]
-    lists = [_best(gene.mean, evidence.noise.back(each), candidates) for each in scores]
+    model, found = first.mean.model, first.fit.mean.terms
+    scores = model.first_scores[0], model.next_scores(model.projection(found))[0]
+    lists = [_best(gene.mean, model.noise.back(each), candidates) for each in scores]
     if first.variance is not None:
-        lists.append(_best(gene.variance, first.variance.evidence.first_scores[0], candidates))
+        lists.append(_best(gene.variance, first.variance.model.first_scores[0], candidates))
     terms = np.unique(np.concatenate([found, first.fit.variance_terms, *lists]))
-    posed = Posed.whitened(gene, tests.noise_given(gene, found), terms)
+    posed = MethodProblem.whitened(gene, tests.noise_given(gene, found), terms)
     fit = joint_proposal(posed.with_variance(), options.variance)
     return fit and posed.restored(fit)
 

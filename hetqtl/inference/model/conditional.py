@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.statistic import SHARPNESS
-from hetqtl.solvers.projection import conditional_strengths, project, residuals_without_each
+from hetqtl.solvers.projection import conditional_log_bfs, project, residuals_without_each
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Projection:
         along = self.own @ response
         return (along - along[:, None] * (self.own @ self.own.T)) / self.lengths
 
-    def strengths(self, scores: Floats, skew: float) -> Floats:
-        """Return each term's strength against its own (terms, h, n) `scores`, given the others.
+    def log_bfs(self, scores: Floats, skew: float) -> Floats:
+        """Return each term's log BF against its own (terms, h, n) `scores`, given the others.
 
         `skew` is the skewness of the scores, or NaN to compute it from them.
         """
         scores, scale = np.ascontiguousarray(scores), SHARPNESS * (self.df + 1)
-        return conditional_strengths(self.basis, self.own, scores, skew, scale)
+        return conditional_log_bfs(self.basis, self.own, scores, skew, scale)

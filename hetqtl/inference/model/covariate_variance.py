@@ -33,7 +33,7 @@ SMALLEST_STRATUM = 12
 
 
 @dataclass(frozen=True)
-class UnequalNoise:
+class CovariateVariance:
     """How a gene's covariates affect its noise: as weights, or else as strata to permute within."""
 
     noise: Noise  # each sample's log variance, without kinship
@@ -42,7 +42,7 @@ class UnequalNoise:
     strata: Indices | None = None
 
 
-def unequal_noise(gene: Gene, loci: Indices) -> UnequalNoise:
+def covariate_variance(gene: Gene, loci: Indices) -> CovariateVariance:
     """Fit a log variance that is linear in the covariates, around them and the mean `loci`.
 
     A gene with many ties, or with a group that has no spread, gets strata and equal noise instead.
@@ -51,14 +51,14 @@ def unequal_noise(gene: Gene, loci: Indices) -> UnequalNoise:
     plain, none = Noise.plain(n), np.empty((0, n))
     tied = tie_counts(gene.expression).max() >= max(FEWEST_TIED, TIED_SHARE * n)
     if not tied and not _may_differ(gene, len(loci)):
-        return UnequalNoise(plain, none)
+        return CovariateVariance(plain, none)
     rows = gene.mean.take(loci).rows
     if not tied:
         log_variance, drivers = _fitted(gene, rows, _centred_covariates(gene))
         if np.ptp(log_variance) <= WIDEST_RANGE:
-            return UnequalNoise(Noise(log_variance), drivers)
+            return CovariateVariance(Noise(log_variance), drivers)
     excess = _excess(_studentised(normal_scores(gene.expression), rows, plain))
-    return UnequalNoise(plain, none, like_samples(gene, excess))
+    return CovariateVariance(plain, none, like_samples(gene, excess))
 
 
 def with_drivers(start: Noise, response: Floats, rows: Floats, drivers: Floats) -> Noise:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.prepare.markers.block import Panel
+from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.relatedness import Spectrum
 from hetqtl.solvers.markers import weighted_squares
@@ -122,22 +122,24 @@ class Noise:
         if not self.heritability:
             return np.concatenate(
                 [
-                    weighted_squares(panel.predictors.markers, rows, weights)
-                    for panel, rows, _ in parts
+                    weighted_squares(adjusted.predictors.markers, rows, weights)
+                    for adjusted, rows, _ in parts
                 ]
             )
         lengths = []
-        for panel, rows, _ in parts:
+        for adjusted, rows, _ in parts:
             chunks = range(
                 rows.min() // MARKERS_PER_ROTATION, rows.max() // MARKERS_PER_ROTATION + 1
             )
-            found = np.concatenate([self._squared_lengths(panel, chunk, keep) for chunk in chunks])
+            found = np.concatenate(
+                [self._squared_lengths(adjusted, chunk, keep) for chunk in chunks]
+            )
             lengths.append(found[rows - chunks.start * MARKERS_PER_ROTATION])
         return np.concatenate(lengths)
 
-    def _squared_lengths(self, panel: Panel, chunk: int, keep: bool) -> Floats:
-        rows = panel.predictors.markers[chunk * MARKERS_PER_ROTATION :][:MARKERS_PER_ROTATION]
-        return self.related_squares(rows, panel.memo if keep else dict(panel.memo), chunk)
+    def _squared_lengths(self, adjusted: AdjustedBlock, chunk: int, keep: bool) -> Floats:
+        rows = adjusted.predictors.markers[chunk * MARKERS_PER_ROTATION :][:MARKERS_PER_ROTATION]
+        return self.related_squares(rows, adjusted.memo if keep else dict(adjusted.memo), chunk)
 
     def related_squares(self, rows: Floats, memo: dict[Any, Any], name: int) -> Floats:
         """Return the (markers,) squared lengths of (markers, n) `rows`, whitened under kinship.

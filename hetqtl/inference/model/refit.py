@@ -5,9 +5,9 @@ from scipy import special
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.inference.model.conditional import Projection
-from hetqtl.inference.model.covariate_variance import UnequalNoise
+from hetqtl.inference.model.covariate_variance import CovariateVariance
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.methods.common.losses import VarianceLoss, unpenalised
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
 from hetqtl.prepare.gene import Gene
@@ -38,7 +38,7 @@ def refit_mean(gene: Gene, terms: Indices, noise: Noise) -> Effects:
     return Effects(beta[:k], terms, beta[k:])
 
 
-def _variance_design(gene: Gene, unequal: UnequalNoise, terms: Indices) -> Predictors:
+def _variance_design(gene: Gene, unequal: CovariateVariance, terms: Indices) -> Predictors:
     """Return a constant, the covariates that drive the noise, and the markers in usual units."""
     source = gene.variance
     markers = source.of_terms(terms)
@@ -56,7 +56,7 @@ def _squares(gene: Gene, mean: Effects) -> Floats:
 
 def refit_jointly(
     gene: Gene,
-    unequal: UnequalNoise,
+    unequal: CovariateVariance,
     start: Noise,
     mean: Indices,
     variance: Indices,
@@ -102,8 +102,8 @@ def refit_jointly(
 
 def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
     """Return the (terms,) generalised least-squares effects on `gene.y`, and their errors."""
-    evidence = Evidence(gene.mean, gene.y[None], noise)
-    projection, response = evidence.projection(terms), evidence.whitened[0]
+    model = ScoreModel(gene.mean, gene.y[None], noise)
+    projection, response = model.projection(terms), model.whitened[0]
     left = residuals(response, projection.basis)
     sigma = np.sqrt(max(float(left @ left), 1e-300) / projection.df)
     return Estimates(
@@ -111,7 +111,9 @@ def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
     )
 
 
-def variance_estimates(gene: Gene, unequal: UnequalNoise, refit: Fit, spread: Noise) -> Estimates:
+def variance_estimates(
+    gene: Gene, unequal: CovariateVariance, refit: Fit, spread: Noise
+) -> Estimates:
     """Return the effects on the log variance in a joint `refit`, and their standard errors.
 
     The errors rest on the observed spread of the scores, residual^2 / variance - 1. `spread` is the

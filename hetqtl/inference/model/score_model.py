@@ -11,10 +11,10 @@ from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.statistic import (
     SharedScores,
+    log_bfs_from,
+    neg_log_p_of,
     orthonormalised,
     skewness,
-    strengths_from,
-    surprise_of,
 )
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.markers.design import WindowPredictors
@@ -32,7 +32,7 @@ FURTHEST_RESIDUAL, PULLS = 4.45, 3
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ScoreModel:
     """A response, the markers that it is tested against, and the noise model that whitens both.
 
     This class tests the response as it is, by least squares. Its subclasses test scores instead.
@@ -102,16 +102,16 @@ class Evidence:
         """Return the span of the unpenalised terms and these `terms`, all whitened."""
         return Projection.of(self.basis, terms, self.rows(terms))
 
-    def strengths(self, projection: Projection) -> Floats:
-        """Return the (terms,) strength of each term of `projection`, given the others."""
+    def log_bfs(self, projection: Projection) -> Floats:
+        """Return the (terms,) log BF of each term of `projection`, given the others."""
         alone = len(projection.terms) == 1
         scores = self.first_scores[None] if alone else self._later_scores(projection)
-        return projection.strengths(scores, self.known_skew)
+        return projection.log_bfs(scores, self.known_skew)
 
-    def surprises(self, projection: Projection, handicaps: Floats | float = 0.0) -> Floats:
-        """Return the (terms,) surprises of the `strengths`, once `handicaps` are subtracted."""
-        strengths = self.strengths(projection) - handicaps
-        return surprise_of(strengths, len(self.response), projection.df + 1)
+    def neg_log_p(self, projection: Projection, neg_log_weights: Floats | float = 0.0) -> Floats:
+        """Return the (terms,) -log p of the `log_bfs`, once `neg_log_weights` are subtracted."""
+        log_bfs = self.log_bfs(projection) - neg_log_weights
+        return neg_log_p_of(log_bfs, len(self.response), projection.df + 1)
 
     @cached_property
     def known_skew(self) -> float:
@@ -160,10 +160,10 @@ class Evidence:
         return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
 
     def scan(self, terms: slice) -> Floats:
-        """Return the (terms,) strength of each marker as a first term, in double precision."""
+        """Return the (terms,) log BF of each marker as a first term, in double precision."""
         correlations = self.products(self.first_units, terms) / self.lengths(terms)[:, None]
         skews = self.predictors.skewness[terms] * self.first_skew
-        return strengths_from(correlations, skews, self.predictors.n, self.predictors.df)
+        return log_bfs_from(correlations, skews, self.predictors.n, self.predictors.df)
 
     def regressions(self, terms: slice) -> Estimates:
         """Regress a single response on each marker in turn, beside the unpenalised terms."""
@@ -174,8 +174,8 @@ class Evidence:
         return Estimates(along / lengths, sigma / lengths, df)
 
 
-class MeanEvidence(Evidence):
-    """Evidence from the residuals' normal scores, so an outlier on a rare allele counts little."""
+class MeanScoreModel(ScoreModel):
+    """Tests the residuals' normal scores, so that an outlier on a rare allele counts little."""
 
     @staticmethod
     def ranked(noise: Noise, whitened: Floats) -> Floats:
@@ -205,8 +205,8 @@ class MeanEvidence(Evidence):
 
 
 @dataclass(frozen=True)
-class VarianceEvidence(Evidence):
-    """Evidence on the variance: a term is tested against the spread that the others leave.
+class VarianceScoreModel(ScoreModel):
+    """Tests the variance: a term is tested against the spread that the others leave.
 
     `response` is a (1, n) working log variance: the markers' current fit plus the spread scores
     around it.
@@ -216,8 +216,8 @@ class VarianceEvidence(Evidence):
     deviations: Floats
     shared: SharedScores | None  # if given, these replace the gene's own scores, rank for rank
 
-    def around(self, deviations: Floats, log_variance: Floats) -> "VarianceEvidence":
-        """Return the evidence of new (n,) `deviations` around the markers' (n,) `log_variance`."""
+    def around(self, deviations: Floats, log_variance: Floats) -> "VarianceScoreModel":
+        """Return the model of new (n,) `deviations` around the markers' (n,) `log_variance`."""
         response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2))
         return replace(self, response=response[None], deviations=deviations)
 

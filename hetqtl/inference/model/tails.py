@@ -5,11 +5,11 @@ from scipy import special
 
 from hetqtl.arrays import Floats
 
-# A surprise is a natural log, and the tables give -log10 p, so they divide by this.
+# Our -log p is a natural log, and the tables give -log10 p, so they divide by this.
 LOG_10 = float(np.log(10))
 
 
-def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
+def f_test_neg_log_p(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
     """Return -log p of F tests, from `unexplained`, which is one minus each partial R-squared.
 
         p = I_unexplained(df_residual / 2, df_model / 2)
@@ -19,7 +19,7 @@ def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> F
     x = np.minimum(np.maximum(np.atleast_1d(unexplained), 1e-300), 1.0)
     a, b = df_residual / 2, df_model / 2
     p = special.betainc(a, b, x)
-    surprise = -np.log(np.maximum(p, 1e-300))
+    neg_log_p = -np.log(np.maximum(p, 1e-300))
     # Near the smallest double, p loses precision and then underflows, so its log is summed
     # directly.
     if np.count_nonzero(tiny := p < 1e-290):
@@ -32,20 +32,20 @@ def beta_surprise(unexplained: Floats, df_model: float, df_residual: float) -> F
             if term.max() < 1e-16:
                 break
         leading = a * np.log(x) + b * np.log1p(-x) - np.log(a) - special.betaln(a, b)
-        surprise[tiny] = -leading - np.log(series)
-    return surprise
+        neg_log_p[tiny] = -leading - np.log(series)
+    return neg_log_p
 
 
-def beta_unexplained(surprise: Floats | float, df_model: float, df_residual: float) -> Floats:
-    """Return 1 - R^2 at each `surprise`. This is the inverse of `beta_surprise`."""
-    return special.betaincinv(df_residual / 2, df_model / 2, np.exp(-surprise))
+def f_test_unexplained(neg_log_p: Floats | float, df_model: float, df_residual: float) -> Floats:
+    """Return 1 - R^2 at each `neg_log_p`. This is the inverse of `f_test_neg_log_p`."""
+    return special.betaincinv(df_residual / 2, df_model / 2, np.exp(-neg_log_p))
 
 
-def t_surprise(t: Floats, df: float) -> Floats:
+def t_test_neg_log_p(t: Floats, df: float) -> Floats:
     """Return -log of the two-sided p-value of each `t`; an infinite `df` gives the normal test."""
     if np.isinf(df):
         return -special.log_ndtr(-np.abs(t)) - np.log(2)
-    return beta_surprise(df / (df + t**2), 1, df)
+    return f_test_neg_log_p(df / (df + t**2), 1, df)
 
 
 def false_discovery_rates(p: Floats) -> Floats:

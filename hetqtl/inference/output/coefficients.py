@@ -14,11 +14,11 @@ from hetqtl.inference.model.refit import (
     refit_jointly,
     variance_estimates,
 )
-from hetqtl.inference.model.tails import LOG_10, t_surprise
+from hetqtl.inference.model.tails import LOG_10, t_test_neg_log_p
 from hetqtl.inference.output.credible_sets import credible_sets
 from hetqtl.inference.output.intervals import support_intervals
 from hetqtl.inference.output.variance_classes import classify
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.results.schema import CoefficientRows, Rows
 from hetqtl.io.tables.positions import Span
@@ -38,16 +38,16 @@ class RowLabels:
     span: Span | None  # where the gene lies, if that is known
 
 
-def surprises_of(estimates: Estimates) -> Floats:
+def neg_log_p_of_estimates(estimates: Estimates) -> Floats:
     """Return -log p of each estimate's two-sided test, by its own statistic or value / error."""
     t = estimates.statistics
-    return t_surprise(estimates.values / estimates.errors if t is None else t, estimates.df)
+    return t_test_neg_log_p(estimates.values / estimates.errors if t is None else t, estimates.df)
 
 
-def p_and_log(surprise: Floats) -> tuple[Floats, Floats]:
-    """Return p and -log10 p for each `surprise`, which is -log p."""
+def p_and_log(neg_log_p: Floats) -> tuple[Floats, Floats]:
+    """Return p and -log10 p for each `neg_log_p`."""
     # Adding zero turns -0.0 into 0.0.
-    return np.exp(-surprise), surprise / LOG_10 + 0.0
+    return np.exp(-neg_log_p), neg_log_p / LOG_10 + 0.0
 
 
 def refittable(analysis: Analysis) -> Fit:
@@ -100,7 +100,9 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         estimates = method.refit(gene.problem(tested), labels.options).estimates
     estimates = estimates or mean_estimates(gene, tested, noise)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
-    sets = _judge(rows, gene.design, fit.mean.terms, tested, analysis.judged.mean, labels.options)
+    sets = _judge(
+        rows, gene.design, fit.mean.terms, tested, analysis.tested_fit.mean, labels.options
+    )
     if isinstance(method, MultiResponse):
         _describe_basis(rows, analysis, tested, estimates)
     return [rows, *sets]
@@ -109,13 +111,13 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
 def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabels) -> list[Rows]:
     gene, tests, fit = analysis.gene, analysis.tests, analysis.fit
     assert fit.variance is not None
-    units, verdict = 1 / gene.variance.scale, analysis.judged.variance
+    units, result = 1 / gene.variance.scale, analysis.tested_fit.variance
     rows = _marker_rows("variance", gene.design, fit.variance, units, labels)
-    spread = verdict.evidence.noise if verdict else Noise.plain(gene.n)
+    spread = result.model.noise if result else Noise.plain(gene.n)
     estimates = variance_estimates(gene, tests.unequal, refit, spread)
     terms, tested = fit.variance.terms, refit.variance_terms
     _describe_refit(rows, terms, tested, estimates, units)
-    sets = _judge(rows, gene.design, terms, tested, verdict, labels.options)
+    sets = _judge(rows, gene.design, terms, tested, result, labels.options)
     loci = fit.mean.terms if len(fit.mean.terms) else tests.loci.terms
     classify(rows, gene, fit.variance.terms, loci, noise)
     return [rows, *sets]
@@ -130,7 +132,7 @@ def gxe_rows(analysis: Analysis, labels: RowLabels) -> list[Rows]:
     effects = Effects(np.empty(0), gxe.terms.repeat(len(names)), gxe.estimates.values)
     rows = _marker_rows("gxe", gene.design, effects, units, labels)
     rows.estimate, rows.se = rows.coefficient, gxe.estimates.errors * gene.scale
-    rows.p_nominal, rows.neg_log10_p = p_and_log(surprises_of(gxe.estimates))
+    rows.p_nominal, rows.neg_log10_p = p_and_log(neg_log_p_of_estimates(gxe.estimates))
     rows.p_adjusted, rows.environment = gxe.p_adjusted.repeat(len(names)), names * len(gxe.terms)
     return [rows]
 
@@ -162,7 +164,7 @@ def _describe_refit(
         spread = partial(_spread_over, terms, tested)
         rows.estimate = spread(estimates.values * units[tested])
         rows.se = spread(estimates.errors * units[tested])
-        rows.p_nominal, rows.neg_log10_p = p_and_log(spread(surprises_of(estimates)))
+        rows.p_nominal, rows.neg_log10_p = p_and_log(spread(neg_log_p_of_estimates(estimates)))
 
 
 def _judge(
@@ -170,23 +172,23 @@ def _judge(
     design: Design,
     terms: Indices,
     tested: Indices,
-    verdict: Verdict | None,
+    result: PermutationResult | None,
     options: Options,
 ) -> list[Rows]:
     """Fill in the `tested` terms' corrected p-values and intervals, and give their sets."""
-    if verdict is None or not len(tested):
+    if result is None or not len(tested):
         return []
-    spread, evidence = partial(_spread_over, terms, tested), verdict.evidence
-    projection = evidence.projection(tested)
-    if projection.df < len(evidence.response):
+    spread, model = partial(_spread_over, terms, tested), result.model
+    projection = model.projection(tested)
+    if projection.df < len(model.response):
         return []
-    rows.p_adjusted = spread(verdict.p_values(projection))
-    bounds = support_intervals(design, evidence, projection)
+    rows.p_adjusted = spread(result.p_values(projection))
+    bounds = support_intervals(design, model, projection)
     rows.interval_start, rows.interval_end = map(spread, bounds)
     if not options.entry.selects:
         return []
     assert rows.component is not None
-    return [credible_sets(rows.component[0], design, evidence, projection, options.seed)]
+    return [credible_sets(rows.component[0], design, model, projection, options.seed)]
 
 
 def _spread_over(terms: Indices, tested: Indices, values: Floats) -> Floats:
@@ -210,15 +212,15 @@ def _describe_basis(
     rows: CoefficientRows, analysis: Analysis, tested: Indices, linear: Estimates
 ) -> None:
     """Report each term's h coefficients, and their length with the sign of its linear effect."""
-    fit, mean, evidence = analysis.fit, analysis.gene.mean, analysis.judged.mean.evidence
+    fit, mean, model = analysis.fit, analysis.gene.mean, analysis.tested_fit.mean.model
     terms, values = fit.mean.terms, fit.basis_rows
     if values is None:
-        values = np.linalg.lstsq(mean.of_terms(terms).T, evidence.response.T)[0]
+        values = np.linalg.lstsq(mean.of_terms(terms).T, model.response.T)[0]
     values = values / mean.scale[terms, None]
-    projection = evidence.projection(tested)
-    if len(tested) and projection.df >= len(evidence.response) > 1:
-        surprises = _spread_over(terms, tested, evidence.surprises(projection))
-        rows.p_nominal, rows.neg_log10_p = p_and_log(surprises)
+    projection = model.projection(tested)
+    if len(tested) and projection.df >= len(model.response) > 1:
+        neg_log_p = _spread_over(terms, tested, model.neg_log_p(projection))
+        rows.p_nominal, rows.neg_log10_p = p_and_log(neg_log_p)
     signs = np.nan_to_num(_spread_over(terms, tested, np.sign(linear.values)), nan=1.0)
     rows.coefficient = signs * np.linalg.norm(values, axis=1)
     rows.basis_coefficients = [";".join(f"{value:.6g}" for value in row) for row in values]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.conditional import Projection
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.statistic import orthonormalised
 from hetqtl.io.results.schema import CredibleSetRows
 from hetqtl.prepare.markers.design import Design
@@ -31,20 +31,20 @@ STEPS, FEWEST_SWEEPS = 300, 4
 
 
 def credible_sets(
-    component: str, design: Design, evidence: Evidence, projection: Projection, seed: int
+    component: str, design: Design, model: ScoreModel, projection: Projection, seed: int
 ) -> CredibleSetRows:
     """Return the rows of credible_sets.tsv for the loci in `projection`.
 
     A Gibbs sampler, seeded by `seed`, gives each marker's probability of being the causal one
     behind each locus. A set takes the likeliest markers until their sum reaches COVERAGE, with any
-    that tie and the locus itself. `component` is "mean" or "variance", and `evidence` is that
+    that tie and the locus itself. `component` is "mean" or "variance", and `model` is that
     component's.
     """
-    response = evidence.for_fine_mapping(projection)
-    pool = _pool(design, evidence, projection, response)
+    response = model.for_fine_mapping(projection)
+    pool = _pool(design, model, projection, response)
     members, owners = _members(design, pool)
     copies, loci = np.bincount(owners), pool.searchsorted(projection.terms)
-    found = _probabilities(design, evidence, projection, response, pool, copies, seed) / copies
+    found = _probabilities(design, model, projection, response, pool, copies, seed) / copies
     chosen = []
     for locus, each in zip(loci.tolist(), found, strict=True):
         order = np.argsort(-each, kind="stable")
@@ -64,11 +64,11 @@ def credible_sets(
     )
 
 
-def _pool(design: Design, evidence: Evidence, projection: Projection, response: Floats) -> Indices:
+def _pool(design: Design, model: ScoreModel, projection: Projection, response: Floats) -> Indices:
     """Return the terms that could be causal, in ascending order."""
-    left, predictors = residuals(response, projection.basis), evidence.predictors
+    left, predictors = residuals(response, projection.basis), model.predictors
     vectors = np.concatenate([left + (projection.own @ response)[:, None] * projection.own, [left]])
-    units = evidence.noise.back(orthonormalised(vectors[:, None])[:, 0])
+    units = model.noise.back(orthonormalised(vectors[:, None])[:, 0])
     sizes = np.abs(predictors.rounded_products(units, slice(0, predictors.p)))
     homes, parts = design.homes[projection.terms], [projection.terms]
     for size, term, home in zip(sizes, projection.terms.tolist(), homes, strict=False):
@@ -100,7 +100,7 @@ def _members(design: Design, pool: Indices) -> tuple[Indices, Indices]:
 
 def _probabilities(
     design: Design,
-    evidence: Evidence,
+    model: ScoreModel,
     projection: Projection,
     response: Floats,
     pool: Indices,
@@ -111,8 +111,8 @@ def _probabilities(
 
     Every marker is equally likely beforehand, so a term counts once for each of its `copies`.
     """
-    rows = np.concatenate([evidence.rows(pool), [response]])
-    rows = rows if evidence.noise.is_plain else residuals(rows, evidence.basis)
+    rows = np.concatenate([model.rows(pool), [response]])
+    rows = rows if model.noise.is_plain else residuals(rows, model.basis)
     gram = rows @ rows.T
     inverse_lengths = 1 / np.sqrt(gram.diagonal() + 1e-300)
     gram *= inverse_lengths
@@ -126,7 +126,7 @@ def _probabilities(
     # The cap keeps the prior's variance moderate where a locus leaves almost no residual.
     spread = min(max(float(squared_z.max()), LEAST_SPREAD), 1e8)
     uniforms = _uniforms(seed, max(STEPS, FEWEST_SWEEPS * (len(loci) + 1)))
-    return causal_probabilities(gram, loci, priors, spread, evidence.predictors.df, uniforms)
+    return causal_probabilities(gram, loci, priors, spread, model.predictors.df, uniforms)
 
 
 @functools.lru_cache(maxsize=4)

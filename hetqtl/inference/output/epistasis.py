@@ -4,8 +4,8 @@ import numpy as np
 
 from hetqtl.arrays import Indices
 from hetqtl.inference.association.mean_variance import GeneTests
-from hetqtl.inference.model.score_model import Evidence
-from hetqtl.inference.output.coefficients import p_and_log, surprises_of
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.output.coefficients import neg_log_p_of_estimates, p_and_log
 from hetqtl.io.results.schema import InteractionRows
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.gene import Gene
@@ -23,21 +23,21 @@ def interaction_rows(gene: Gene, tests: GeneTests, loci: Indices) -> Interaction
     """
     if len(loci) < 2:
         return InteractionRows()
-    design, evidence = gene.design, Evidence(gene.mean, gene.y[None], tests.noise_given(gene, loci))
-    additive, response = evidence.projection(loci), evidence.whitened[0]
+    design, model = gene.design, ScoreModel(gene.mean, gene.y[None], tests.noise_given(gene, loci))
+    additive, response = model.projection(loci), model.whitened[0]
     strongest = np.sort(loci[np.argsort(-np.abs(additive.own @ response))[:MOST_LOCI]])
     sites, values = design.markers.site[design.columns[strongest]], design.raw(strongest)
     first, second = np.triu_indices(len(strongest), 1)
     distinct = sites[first] != sites[second]
     first, second = first[distinct], second[distinct]
-    products = evidence.noise.whiten(values[first] * values[second])
+    products = model.noise.whiten(values[first] * values[second])
     added, left = residuals(products, additive.basis), residuals(response, additive.basis)
     squares = np.sum(added**2, axis=1)
     # With a genotype class absent, the product adds nothing to the additive model.
     squares[squares <= 1e-10 * np.sum(products**2, axis=1)] = np.nan
     slopes, df = added @ left / squares, additive.df - 1
     errors = np.sqrt(np.maximum(left @ left - slopes**2 * squares, 1e-300) / df / squares)
-    p, neg_log10_p = p_and_log(surprises_of(Estimates(slopes, errors, df)))
+    p, neg_log10_p = p_and_log(neg_log_p_of_estimates(Estimates(slopes, errors, df)))
     return InteractionRows(
         term_1=design.names(strongest[first]),
         term_2=design.names(strongest[second]),

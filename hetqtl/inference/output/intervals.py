@@ -4,7 +4,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.conditional import Projection
-from hetqtl.inference.model.score_model import NOTHING_LEFT, Evidence
+from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
 from hetqtl.inference.model.statistic import orthonormalised
 from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.predictors import cached_slices, residuals
@@ -16,15 +16,15 @@ from hetqtl.solvers.markers import ROUNDED_LENGTH
 ROUNDING = 0.5 / ROUNDED_LENGTH + 0.5 / LARGEST_SHORT
 
 
-def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: float) -> Floats:
+def profiles(model: ScoreModel, projection: Projection, terms: slice, depth: float) -> Floats:
     """Return the LOD of each marker in the range `terms`, in the place of each of a model's terms.
 
     The result is (model's terms, markers). LOD = -(n / 2) log10(1 - r^2), where r^2 is the share
     that the marker explains of what the other terms of `projection` leave. A LOD that is more than
     `depth` under that of the model's own term may be given as minus infinity.
     """
-    unit = orthonormalised(projection.without_each(evidence.whitened))
-    (count, h, n), noise = unit.shape, evidence.noise
+    unit = orthonormalised(projection.without_each(model.whitened))
+    (count, h, n), noise = unit.shape, model.noise
     vectors = np.concatenate([projection.basis[-count:], projection.own, unit.reshape(-1, n)])
 
     def parts(products: Floats, total: Floats) -> tuple[Floats, Floats]:
@@ -38,10 +38,10 @@ def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: fl
         explained = along / np.where(left > NOTHING_LEFT * total, left, np.inf)
         return -n / 2 * np.log10(np.maximum(1 - explained, 1e-15))
 
-    total = evidence.rough_lengths(terms, keep=False) ** 2
+    total = model.rough_lengths(terms, keep=False) ** 2
     if noise.heritability:  # whitening the nearest markers would cost more than it saves
-        return lods(evidence.products(vectors, terms).T, total)
-    along, left = parts(evidence.predictors.rounded_products(noise.back(vectors), terms), total)
+        return lods(model.products(vectors, terms).T, total)
+    along, left = parts(model.predictors.rounded_products(noise.back(vectors), terms), total)
     error = ROUNDING * n * noise.inverse_deviations.max()
     own = np.sum(np.vecdot(unit, projection.own[:, None]) ** 2, axis=1, keepdims=True)
     least = 1 - np.maximum(1 - own, 1e-15) * 10 ** (2 * depth / n)
@@ -49,7 +49,7 @@ def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: fl
     reaches = (np.sqrt(along) + error) ** 2 >= least * (left - 4 * error * np.sqrt(total))
     near, found = np.flatnonzero(reaches.any(axis=0)), np.full(along.shape, -np.inf)
     for span in cached_slices(len(near), n):
-        rows = residuals(evidence.rows(terms.start + near[span]), evidence.basis)
+        rows = residuals(model.rows(terms.start + near[span]), model.basis)
         found[:, near[span]] = lods(vectors @ rows.T, np.vecdot(rows, rows))
     return found
 
@@ -58,7 +58,7 @@ def profiles(evidence: Evidence, projection: Projection, terms: slice, depth: fl
 LOD_DROP = 1.5
 
 
-def support_intervals(design: Design, evidence: Evidence, projection: Projection) -> Floats:
+def support_intervals(design: Design, model: ScoreModel, projection: Projection) -> Floats:
     """Return the (2, terms) first and last positions of each term's support interval.
 
     An interval spans the markers on the term's chromosome that could take its place in the model of
@@ -70,7 +70,7 @@ def support_intervals(design: Design, evidence: Evidence, projection: Projection
     for chrom in set(sites.chrom[own]) - {""}:
         columns = np.flatnonzero((sites.chrom == chrom)[markers.site] & (design.term >= 0))
         there = design.term[columns]
-        found = profiles(evidence, projection, slice(there.min(), there.max() + 1), LOD_DROP)
+        found = profiles(model, projection, slice(there.min(), there.max() + 1), LOD_DROP)
         for place in np.flatnonzero(sites.chrom[own] == chrom):
             lods = found[place, there - there.min()]
             close = lods >= found[place, terms[place] - there.min()] - LOD_DROP

@@ -7,9 +7,14 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.inference.fitting.analysis import Analysis
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.tails import false_discovery_rates
-from hetqtl.inference.output.coefficients import RowLabels, distances, p_and_log, surprises_of
+from hetqtl.inference.output.coefficients import (
+    RowLabels,
+    distances,
+    neg_log_p_of_estimates,
+    p_and_log,
+)
 from hetqtl.io.results.schema import Columns, MarkerTestRows
 from hetqtl.methods.abilities import HasOwnTests, ReportsScans
 from hetqtl.methods.fits import Estimates
@@ -30,7 +35,7 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     if isinstance(method, ReportsScans):
         noise, fixed = tests.unequal.noise, gene.mean.fixed
         noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
-        mean = _by_segment(gene, [Evidence(gene.mean, gene.y[None], each) for each in noises])
+        mean = _by_segment(gene, [ScoreModel(gene.mean, gene.y[None], each) for each in noises])
         variance = _by_segment(gene, tests.spreads) if tests.spreads else None
     elif isinstance(method, HasOwnTests) and start < stop:
         problem = gene.problem(np.arange(gene.mean.p))
@@ -45,7 +50,7 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
 
     def in_units(found: Estimates, source: PredictorSource, unit: float) -> tuple[Floats, ...]:
         units, own = unit * ratios / source.scale[terms], terms - start
-        p, neg_log10_p = p_and_log(surprises_of(found)[own])
+        p, neg_log10_p = p_and_log(neg_log_p_of_estimates(found)[own])
         return found.values[own] * units, found.errors[own] * np.abs(units), p, neg_log10_p
 
     sites, site = markers.sites, markers.site[columns]
@@ -90,7 +95,7 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
     }
 
 
-def _by_segment(gene: Gene, evidence: Sequence[Evidence]) -> Estimates:
-    found = [e.regressions(s.terms) for e, s in zip(evidence, gene.segments, strict=True)]
+def _by_segment(gene: Gene, model: Sequence[ScoreModel]) -> Estimates:
+    found = [e.regressions(s.terms) for e, s in zip(model, gene.segments, strict=True)]
     values, errors = [each.values for each in found], [each.errors for each in found]
     return Estimates(np.concatenate(values), np.concatenate(errors), found[0].df)

@@ -4,8 +4,8 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import Evidence
-from hetqtl.inference.model.tails import t_surprise
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.tails import t_test_neg_log_p
 from hetqtl.io.results.schema import CoefficientRows
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
@@ -36,41 +36,41 @@ def classify(
     # A mean locus itself is not flagged: its genotype classes were centred before the test.
     tags = (linkage.max(axis=1, initial=0.0) >= TAGGING_R2) & ~np.isin(terms, loci)
     rows.may_tag_mean = tags.tolist()
-    evidence = Evidence(gene.mean, gene.y[None], noise)
+    model = ScoreModel(gene.mean, gene.y[None], noise)
     rows.variance_class = [
-        _class_of(evidence, term, loci, row) for term, row in zip(terms, linkage, strict=True)
+        _class_of(model, term, loci, row) for term, row in zip(terms, linkage, strict=True)
     ]
 
 
-def _class_of(evidence: Evidence, term: int, loci: Indices, linkage: Floats) -> str:
+def _class_of(model: ScoreModel, term: int, loci: Indices, linkage: Floats) -> str:
     """Return the class of a variance `term`, whose r-squared with the mean `loci` is `linkage`.
 
     A noisy genotype class can pass for a mean locus, so each linked one is tested again, robustly.
     """
     apart = loci[linkage < SAME_LOCUS_R2]
-    if _moves_mean(evidence, term, apart):
+    if _moves_mean(model, term, apart):
         return "scale"
     unlinked = loci[linkage < TAGGING_R2]
     for place in np.argsort(-linkage)[: len(loci) - len(unlinked)]:
-        if _moves_mean(evidence, loci[place], unlinked):
+        if _moves_mean(model, loci[place], unlinked):
             return "scale" if linkage[place] >= SAME_LOCUS_R2 else "tagging"
     return "independent"
 
 
-def _moves_mean(evidence: Evidence, term: int, given: Indices) -> bool:
+def _moves_mean(model: ScoreModel, term: int, given: Indices) -> bool:
     """Tell whether `term` affects the mean beside the `given` terms.
 
     The test uses a sandwich error, which holds even if the fitted variance is wrong.
     """
-    basis = evidence.basis
-    if len(given) < evidence.predictors.n / 2:
-        basis = orthonormal_rows(evidence.rows(given), basis)[0]
-    basis, added = orthonormal_rows(evidence.rows(indices([term])), basis)
-    df = evidence.predictors.n - len(basis)
+    basis = model.basis
+    if len(given) < model.predictors.n / 2:
+        basis = orthonormal_rows(model.rows(given), basis)[0]
+    basis, added = orthonormal_rows(model.rows(indices([term])), basis)
+    df = model.predictors.n - len(basis)
     if not added[0] or df < 1:
         return False
-    direction, response = basis[-1], evidence.whitened[0]
+    direction, response = basis[-1], model.whitened[0]
     free = np.maximum(1 - np.sum(basis**2, axis=0), 1e-3)
     error = np.sqrt(direction**2 @ (residuals(response, basis) ** 2 / free))
     t = np.array([direction @ response / max(error, 1e-150)])
-    return bool(t_surprise(t, df)[0] > -np.log(MEAN_EFFECT_LEVEL))
+    return bool(t_test_neg_log_p(t, df)[0] > -np.log(MEAN_EFFECT_LEVEL))

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.model.statistic import SharedScores, strength_at, surprise_of
+from hetqtl.inference.model.statistic import SharedScores, log_bf_at, neg_log_p_of
 from hetqtl.inference.permutation.exchangeability import Exchange
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.inference.permutation.weighting import GenomeWeighting, MarkerWeights
@@ -27,46 +27,46 @@ TIE_MARGIN = 2e-3
 class Draws:
     """The values that one statistic took in the permutations so far.
 
-    Draws are stored as strengths, but the observed statistics are given as surprises.
+    Draws are stored as log BFs, but the observed statistics are given as -log p.
     """
 
     h: int  # the number of responses
     df: int  # the samples less the unpenalised terms
-    strengths: Floats = field(default_factory=lambda: np.empty(0))  # (permutations,)
+    log_bfs: Floats = field(default_factory=lambda: np.empty(0))  # (permutations,)
     _thresholds: dict[float, float] = field(default_factory=dict, init=False)
     _passing: dict[tuple[float, int], float] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
-        return len(self.strengths)
+        return len(self.log_bfs)
 
     def and_more(self, fresh: Floats) -> "Draws":
-        """Return these draws followed by the `fresh` strengths."""
-        return Draws(self.h, self.df, np.concatenate([self.strengths, fresh]))
+        """Return these draws followed by the `fresh` log BFs."""
+        return Draws(self.h, self.df, np.concatenate([self.log_bfs, fresh]))
 
-    def beyond(self, surprises: Floats) -> Indices:
-        """Count the draws that reach each of the `surprises`, near ties included."""
-        lowered = strength_at(surprises * (1 - TIE_MARGIN) - TIE_MARGIN, self.h, self.df)
+    def beyond(self, neg_log_p: Floats) -> Indices:
+        """Count the draws that reach each of the `neg_log_p`, near ties included."""
+        lowered = log_bf_at(neg_log_p * (1 - TIE_MARGIN) - TIE_MARGIN, self.h, self.df)
         return len(self) - self._ascending.searchsorted(lowered)
 
-    def p_values(self, surprises: Floats) -> Floats:
-        """Return p = (draws beyond + 1) / (draws + 1) for each of the `surprises`.
+    def p_values(self, neg_log_p: Floats) -> Floats:
+        """Return p = (draws beyond + 1) / (draws + 1) for each of the `neg_log_p`.
 
-        With under FEWEST_EXCEEDANCES draws beyond, p = mass * exp(-(surprise - start) / scale) from
+        With under FEWEST_EXCEEDANCES draws beyond, p = mass * exp((start - neg_log_p) / scale) from
         the fitted tail, but at most FEWEST_EXCEEDANCES / (draws + 1).
         """
-        count, beyond = len(self), self.beyond(surprises)
+        count, beyond = len(self), self.beyond(neg_log_p)
         p = (beyond + 1) / (count + 1)
         for j in (beyond < FEWEST_EXCEEDANCES).nonzero()[0]:
             start, share, scale = self._tail
-            fitted = share * math.exp(-max(surprises[j] - start, 0.0) / scale)
+            fitted = share * math.exp(-max(neg_log_p[j] - start, 0.0) / scale)
             p[j] = max(min(fitted, FEWEST_EXCEEDANCES / (count + 1)), sys.float_info.min)
         return p
 
-    def p_value(self, surprise: float) -> float:
-        return float(self.p_values(np.array([surprise]))[0])
+    def p_value(self, neg_log_p: float) -> float:
+        return float(self.p_values(np.array([neg_log_p]))[0])
 
     def threshold(self, alpha: float) -> float:
-        """Return the surprise at which the p-value reaches `alpha`."""
+        """Return the -log p at which the p-value reaches `alpha`."""
         if alpha not in self._thresholds:
             self._thresholds[alpha] = self._threshold(alpha)
         return self._thresholds[alpha]
@@ -74,7 +74,7 @@ class Draws:
     def _threshold(self, alpha: float) -> float:
         allowed = int(alpha * (len(self) + 1))
         if allowed > FEWEST_EXCEEDANCES:
-            return float(surprise_of(self._ascending[-allowed], self.h, self.df)[0])
+            return float(neg_log_p_of(self._ascending[-allowed], self.h, self.df)[0])
         start, share, scale = self._tail
         return start + scale * float(np.log(share / alpha))
 
@@ -83,31 +83,31 @@ class Draws:
         """How far the threshold rises when `alpha` falls by a factor of e."""
         return self._tail[2]
 
-    def passing_strength(self, alpha: float, df: int) -> float:
-        """Return the strength above which a term on `df` degrees of freedom has p <= `alpha`."""
+    def passing_log_bf(self, alpha: float, df: int) -> float:
+        """Return the log BF above which a term on `df` degrees of freedom has p <= `alpha`."""
         if (alpha, df) not in self._passing:
             rank = max(int(alpha * (len(self) + 1)), FEWEST_EXCEEDANCES)
-            counted = surprise_of(self._ascending[-rank], self.h, self.df)[0]
-            surprise = (counted + TIE_MARGIN) / (1 - TIE_MARGIN)
+            counted = neg_log_p_of(self._ascending[-rank], self.h, self.df)[0]
+            neg_log_p = (counted + TIE_MARGIN) / (1 - TIE_MARGIN)
             if alpha * (len(self) + 1) < FEWEST_EXCEEDANCES:
-                surprise = max(surprise, self.threshold(alpha))
-            self._passing[alpha, df] = float(strength_at(surprise, self.h, df))
+                neg_log_p = max(neg_log_p, self.threshold(alpha))
+            self._passing[alpha, df] = float(log_bf_at(neg_log_p, self.h, df))
         return self._passing[alpha, df]
 
     @cached_property
     def _ascending(self) -> Floats:
-        return np.sort(self.strengths)
+        return np.sort(self.log_bfs)
 
     @cached_property
     def _tail(self) -> tuple[float, float, float]:
-        """The start, mass and scale of an exponential tail fitted to the largest surprises.
+        """The start, mass and scale of an exponential tail fitted to the largest -log p.
 
         With a fixed number of independent tests the scale is one, and linkage makes it a little
         more. It is never taken as less, since p would then fall faster than the nominal p-value.
         """
         # The scale comes from the top tenth of the draws, or from less once there are plenty.
         size = min(len(self) // 10, 10 * TAIL_ANCHOR)
-        top = surprise_of(self._ascending[-size - 1 :], self.h, self.df)
+        top = neg_log_p_of(self._ascending[-size - 1 :], self.h, self.df)
         scale = max(1.0, float(top[1:].mean() - top[0]))
         return float(top[-TAIL_ANCHOR]), TAIL_ANCHOR / (len(self) + 1), scale
 
@@ -119,7 +119,7 @@ FIRST_BATCH, LARGEST_BATCH = 250, 1000
 ENOUGH_EXCEEDANCES = 30
 # The errors of a shared null do not average out over the genes that share it, so it goes on
 # longer: to so many exceedances, within so many permutations.
-SHARED_EFFORT = {Sharing.STRETCHES: (100, 2000), Sharing.EVERYTHING: (400, 8000)}
+SHARED_EFFORT = {Sharing.BLOCKS: (100, 2000), Sharing.EVERYTHING: (400, 8000)}
 # A null that serves every gene is paid for once, so it gets this many times the permutations, as
 # long as samples times markers is small enough for that to be cheap.
 WHOLE_RUN_MULTIPLE, CHEAP_GENOTYPES = 3, 2_000_000
@@ -132,11 +132,11 @@ def null_for(
     predictors: WindowPredictors,
     scores: Floats | SharedScores,
     weighting: MarkerWeights,
-    surprise: float,
+    neg_log_p: float,
     options: Options,
     exchange: Exchange,
 ) -> "Null":
-    """Return a null with enough permutations for the p-value of the observed `surprise`.
+    """Return a null with enough permutations for the p-value of the observed `neg_log_p`.
 
     `scores` are the gene's own (h, n) ones, which are permuted as `exchange` allows, or shared
     ones, whose scans other genes reuse. If the genes also share all their markers, with equal
@@ -144,16 +144,16 @@ def null_for(
     """
     seed, most = options.seed, options.permutations
     streamed = isinstance(weighting, GenomeWeighting)
-    shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.STRETCHES
+    shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.BLOCKS
     if streamed or (shares_window and options.cis_window is not None):
         most = options.most_shared_permutations
     scans = partial(PermutedScans, predictors, rounds=not isinstance(options, UnroundedOptions))
     if not isinstance(scores, SharedScores):
-        return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(surprise, most)
+        return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(neg_log_p, most)
     name = None if predictors.sharing is Sharing.NOTHING else scores.name
     null = Null(scans(scores.ascending[None], weighting, seed, name=name))
     if predictors.sharing is not Sharing.EVERYTHING or not weighting.is_even:
-        return null.resolve(surprise, most)
+        return null.resolve(neg_log_p, most)
     key = (name, seed, most, weighting.averaged)
     if key not in predictors.memo:
         is_cheap = not streamed and predictors.n * predictors.p <= CHEAP_GENOTYPES
@@ -165,8 +165,8 @@ def null_for(
 class Null:
     """The null distributions of one test, which grow as permutations are added.
 
-    `gene` has the draws of the gene's statistic. `term` has those of the largest strength less its
-    handicap, which judge a single term. Both come from the same permutations of `scans`.
+    `gene` has the draws of the gene's statistic. `term` has those of the largest weighted log BF,
+    which judge a single term. Both come from the same permutations of `scans`.
     """
 
     def __init__(self, scans: PermutedScans) -> None:
@@ -179,25 +179,25 @@ class Null:
             self._add_batch(total)
         return self
 
-    def resolve(self, surprise: float, most: int) -> "Null":
-        """Permute until the p-value of `surprise` is precise enough, or there are `most` draws."""
+    def resolve(self, neg_log_p: float, most: int) -> "Null":
+        """Permute until the p-value of `neg_log_p` is precise enough, or there are `most` draws."""
         self._add_batch(most)
-        while len(self.gene) < most and self._wants_more(surprise):
+        while len(self.gene) < most and self._wants_more(neg_log_p):
             self._add_batch(most)
         return self
 
-    def _wants_more(self, surprise: float) -> bool:
+    def _wants_more(self, neg_log_p: float) -> bool:
         count, scans, enough = len(self.gene), self.scans, ENOUGH_EXCEEDANCES
-        if count >= PERMUTATIONS_FOR_TAIL and self.gene.p_value(surprise) < OUT_OF_REACH:
+        if count >= PERMUTATIONS_FOR_TAIL and self.gene.p_value(neg_log_p) < OUT_OF_REACH:
             return False
         if scans.name is not None and count < SHARED_EFFORT[scans.predictors.sharing][1]:
             enough = SHARED_EFFORT[scans.predictors.sharing][0]
-        return bool(self.gene.beyond(np.array([surprise]))[0] < enough)
+        return bool(self.gene.beyond(np.array([neg_log_p]))[0] < enough)
 
     def _add_batch(self, most: int) -> None:
-        """Add a batch. Batches begin at the same counts for all genes, so stretches keep them."""
+        """Add a batch. Batches begin at the same counts for all genes, so blocks keep them."""
         done = len(self.gene)
         count = min(max(FIRST_BATCH, done), LARGEST_BATCH, most - done)
-        largest, of_gene = self.scans.strengths(done, count)
+        largest, of_gene = self.scans.log_bfs(done, count)
         self.term = self.term.and_more(largest)
         self.gene = self.gene.and_more(of_gene) if self.scans.weighting.averaged else self.term

@@ -1,8 +1,8 @@
-"""The largest and the average evidence in a window, for each permutation of some scores.
+"""The largest and the average Bayes factor in a window, for each permutation of some scores.
 
 Scores are permuted and the covariates projected out again (Freedman and Lane 1983). Scores that
-many genes have in common carry a name. Their maxima and sums are kept in each stretch by block of
-markers. A window weighs each block by its least weight, and scans only the markers that have more.
+many genes have in common carry a name. Their maxima and sums are kept in each block by chunk of
+markers. A window weighs each chunk by its least weight, and scans only the markers that have more.
 """
 
 import functools
@@ -17,36 +17,36 @@ from hetqtl.arrays import Floats, Indices, Shorts, Singles, indices
 from hetqtl.inference.model.statistic import SHARPNESS, orthonormalised, skewness
 from hetqtl.inference.permutation.exchangeability import Exchange, StudyExchange
 from hetqtl.inference.permutation.weighting import MarkerWeights
-from hetqtl.prepare.markers.block import Panel
+from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Sharing, WindowPredictors
-from hetqtl.prepare.markers.streamed_genome import StoredPanel
+from hetqtl.prepare.markers.streamed_genome import StoredBlocks
 from hetqtl.solvers.int16 import SLAB, finest_scales, in_slabs, with_remainders
-from hetqtl.solvers.permutation import MOST_STRENGTH, add_blocks, block_strengths
+from hetqtl.solvers.permutation import MOST_LOG_BF, add_chunks, chunk_log_bfs
 
-# Smaller blocks take more memory, but leave fewer markers to scan again where a window ends or its
-# weights change. One matrix product takes up to 512 markers, as many as a stretch has sites.
-MARKERS_PER_BLOCK, MARKERS_PER_PRODUCT = 16, 512
-# Most neighbouring blocks weigh the same, so groups of this many are kept too, after the blocks.
-BLOCKS_PER_GROUP = 32
+# Smaller chunks take more memory, but leave fewer markers to scan again where a window ends or its
+# weights change. One matrix product takes up to 512 markers, as many as a block has sites.
+MARKERS_PER_CHUNK, MARKERS_PER_PRODUCT = 16, 512
+# Most neighbouring chunks weigh the same, so groups of this many are kept too, after the chunks.
+CHUNKS_PER_GROUP = 32
 # A round cap on each process's cache of permuted shared scores, which trades memory for time.
 MOST_KEPT_BYTES = 64 * 2**20
 
-Scanned = Panel | StoredPanel
+Scanned = AdjustedBlock | StoredBlocks
 Batch = tuple[Shorts, Singles]  # permutations in slabs, and their scales
 _kept_permutations: dict[Hashable, Batch] = {}
 
 
 class _Markers(NamedTuple):
-    """As many markers as one matrix product takes, from one panel or several."""
+    """As many markers as one matrix product takes, from one block or several."""
 
     rows: list[tuple[Scanned, Indices]]
-    described: Singles  # (4, markers): scale, skewness, handicap and mass, for `slab_strengths`
+    described: Singles  # (4, markers): scale, skewness, -log weight and mass, for `slab_log_bfs`
 
 
-class _Blocks(NamedTuple):
-    """Those of a panel's blocks whose markers are all in the window."""
+class _Chunks(NamedTuple):
+    """Those of a block's chunks whose markers are all in the window."""
 
-    panel: Scanned
+    adjusted: Scanned
     which: Indices
     weights: Floats
 
@@ -89,86 +89,86 @@ class PermutedScans:
         given = self.predictors, self.scores, weighting, self.seed
         return PermutedScans(*given, name=self.name, exchange=self.exchange, rounds=self.rounds)
 
-    def strengths(self, first: int, count: int) -> tuple[Floats, Floats]:
+    def log_bfs(self, first: int, count: int) -> tuple[Floats, Floats]:
         """Scan `count` permutations from number `first`, and return two (count,) arrays.
 
-        The first is the largest strength less its handicap. The second is the gene's statistic:
-        log(sum of w exp(strength) / sum of w) if the weights w are averaged, or else the first.
+        The first is the largest weighted log BF. The second is the gene's statistic:
+        log(sum of w exp(log BF) / sum of w) if the weights w are averaged, or else the first.
         """
         kept, scanned = self._plan
         batch = functools.cache(lambda: self._permuted(first, count))
         largest, total = sums = np.zeros((2, count))
-        for panel, which, weights in kept:
+        for adjusted, which, weights in kept:
             key = (self.name, self.seed, first, count)
-            make = functools.partial(self._by_block, panel, batch)
-            found = make() if self.name is None else panel.remembered(key, make)
-            add_blocks(found, which, weights, sums)
+            make = functools.partial(self._by_chunk, adjusted, batch)
+            found = make() if self.name is None else adjusted.remembered(key, make)
+            add_chunks(found, which, weights, sums)
         for markers in scanned:
             found = self._scan(markers, *batch(), MARKERS_PER_PRODUCT)[:, 0, :count]
             largest, total = np.maximum(largest, found[0]), total + found[1]
         if not self.weighting.averaged:
             return largest, largest
         # Where a sum may have been cut short, a bound on the average takes its place.
-        bound = largest + self.weighting.largest_handicap
-        return largest, np.where(bound < MOST_STRENGTH, np.log(total / self.weighting.total), bound)
+        bound = largest + self.weighting.largest_neg_log_weight
+        return largest, np.where(bound < MOST_LOG_BF, np.log(total / self.weighting.total), bound)
 
-    def _block_edges(self, panel: Scanned) -> Indices:
-        if isinstance(panel, StoredPanel):
-            return panel.edges
-        # Without a window, nearly all markers have the least weight, so one block serves.
-        count, whole = len(panel.skewness), self.predictors.sharing is Sharing.EVERYTHING
-        return _even_edges(count, max(count, 1) if whole else MARKERS_PER_BLOCK)
+    def _chunk_edges(self, adjusted: Scanned) -> Indices:
+        if isinstance(adjusted, StoredBlocks):
+            return adjusted.edges
+        # Without a window, nearly all markers have the least weight, so one chunk serves.
+        count, whole = len(adjusted.skewness), self.predictors.sharing is Sharing.EVERYTHING
+        return _even_edges(count, max(count, 1) if whole else MARKERS_PER_CHUNK)
 
     @functools.cached_property
-    def _plan(self) -> tuple[list[_Blocks], list[_Markers]]:
-        """The blocks whose sums serve as they are, and the markers that must be scanned singly."""
+    def _plan(self) -> tuple[list[_Chunks], list[_Markers]]:
+        """The chunks whose sums serve as they are, and the markers that must be scanned singly."""
         kept, rest = [], []
-        for panel, first, weights, others in self.weighting.shares(self.predictors):
-            edges = self._block_edges(panel)
-            is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= BLOCKS_PER_GROUP + 1
+        for adjusted, first, weights, others in self.weighting.shares(self.predictors):
+            edges = self._chunk_edges(adjusted)
+            is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= CHUNKS_PER_GROUP + 1
             if self.name is not None and is_one_group and _are_equal(weights) and weights[0]:
-                kept.append(_Blocks(panel, indices([len(edges) - 1]), weights[:1]))
+                kept.append(_Chunks(adjusted, indices([len(edges) - 1]), weights[:1]))
                 continue
             start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
-            by_block = np.full(len(edges) - 1, others)
-            by_block[start:stop] = 0.0
+            by_chunk = np.full(len(edges) - 1, others)
+            by_chunk[start:stop] = 0.0
             if self.name is not None and len(weights):
-                by_block[start:stop] = np.minimum.reduceat(weights, edges[start:stop] - first)
-            by_part = _grouped(by_block)
+                by_chunk[start:stop] = np.minimum.reduceat(weights, edges[start:stop] - first)
+            by_part = _grouped(by_chunk)
             if len(which := np.flatnonzero(by_part)):
-                kept.append(_Blocks(panel, which, by_part[which]))
-            more = weights - by_block[start:stop].repeat(np.diff(edges[start : stop + 1]))
+                kept.append(_Chunks(adjusted, which, by_part[which]))
+            more = weights - by_chunk[start:stop].repeat(np.diff(edges[start : stop + 1]))
             if len(rows := np.flatnonzero(more)):
-                rest += self._parts(panel, first + rows, -np.log(weights[rows]), more[rows])
+                rest += self._parts(adjusted, first + rows, -np.log(weights[rows]), more[rows])
         return kept, _packed(rest)
 
     def _parts(
-        self, panel: Scanned, rows: Indices, handicaps: Floats, masses: Floats
+        self, adjusted: Scanned, rows: Indices, neg_log_weights: Floats, masses: Floats
     ) -> list[_Markers]:
-        scales, skews = 1 / panel.rounded_lengths[rows], self.skew * panel.skewness[rows]
-        described = np.array([scales, skews, handicaps, masses], np.float32)
+        scales, skews = 1 / adjusted.rounded_lengths[rows], self.skew * adjusted.skewness[rows]
+        described = np.array([scales, skews, neg_log_weights, masses], np.float32)
         spans = (
             slice(j, j + MARKERS_PER_PRODUCT) for j in range(0, len(rows), MARKERS_PER_PRODUCT)
         )
-        return [_Markers([(panel, rows[span])], described[:, span].copy()) for span in spans]
+        return [_Markers([(adjusted, rows[span])], described[:, span].copy()) for span in spans]
 
-    def _by_block(self, panel: Scanned, batch: Callable[[], Batch]) -> Singles:
+    def _by_chunk(self, adjusted: Scanned, batch: Callable[[], Batch]) -> Singles:
         def scanned(start: int, stop: int, size: int) -> Singles:
             count = stop - start
-            parts = self._parts(panel, np.arange(start, stop), np.zeros(count), np.ones(count))
+            parts = self._parts(adjusted, np.arange(start, stop), np.zeros(count), np.ones(count))
             return np.concatenate([self._scan(part, *batch(), size) for part in parts], 1)
 
-        if self.predictors.sharing is Sharing.STRETCHES:
-            return _with_groups(scanned(0, len(panel.skewness), MARKERS_PER_BLOCK))
-        spans = pairwise(self._block_edges(panel).tolist())
-        blocks = (scanned(start, stop, MARKERS_PER_PRODUCT) for start, stop in spans)
-        return _with_groups(np.stack([_united(each) for each in blocks], axis=1))
+        if self.predictors.sharing is Sharing.BLOCKS:
+            return _with_groups(scanned(0, len(adjusted.skewness), MARKERS_PER_CHUNK))
+        spans = pairwise(self._chunk_edges(adjusted).tolist())
+        chunks = (scanned(start, stop, MARKERS_PER_PRODUCT) for start, stop in spans)
+        return _with_groups(np.stack([_united(each) for each in chunks], axis=1))
 
     def _scan(self, markers: _Markers, slabs: Shorts, scales: Singles, size: int) -> Singles:
-        parts = [panel.rounded_rows(which) for panel, which in markers.rows]
+        parts = [adjusted.rounded_rows(which) for adjusted, which in markers.rows]
         rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
         scale, skewed = SHARPNESS * self.predictors.df, abs(self.skew) > 1e-9
-        return block_strengths(rows, markers.described, slabs, scales, skewed, scale, size)
+        return chunk_log_bfs(rows, markers.described, slabs, scales, skewed, scale, size)
 
     def _permuted(self, first: int, count: int) -> Batch:
         """Return a batch of permuted scores, rounded to whole numbers, and their scales.
@@ -204,22 +204,22 @@ def _even_edges(count: int, size: int) -> Indices:
 
 
 def _united(found: Singles) -> Singles:
-    """Combine several blocks' maxima and sums into those of one block."""
+    """Combine several chunks' maxima and sums into those of one chunk."""
     return np.array([found[0].max(axis=0), found[1].sum(axis=0)])
 
 
 def _with_groups(found: Singles) -> Singles:
-    starts = range(0, found.shape[1], BLOCKS_PER_GROUP)
-    groups = [_united(found[:, j : j + BLOCKS_PER_GROUP])[:, None] for j in starts]
+    starts = range(0, found.shape[1], CHUNKS_PER_GROUP)
+    groups = [_united(found[:, j : j + CHUNKS_PER_GROUP])[:, None] for j in starts]
     return np.concatenate([found, *groups], axis=1)
 
 
-def _grouped(by_block: Floats) -> Floats:
-    """Return the weights of the blocks and then the groups, with a group for its equal blocks."""
-    starts = np.arange(0, len(by_block), BLOCKS_PER_GROUP)
-    least = np.minimum.reduceat(by_block, starts)
-    by_group = least * (least == np.maximum.reduceat(by_block, starts))
-    return np.concatenate([by_block - by_group.repeat(BLOCKS_PER_GROUP)[: len(by_block)], by_group])
+def _grouped(by_chunk: Floats) -> Floats:
+    """Return the weights of the chunks and then the groups, with a group for its equal chunks."""
+    starts = np.arange(0, len(by_chunk), CHUNKS_PER_GROUP)
+    least = np.minimum.reduceat(by_chunk, starts)
+    by_group = least * (least == np.maximum.reduceat(by_chunk, starts))
+    return np.concatenate([by_chunk - by_group.repeat(CHUNKS_PER_GROUP)[: len(by_chunk)], by_group])
 
 
 def _are_equal(weights: Floats) -> bool:

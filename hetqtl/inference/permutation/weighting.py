@@ -9,17 +9,17 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.errors import SkipGene
 from hetqtl.prepare.gene import StreamedGene
-from hetqtl.prepare.markers.block import Panel
+from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Design, WindowPredictors
-from hetqtl.prepare.markers.distance_prior import Nearness
-from hetqtl.prepare.markers.streamed_genome import StoredPanel
+from hetqtl.prepare.markers.distance_prior import DistancePrior
+from hetqtl.prepare.markers.streamed_genome import StoredBlocks
 
 
 class Share(NamedTuple):
-    """The weights of one panel's markers: a run of whole blocks has its own, and the rest one."""
+    """The weights of one block's markers: a run of whole chunks has its own, and the rest one."""
 
-    panel: Panel | StoredPanel
-    first: int  # the panel's marker at which the run starts
+    adjusted: AdjustedBlock | StoredBlocks
+    first: int  # the block's marker at which the run starts
     weights: Floats  # (markers in the run,)
     rest: float  # the weight of each marker outside the run
 
@@ -28,13 +28,13 @@ class Share(NamedTuple):
 class MarkerWeights(ABC):
     """The weights w of a gene's markers in one test, scaled so that the largest is one.
 
-    The gene's statistic is log(sum of w exp(strength) / sum of w), or else the largest strength.
-    One term is judged against the largest strength less its handicap, where handicap = -log w.
+    The gene's statistic is log(sum of w exp(log BF) / sum of w), or else the largest log BF.
+    One term is judged against the largest weighted log BF, which is log BF + log w.
     """
 
     averaged: bool  # whether the gene's statistic is the average, and not the largest
     total: float  # the sum of the weights
-    largest_handicap: float
+    largest_neg_log_weight: float
     is_even: bool  # whether all the markers have the same weight
 
     @abstractmethod
@@ -49,30 +49,32 @@ class MarkerWeights(ABC):
 class Weighting(MarkerWeights):
     """The weights of the markers in a window that is held in memory."""
 
-    rows: list[Floats]  # for each piece of the window, the weights of its panel's markers
+    rows: list[Floats]  # for each piece of the window, the weights of its block's markers
     masses: Floats  # (terms,): each term's share of the total
-    handicaps: Floats  # (terms,)
+    neg_log_weights: Floats  # (terms,)
 
     def shares(self, predictors: WindowPredictors) -> list[Share]:
         pieces = zip(predictors.pieces, self.rows, strict=True)
-        return [Share(piece.panel, 0, weights, 0.0) for piece, weights in pieces]
+        return [Share(piece.adjusted, 0, weights, 0.0) for piece, weights in pieces]
 
     def evened(self) -> "Weighting":
-        rows, none = [1.0 * (weights > 0) for weights in self.rows], 0 * self.handicaps
+        rows, none = [1.0 * (weights > 0) for weights in self.rows], 0 * self.neg_log_weights
         return Weighting(False, len(none), 0.0, True, rows, none + 1 / len(none), none)
 
     @classmethod
-    def of_terms(cls, handicaps: Floats, averaged: bool) -> "Weighting":
-        """Build it from (terms,) `handicaps`, for terms that are one panel's markers in order."""
-        weights = np.exp(-(handicaps := handicaps - handicaps.min()))
-        total, largest = float(weights.sum()), float(handicaps.max())
-        return cls(averaged, total, largest, not largest, [weights], weights / total, handicaps)
+    def of_terms(cls, neg_log_weights: Floats, averaged: bool) -> "Weighting":
+        """Build it from `neg_log_weights`, for terms that are one block's markers in order."""
+        weights = np.exp(-(neg_log_weights := neg_log_weights - neg_log_weights.min()))
+        total, largest = float(weights.sum()), float(neg_log_weights.max())
+        return cls(
+            averaged, total, largest, not largest, [weights], weights / total, neg_log_weights
+        )
 
     @classmethod
     def of(cls, design: Design, averaged: bool, by_site: Floats | None = None) -> "Weighting":
         """Build it from the (sites,) weights `by_site`, or with equal weights by default.
 
-        A stretch's identical markers count once, with the weight of the nearest. Otherwise a
+        A block's identical markers count once, with the weight of the nearest. Otherwise a
         cluster of them would outweigh the rest of the window.
         """
         usable = design.term >= 0
@@ -83,21 +85,29 @@ class Weighting(MarkerWeights):
         for piece in design.mean.pieces:
             own = np.flatnonzero(usable[piece.columns])
             row, term = piece.column_rows[own], design.term[piece.columns][own]
-            rows.append(by_row := np.zeros(piece.panel.predictors.p))
+            rows.append(by_row := np.zeros(piece.adjusted.predictors.p))
             np.maximum.at(by_row, row, weights[piece.columns][own])
             sums[term] += by_row[row]  # a term that is repeated here is added to once
             peaks[term] = np.maximum(peaks[term], by_row[row])
         total, is_even = float(sums.sum()), bool(weights[usable].min() == 1)
-        handicaps = -np.log(peaks)
-        return cls(averaged, total, float(handicaps.max()), is_even, rows, sums / total, handicaps)
+        neg_log_weights = -np.log(peaks)
+        return cls(
+            averaged,
+            total,
+            float(neg_log_weights.max()),
+            is_even,
+            rows,
+            sums / total,
+            neg_log_weights,
+        )
 
 
 @dataclass(frozen=True)
 class GenomeWeighting(MarkerWeights):
     """The weights of a streamed genome's markers, which differ only near the gene."""
 
-    share: Share  # the weights of the one stored panel
-    stretches: range  # those whose markers have weights of their own
+    share: Share  # the weights of the stored blocks, as one
+    blocks: range  # those whose markers have weights of their own
     unit: float  # the largest weight, before it was made one
 
     def shares(self, predictors: WindowPredictors) -> list[Share]:
@@ -105,38 +115,40 @@ class GenomeWeighting(MarkerWeights):
 
     def evened(self) -> "GenomeWeighting":
         share = self.share._replace(weights=1.0 * (self.share.weights > 0), rest=1.0)
-        return replace(self, averaged=False, total=self.terms, largest_handicap=0.0, share=share)
+        return replace(
+            self, averaged=False, total=self.terms, largest_neg_log_weight=0.0, share=share
+        )
 
-    def in_stretch(self, number: int) -> Floats | float:
-        """Return the (markers,) weights in a stretch, or the one weight that they all have."""
-        panel, first, weights, rest = self.share
-        assert isinstance(panel, StoredPanel)
-        start, stop = panel.edges[number : number + 2] - first
-        return weights[start:stop] if number in self.stretches else rest
+    def in_block(self, number: int) -> Floats | float:
+        """Return the (markers,) weights in a block, or the one weight that they all have."""
+        adjusted, first, weights, rest = self.share
+        assert isinstance(adjusted, StoredBlocks)
+        start, stop = adjusted.edges[number : number + 2] - first
+        return weights[start:stop] if number in self.blocks else rest
 
     @property
     def terms(self) -> int:
         """The number of markers that are tested, which leaves out those of weight zero."""
-        panel, _, weights, _ = self.share
-        return len(panel.skewness) - int(np.sum(weights == 0))
+        adjusted, _, weights, _ = self.share
+        return len(adjusted.skewness) - int(np.sum(weights == 0))
 
     @classmethod
-    def of(cls, gene: StreamedGene, panel: StoredPanel, averaged: bool) -> "GenomeWeighting":
+    def of(cls, gene: StreamedGene, adjusted: StoredBlocks, averaged: bool) -> "GenomeWeighting":
         """Build it from the gene's nearness to the markers, or with zeros in its excluded gap."""
         genome, (start, stop) = gene.genome, gene.gap
-        near = gene.near or Nearness(start, np.zeros(stop - start), 1.0)
+        near = gene.near or DistancePrior(start, np.zeros(stop - start), 1.0)
         first = max(int(genome.starts.searchsorted(near.first, "right")) - 1, 0)
         last = int(genome.starts.searchsorted(near.first + len(near.weights)))
         own = range(first, max(first, last) if len(near.weights) else first)
-        begin, end = panel.edges[[own.start, own.stop]].tolist()
+        begin, end = adjusted.edges[[own.start, own.stop]].tolist()
         weights = np.zeros(end - begin)
         if own:
             columns = genome.columns_in(own)
             np.maximum.at(weights, genome.row[columns] - begin, near.of(genome.site[columns]))
-        others = len(panel.skewness) - len(weights)
+        others = len(adjusted.skewness) - len(weights)
         if not others and not weights.any():
             raise SkipGene("no marker is left after filtering")
         unit = max(near.rest, weights.max(initial=0.0))
-        share = Share(panel, begin, weights / unit, near.rest / unit)
+        share = Share(adjusted, begin, weights / unit, near.rest / unit)
         total = float(share.weights.sum() + others * share.rest)
         return cls(averaged, total, -np.log(share.rest), not own, share, own, unit)

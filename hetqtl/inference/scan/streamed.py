@@ -1,4 +1,4 @@
-"""Scan a stored genome for many genes at once, and keep two numbers a stretch for each."""
+"""Scan a stored genome for many genes at once, and keep two numbers a block for each."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 
 from hetqtl.arrays import Floats, Singles
-from hetqtl.inference.model.score_model import NOTHING_LEFT, Evidence
-from hetqtl.inference.model.statistic import SHARPNESS, strengths_from
+from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
+from hetqtl.inference.model.statistic import SHARPNESS, log_bfs_from
 from hetqtl.prepare.markers.block import rounded
-from hetqtl.prepare.markers.streamed_genome import StoredPanel
-from hetqtl.solvers.int16 import SLAB, in_slabs, slab_products, whole_products
-from hetqtl.solvers.permutation import slab_strengths
+from hetqtl.prepare.markers.streamed_genome import StoredBlocks
+from hetqtl.solvers.int16 import SLAB, in_slabs, int16_products, slab_products
+from hetqtl.solvers.permutation import slab_log_bfs
 
 
 class _Strip:
-    """One stretch of a stored panel, in memory while the genes pass over it."""
+    """One block of a stored adjusted block, in memory while the genes pass over it."""
 
-    def __init__(self, panel: StoredPanel, number: int) -> None:
-        start, stop = panel.edges[number : number + 2].tolist()
-        self.whole = panel.rounded_rows(np.arange(start, stop))
-        self.lengths, self.skewness = panel.rounded_lengths[start:stop], panel.skewness[start:stop]
+    def __init__(self, adjusted: StoredBlocks, number: int) -> None:
+        start, stop = adjusted.edges[number : number + 2].tolist()
+        self.whole = adjusted.rounded_rows(np.arange(start, stop))
+        self.lengths, self.skewness = (
+            adjusted.rounded_lengths[start:stop],
+            adjusted.skewness[start:stop],
+        )
         self.rotations: dict[Any, Any] = {}
 
     @cached_property
@@ -33,81 +36,81 @@ class _Strip:
         return self.rows**2
 
 
-class Sweep:
-    """A gene's scores, to be tried against a range of a genome's stretches.
+class StreamedRequest:
+    """A gene's scores, to be tried against a range of a genome's blocks.
 
-    The scores are the first scores of `evidence`, and `panel` stores the markers of the
-    `stretches`.
+    The scores are the first scores of `model`, and `adjusted` stores the markers of the
+    `blocks`.
     """
 
-    def __init__(self, evidence: Evidence, panel: StoredPanel, stretches: slice) -> None:
-        self.evidence, self.panel = evidence, panel
-        self.stretches = range(stretches.start, stretches.stop)
-        vector = evidence.noise.back(evidence.first_units[0])
+    def __init__(self, model: ScoreModel, adjusted: StoredBlocks, blocks: slice) -> None:
+        self.model, self.adjusted = model, adjusted
+        self.blocks = range(blocks.start, blocks.stop)
+        vector = model.noise.back(model.first_units[0])
         direction, length = rounded(vector)
         self.direction = direction.astype(np.int16)
         self.factor = float(np.linalg.norm(vector) / length)
-        self._weights = (evidence.noise.inverse_deviations**2).astype(np.float32)
+        self._weights = (model.noise.inverse_deviations**2).astype(np.float32)
 
     @cached_property
     def _unpenalised(self) -> Singles:
-        return np.ascontiguousarray(self.evidence.noise.back(self.evidence.basis).T, np.float32)
+        return np.ascontiguousarray(self.model.noise.back(self.model.basis).T, np.float32)
 
     def shrinkage(self, strip: _Strip) -> Floats:
         """Return each marker's length over its length once whitened and free of the covariates."""
-        noise = self.evidence.noise
+        noise = self.model.noise
         if noise.heritability:
             left = total = noise.related_squares(strip.rows, strip.rotations, 0)
         else:
             left = total = strip.squares @ self._weights
-        if not self.evidence.keeps_markers_free:
+        if not self.model.keeps_markers_free:
             along = strip.rows @ self._unpenalised
             left = np.maximum(total - np.vecdot(along, along), NOTHING_LEFT * total)
         return strip.lengths / np.sqrt(left)
 
-    def strengths(self, stretch: int) -> Floats:
-        """Return the (markers,) strengths in one stretch, without the cap on a sweep's sums."""
-        strip, evidence = _Strip(self.panel, stretch), self.evidence
-        products = whole_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
+    def log_bfs(self, block: int) -> Floats:
+        """Return the (markers,) log BFs in one block, without the cap on a sweep's sums."""
+        strip, model = _Strip(self.adjusted, block), self.model
+        products = int16_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
         correlations = products[0] * (self.factor / strip.lengths)
-        if not evidence.noise.is_plain:
+        if not model.noise.is_plain:
             correlations *= self.shrinkage(strip)
-        skews, predictors = strip.skewness * evidence.first_skew, evidence.predictors
-        return strengths_from(correlations[:, None], skews, predictors.n, predictors.df)
+        skews, predictors = strip.skewness * model.first_skew, model.predictors
+        return log_bfs_from(correlations[:, None], skews, predictors.n, predictors.df)
 
 
-def sweep(asked: Sequence[Sweep]) -> list[Floats]:
-    """Run the sweeps `asked`, reading each stretch once for all those with the same range.
+def sweep(asked: Sequence[StreamedRequest]) -> list[Floats]:
+    """Run the sweeps `asked`, reading each block once for all those with the same range.
 
-    Returns a (2, stretches) array for each: the largest strength in each stretch, and the sum of
-    exp(strength). The markers are not yet weighted.
+    Returns a (2, blocks) array for each: the largest log BF in each block, and the sum of
+    exp(log BF). The markers are not yet weighted.
     """
-    groups: dict[tuple[StoredPanel, range], list[Sweep]] = {}
+    groups: dict[tuple[StoredBlocks, range], list[StreamedRequest]] = {}
     for each in asked:
-        groups.setdefault((each.panel, each.stretches), []).append(each)
-    found: dict[Sweep, Floats] = {}
-    for (panel, stretches), group in groups.items():
-        found.update(zip(group, _swept(panel, stretches, group), strict=True))
+        groups.setdefault((each.adjusted, each.blocks), []).append(each)
+    found: dict[StreamedRequest, Floats] = {}
+    for (adjusted, blocks), group in groups.items():
+        found.update(zip(group, _swept(adjusted, blocks, group), strict=True))
     return [found[each] for each in asked]
 
 
-def _swept(panel: StoredPanel, stretches: range, group: list[Sweep]) -> Singles:
-    n, scale = panel.n, SHARPNESS * group[0].evidence.predictors.df
+def _swept(adjusted: StoredBlocks, blocks: range, group: list[StreamedRequest]) -> Singles:
+    n, scale = adjusted.n, SHARPNESS * group[0].model.predictors.df
     slabs = in_slabs(np.array([each.direction for each in group], np.float32)[:, None])[:, 0]
     columns = np.zeros((2, len(slabs) * SLAB), np.float32)
-    whitened: list[list[tuple[int, Sweep]]] = [[] for _ in slabs]
+    whitened: list[list[tuple[int, StreamedRequest]]] = [[] for _ in slabs]
     for j, each in enumerate(group):
-        columns[:, j] = n**0.5 * each.factor, each.evidence.first_skew / n**0.5
-        if not each.evidence.noise.is_plain:
+        columns[:, j] = n**0.5 * each.factor, each.model.first_skew / n**0.5
+        if not each.model.noise.is_plain:
             whitened[j // SLAB].append((j % SLAB, each))
-    found = np.zeros((len(stretches), 2, 1, columns.shape[1]), np.float32)
-    for sums, number in zip(found, stretches, strict=True):
-        strip = _Strip(panel, number)
+    found = np.zeros((len(blocks), 2, 1, columns.shape[1]), np.float32)
+    for sums, number in zip(found, blocks, strict=True):
+        strip = _Strip(adjusted, number)
         products, ones = np.empty((len(strip.whole), SLAB), np.float32), np.ones(len(strip.whole))
         markers = np.array([1 / strip.lengths, strip.skewness, 0 * ones, ones], np.float32)
         for place, slab in enumerate(slabs):
             slab_products(strip.whole, slab, products)
             for column, each in whitened[place]:
                 products[:, column] *= each.shrinkage(strip)
-            slab_strengths(products, markers, columns, place * SLAB, n, scale, len(ones), sums)
+            slab_log_bfs(products, markers, columns, place * SLAB, n, scale, len(ones), sums)
     return found[:, :, 0, : len(group)].T

@@ -1,7 +1,7 @@
-"""Scan many genes' markers at once, with one pass over each panel.
+"""Scan many genes' markers at once, with one pass over each block.
 
-A gene's tests are written as a generator. Where it needs a scan it yields its probes, and is sent
-back the strength of each marker. `together` advances a batch of such generators in step.
+A gene's tests are written as a generator. Where it needs a scan it yields its requests, and is sent
+back the log BF of each marker. `together` advances a batch of such generators in step.
 """
 
 from collections.abc import Callable, Generator, Sequence
@@ -10,56 +10,56 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts
-from hetqtl.inference.model.score_model import Evidence
-from hetqtl.inference.model.statistic import strengths_from
-from hetqtl.prepare.markers.block import Panel, rounded
-from hetqtl.solvers.int16 import whole_products
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.statistic import log_bfs_from
+from hetqtl.prepare.markers.block import AdjustedBlock, rounded
+from hetqtl.solvers.int16 import int16_products
 
 Result = TypeVar("Result")
 
 
-class Probe(NamedTuple):
+class ScanRequest(NamedTuple):
     """A gene's scores, to be tried against a range of its terms."""
 
-    evidence: Evidence
+    model: ScoreModel
     terms: slice
     direction: Shorts  # (n,) rounded; a marker times this is the whitened marker times the scores
     factors: Floats  # (terms,): these turn products with unit markers into correlations
     skews: Floats  # (terms,): each marker's skewness times that of the scores
 
     @classmethod
-    def of(cls, evidence: Evidence, terms: slice) -> "Probe":
-        """Return the probe of the first scores of `evidence`, which must have one response."""
-        predictors, vector = evidence.predictors, evidence.noise.back(evidence.first_units[0])
+    def of(cls, model: ScoreModel, terms: slice) -> "ScanRequest":
+        """Return the request of the first scores of `model`, which must have one response."""
+        predictors, vector = model.predictors, model.noise.back(model.first_units[0])
         direction, length = rounded(vector)
         factor = predictors.n**0.5 * np.linalg.norm(vector) / length
-        factors = factor * predictors.signs[terms] / evidence.rough_lengths(terms)
-        skews = predictors.skewness[terms] * evidence.first_skew
-        return cls(evidence, terms, direction.astype(np.int16), factors, skews)
+        factors = factor * predictors.signs[terms] / model.rough_lengths(terms)
+        skews = predictors.skewness[terms] * model.first_skew
+        return cls(model, terms, direction.astype(np.int16), factors, skews)
 
 
-Scanning = Generator[list[Probe], list[Floats], Result]
+Scanning = Generator[list[ScanRequest], list[Floats], Result]
 
 
-def scan(probes: Sequence[Probe]) -> list[Floats]:
-    """Return the (terms,) strengths for each probe, with one matrix product for each panel."""
-    visits: dict[int, tuple[Panel, list[tuple[int, Indices, slice]]]] = {}
-    for number, probe in enumerate(probes):
-        for panel, rows, terms in probe.evidence.predictors.within(probe.terms):
-            visits.setdefault(id(panel), (panel, []))[1].append((number, rows, terms))
-    correlations = [probe.factors.copy() for probe in probes]
-    for panel, visitors in visits.values():
-        directions = np.array([probes[number].direction for number, _, _ in visitors])
-        everyone = np.arange(len(panel.rounded))
-        products = whole_products(panel.rounded, everyone, directions) / panel.rounded_lengths
+def scan(requests: Sequence[ScanRequest]) -> list[Floats]:
+    """Return the (terms,) log BFs for each request, with one matrix product for each block."""
+    visits: dict[int, tuple[AdjustedBlock, list[tuple[int, Indices, slice]]]] = {}
+    for number, request in enumerate(requests):
+        for adjusted, rows, terms in request.model.predictors.within(request.terms):
+            visits.setdefault(id(adjusted), (adjusted, []))[1].append((number, rows, terms))
+    correlations = [request.factors.copy() for request in requests]
+    for adjusted, visitors in visits.values():
+        directions = np.array([requests[number].direction for number, _, _ in visitors])
+        everyone = np.arange(len(adjusted.rounded))
+        products = int16_products(adjusted.rounded, everyone, directions) / adjusted.rounded_lengths
         for product, (number, rows, terms) in zip(products, visitors, strict=True):
-            start = terms.start - probes[number].terms.start
+            start = terms.start - requests[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]
     return [
-        strengths_from(
-            found[:, None], probe.skews, len(probe.direction), probe.evidence.predictors.df
+        log_bfs_from(
+            found[:, None], request.skews, len(request.direction), request.model.predictors.df
         )
-        for probe, found in zip(probes, correlations, strict=True)
+        for request, found in zip(requests, correlations, strict=True)
     ]
 
 
@@ -89,8 +89,8 @@ def together(
                 results[number] = finished.value
             except Exception as error:
                 results[number] = error
-        found = iter(answer_all([probe for probes in asked.values() for probe in probes]))
-        answers = {number: [next(found) for _ in probes] for number, probes in asked.items()}
+        found = iter(answer_all([request for requests in asked.values() for request in requests]))
+        answers = {number: [next(found) for _ in requests] for number, requests in asked.items()}
     return results
 
 

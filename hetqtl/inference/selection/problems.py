@@ -8,7 +8,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import least_squares
-from hetqtl.inference.model.score_model import Evidence
+from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.methods.abilities import Method, MultiResponse, ProposesMean
 from hetqtl.methods.baselines.least_squares import LassoPath
 from hetqtl.methods.fits import Effects, Fit, PathPoint
@@ -40,12 +40,12 @@ def proposal_response(gene: Gene, noise: Noise) -> Floats:
     """
     if noise.is_plain:
         return gene.y
-    y = noise.decorrelate(Evidence(gene.mean, gene.y[None], noise).whitened[0])
+    y = noise.decorrelate(ScoreModel(gene.mean, gene.y[None], noise).whitened[0])
     return y / np.sqrt(np.mean(y**2))
 
 
 @dataclass(frozen=True)
-class Posed:
+class MethodProblem:
     """A gene's `Problem` for a method, with what is needed to translate the fit back."""
 
     gene: Gene
@@ -54,22 +54,22 @@ class Posed:
     whitened_by: Noise | None = None  # the noise whose whitening `restored` must undo
 
     @classmethod
-    def whitened(cls, gene: Gene, noise: Noise, terms: Indices) -> "Posed":
+    def whitened(cls, gene: Gene, noise: Noise, terms: Indices) -> "MethodProblem":
         """Pose `terms` so that least squares is generalised least squares under `noise`."""
         if noise.is_plain:
             return cls(gene, terms, gene.problem(terms))
-        evidence = Evidence(gene.mean, gene.y[None], noise)
-        mean = standardised(evidence.basis, len(terms), lambda span: evidence.rows(terms[span]))
+        model = ScoreModel(gene.mean, gene.y[None], noise)
+        mean = standardised(model.basis, len(terms), lambda span: model.rows(terms[span]))
         mean = Predictors(mean.rows, mean.k, mean.scale * gene.mean.scale[terms])
-        size = float(np.sqrt(np.mean(evidence.whitened**2)))
-        y = evidence.whitened[0] / size
+        size = float(np.sqrt(np.mean(model.whitened**2)))
+        y = model.whitened[0] / size
         problem = Problem(gene.expression, y, gene.scale * size, mean, mean, gene.are_genotypes)
         return cls(gene, terms, problem, noise)
 
     @classmethod
     def for_method(
         cls, method: Method, gene: Gene, noise: Noise, terms: Indices, options: Options
-    ) -> "Posed":
+    ) -> "MethodProblem":
         """Pose `terms` with as much of `noise` as the method and its tuning rule can use.
 
         A least-squares method gets whitened data, except that under the calibrated rule its markers
@@ -83,7 +83,7 @@ class Posed:
         problem = gene.problem(terms)
         if isinstance(method, MultiResponse) and not noise.is_equal:
             # Its responses are functions of expression, which must mean the same in every group.
-            y = residuals(Evidence(gene.mean, gene.y[None], noise).whitened[0], gene.mean.basis)
+            y = residuals(ScoreModel(gene.mean, gene.y[None], noise).whitened[0], gene.mean.basis)
             problem = replace(problem, y=y / y.std())
         return cls(gene, terms, problem)
 
@@ -112,20 +112,20 @@ class Posed:
 
 
 class _Weighted(PredictorSource):
-    """A window's markers under the weights of some evidence, standardised again."""
+    """A window's markers under the weights of some score model, standardised again."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        window, self.evidence = evidence.predictors, evidence
-        self.sizes = evidence.rough_lengths(slice(0, window.p)) / window.n**0.5
-        super().__init__(evidence.basis * window.n**0.5, window.scale * self.sizes)
+    def __init__(self, model: ScoreModel) -> None:
+        window, self.model = model.predictors, model
+        self.sizes = model.rough_lengths(slice(0, window.p)) / window.n**0.5
+        super().__init__(model.basis * window.n**0.5, window.scale * self.sizes)
 
     def of_terms(self, terms: Indices) -> Floats:
-        rows = self.evidence.predictors.of_terms(terms)
-        return reweighted(rows, self.evidence.noise.inverse_deviations, self.basis)
+        rows = self.model.predictors.of_terms(terms)
+        return reweighted(rows, self.model.noise.inverse_deviations, self.basis)
 
     def rough_products(self, vector: Floats) -> Floats:
-        weighted = self.evidence.noise.back(residuals(vector, self.basis))
-        return self.evidence.predictors.rough_products(weighted) / self.sizes
+        weighted = self.model.noise.back(residuals(vector, self.basis))
+        return self.model.predictors.rough_products(weighted) / self.sizes
 
 
 def mean_proposals(
@@ -138,11 +138,11 @@ def mean_proposals(
     """
     if not isinstance(method, LassoPath):
         return method.propose(
-            Posed.for_method(method, gene, noise, terms, options).problem, options
+            MethodProblem.for_method(method, gene, noise, terms, options).problem, options
         )
     source: PredictorSource = gene.mean
     if not noise.is_equal:
-        source = _Weighted(Evidence(gene.mean, gene.y[None], Noise(noise.log_variance)))
+        source = _Weighted(ScoreModel(gene.mean, gene.y[None], Noise(noise.log_variance)))
     if len(terms) < source.p:
         source = Chosen(source, terms, source.k)
     return method.propose_among(source, proposal_response(gene, noise))

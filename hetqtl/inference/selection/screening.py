@@ -5,7 +5,7 @@ from scipy.special import fdtrc
 
 from hetqtl.arrays import Indices
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.selection.problems import Posed
+from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.prepare.gene import Gene
 
 
@@ -15,7 +15,7 @@ def screened_terms(gene: Gene, noise: Noise, count: int) -> Indices:
     Under genotypic coding a marker may have two terms, which are tested and kept together.
     """
     site = gene.design.markers.site[gene.design.columns]
-    problem = Posed.whitened(gene, noise, np.arange(gene.mean.p)).problem
+    problem = MethodProblem.whitened(gene, noise, np.arange(gene.mean.p)).problem
     rows, n = problem.mean.markers, problem.n
     correlation = rows @ problem.y / n
     explained, df = correlation**2, np.ones(len(site))

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices, indices
-from hetqtl.inference.model.score_model import NOTHING_LEFT, Evidence
-from hetqtl.inference.model.statistic import log_ratio_at, orthonormalised, strength_of
-from hetqtl.inference.model.tails import beta_unexplained
-from hetqtl.inference.scan.result import Verdict
+from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
+from hetqtl.inference.model.statistic import log_bf_of, log_ratio_at, orthonormalised
+from hetqtl.inference.model.tails import f_test_unexplained
+from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.inference.scan.window import first_largest
 from hetqtl.methods.fits import PathPoint, Tuning
 from hetqtl.prepare.markers.predictors import residuals
@@ -32,17 +32,17 @@ class Selection:
     converged: bool = True  # whether every fit on the proposing path converged
 
 
-def gram_matrix(evidence: Evidence, terms: Indices) -> Floats:
+def gram_matrix(model: ScoreModel, terms: Indices) -> Floats:
     """Return the (terms + h, terms + h) products of the whitened terms and then the responses.
 
     The unpenalised terms are projected out first.
     """
-    rows = np.concatenate([residuals(evidence.rows(terms), evidence.basis), evidence.whitened])
+    rows = np.concatenate([residuals(model.rows(terms), model.basis), model.whitened])
     return rows @ rows.T
 
 
 def select(
-    verdict: Verdict,
+    result: PermutationResult,
     points: Iterable[PathPoint],
     candidates: Indices,
     alpha: float,
@@ -51,7 +51,7 @@ def select(
     """Return the best-fitting support in which every term passes at `alpha` given the others.
 
     The proposals are the path's `points`, whose terms index `candidates`; the `earlier` selections;
-    and the verdict's lead alone. Each loses its weakest terms until the rest pass. The winner has
+    and the result's lead alone. Each loses its weakest terms until the rest pass. The winner has
     the least
 
         log det(residual sums of squares and products) + the sum of its terms' charges
@@ -60,12 +60,12 @@ def select(
     threshold, on the scale of that log. With any less, two markers that share one causal marker's
     signal would beat that marker.
     """
-    points, evidence = list(points), verdict.evidence
+    points, model = list(points), result.model
     proposals = [Selection(candidates[point.effects.terms], point.tuning) for point in points]
-    proposals += [*earlier, Selection(indices([verdict.lead]))]
+    proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
-    gram, h = gram_matrix(evidence, union), len(evidence.response)
-    charges = log_ratio_at(verdict.thresholds(alpha)[union], evidence.predictors.df)
+    gram, h = gram_matrix(model, union), len(model.response)
+    charges = log_ratio_at(result.thresholds(alpha)[union], model.predictors.df)
 
     def criterion(terms: Support) -> float:
         own = union.searchsorted(terms)
@@ -81,64 +81,64 @@ def select(
         if len(terms) > 1:
             own = union.searchsorted(terms)
             terms = terms[eliminate(gram, own, h, LENIENCE * charges[own], False)]
-        if survivors := _confirm(verdict, tuple(terms.tolist()), alpha, memo):
+        if survivors := _confirm(result, tuple(terms.tolist()), alpha, memo):
             confirmed.setdefault(survivors, proposal.tuning)
     converged = all(point.converged for point in points)
     if not confirmed:
         return Selection(converged=converged)
     best = min(confirmed, key=criterion) if len(confirmed) > 1 else next(iter(confirmed))
-    return Selection(indices(_grown(verdict, best, union, alpha)), confirmed[best], converged)
+    return Selection(indices(_grown(result, best, union, alpha)), confirmed[best], converged)
 
 
-def _grown(verdict: Verdict, terms: Support, proposed: Indices, alpha: float) -> Support:
+def _grown(result: PermutationResult, terms: Support, proposed: Indices, alpha: float) -> Support:
     """Add proposed terms while all stay significant: heavy tails hide some from least squares."""
-    evidence = verdict.evidence
-    rows, projection = evidence.rows(proposed), evidence.projection(indices(terms))
+    model = result.model
+    rows, projection = model.rows(proposed), model.projection(indices(terms))
     least = NOTHING_LEFT * np.vecdot(rows, rows)
-    while projection.df > len(evidence.response) + 2:
+    while projection.df > len(model.response) + 2:
         left = residuals(rows, projection.basis)
         squares = np.vecdot(left, left)
         usable = squares > least
-        scores = orthonormalised(residuals(evidence.next_scores(projection), projection.basis))
+        scores = orthonormalised(residuals(model.next_scores(projection), projection.basis))
         gains = ((left @ scores.T) ** 2).sum(axis=1) / np.where(usable, squares, np.inf)
         if not gains.max() > 0:
             break
-        strengths = strength_of(np.sqrt(gains), projection.df) - verdict.handicaps[proposed]
-        best = first_largest(np.where(usable, strengths, -np.inf))
+        log_bfs = log_bf_of(np.sqrt(gains), projection.df) - result.neg_log_weights[proposed]
+        best = first_largest(np.where(usable, log_bfs, -np.inf))
         larger = tuple(sorted([*terms, int(proposed[best])]))
-        projection = evidence.projection(indices(larger))
-        if verdict.weakest_failing(projection, alpha) is not None:
+        projection = model.projection(indices(larger))
+        if result.weakest_failing(projection, alpha) is not None:
             break
         terms = larger
     return terms
 
 
 def _confirm(
-    verdict: Verdict, terms: Support, alpha: float, memo: dict[Support, Support]
+    result: PermutationResult, terms: Support, alpha: float, memo: dict[Support, Support]
 ) -> Support:
     """Drop the weakest of the `terms` until the rest pass at `alpha`, and return those."""
     if terms not in memo:
-        worst = verdict.weakest_failing(verdict.evidence.projection(indices(terms)), alpha)
+        worst = result.weakest_failing(result.model.projection(indices(terms)), alpha)
         memo[terms] = terms
         if worst is not None:
-            memo[terms] = _confirm(verdict, terms[:worst] + terms[worst + 1 :], alpha, memo)
+            memo[terms] = _confirm(result, terms[:worst] + terms[worst + 1 :], alpha, memo)
     return memo[terms]
 
 
-def backward_filter(evidence: Evidence, terms: Indices, sizes: Floats, level: float) -> Indices:
+def backward_filter(model: ScoreModel, terms: Indices, sizes: Floats, level: float) -> Indices:
     """Drop `terms`, smallest first, until one is significant at `level` (Sun and Li 2012).
 
     `sizes` (terms,) are the sizes of their effects. The test is the F test for one response, and
     the likelihood ratio for several. Returns the places, among `terms`, of those that stay.
     """
-    predictors, h = evidence.predictors, len(evidence.response)
+    predictors, h = model.predictors, len(model.response)
     order = np.argsort(sizes, kind="stable")
-    gram = gram_matrix(evidence, terms)
+    gram = gram_matrix(model, terms)
     while order.size:
         df = predictors.n - predictors.k - len(order)
         if df > h:
             ratio_gain = chdtri(h, level) / predictors.n
-            gain = ratio_gain if h > 1 else -np.log(beta_unexplained(-np.log(level), 1, df))
+            gain = ratio_gain if h > 1 else -np.log(f_test_unexplained(-np.log(level), 1, df))
             kept = eliminate(gram, order, h, np.full(len(order), gain), True)
             if kept[0]:
                 return np.sort(order[kept])

@@ -146,13 +146,13 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
             ]
             columns[name] = values = numbers.row(own, where.__getitem__)
             complete &= np.isfinite(values)
-            matcher.remarks.warnings += stray_codes([([name], values[None])], rules, table.name)
+            matcher.log.warnings += stray_codes([([name], values[None])], rules, table.name)
     numbers.finish()
     account.contents = (
         f"{counted(len(columns), 'covariate')}, {counted(len(lines if by_row else body), 'sample')}"
     )
     account.missing = dict(gaps + numbers.missing_counts())
-    matcher.remarks.record(account)
+    matcher.log.record(account)
     places = {name: place for name, place in naming.places().items() if complete[place]}
     return Covariates(table.name, places, columns)
 

@@ -25,9 +25,9 @@ from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
 from hetqtl.prepare.load.normalisation import WholeFile
 from hetqtl.prepare.load.pairing import pair, with_ids_of
 from hetqtl.prepare.load.placement import place
-from hetqtl.prepare.load.samples import Roster, listed_samples, refuse_duplicates
+from hetqtl.prepare.load.samples import SampleFilter, listed_samples, refuse_duplicates
 from hetqtl.prepare.load.stray_codes import case_control_doubts, stray_codes
-from hetqtl.prepare.load_log import Remarks
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
 from hetqtl.prepare.markers.windows import cis_windows, in_steps
 from hetqtl.prepare.study import Study
@@ -37,12 +37,12 @@ from hetqtl.settings import Inputs
 def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) -> Study:
     """Read the inputs, match their samples and place their genes and markers.
 
-    The markers are filtered later, a stretch at a time. Without `repeat_donors`, only each donor's
+    The markers are filtered later, a block at a time. Without `repeat_donors`, only each donor's
     last sample in the sample map is used.
     """
     _check_combination(inputs, options)
-    rules, remarks = Rules("genes", options), Remarks()
-    notes, paired = remarks.notes, pair(inputs, rules, remarks)
+    rules, log = Rules("genes", options), LoadLog()
+    notes, paired = log.notes, pair(inputs, rules, log)
     matrix, genotypes, in_markers = paired.expression, paired.genotypes, paired.in_markers
     in_genes = paired.matcher.in_genes
     gene_places, marker_places = in_genes.places(), in_markers.places()
@@ -51,38 +51,40 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
     account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene"), in_genes)
     matched = indices([j for name, j in gene_places.items() if name in marker_places])
     _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
-    placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, remarks)
+    placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, log)
     covariates = [read_covariates(s, paired.matcher, rules) for s in expanded(inputs.covariates)]
     paired.matcher.finish()
     rules.refuse_unmet()
 
-    roster = Roster(sorted(gene_places))
-    roster.keep(marker_places, "without genotypes")
-    roster.lost["without expression"] = len({*in_markers.ids} - gene_places.keys())
-    roster.keep(paired.everywhere, "not in every file of markers")
+    sample_filter = SampleFilter(sorted(gene_places))
+    sample_filter.keep(marker_places, "without genotypes")
+    sample_filter.lost["without expression"] = len({*in_markers.ids} - gene_places.keys())
+    sample_filter.keep(paired.everywhere, "not in every file of markers")
     if inputs.samples is not None:
-        roster.keep(listed_samples(Path(inputs.samples), roster.samples), "not in --samples")
+        sample_filter.keep(
+            listed_samples(Path(inputs.samples), sample_filter.samples), "not in --samples"
+        )
     for table in covariates:
-        roster.keep(table.places, "with missing covariates")
+        sample_filter.keep(table.places, "with missing covariates")
     given_kinship = None
     if inputs.kinship is not None and not inputs.kinship_from_markers:
         given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
-        roster.keep(given_kinship.places, "not in --kinship")
+        sample_filter.keep(given_kinship.places, "not in --kinship")
     if not repeat_donors:
-        roster.keep(set(in_markers.ids), "from a donor who has another")
+        sample_filter.keep(set(in_markers.ids), "from a donor who has another")
     elif not kinship_input.allows_relatives(options):
-        ranked = sorted(roster.samples, key=lambda sample: sample not in in_markers.repeats)
+        ranked = sorted(sample_filter.samples, key=lambda sample: sample not in in_markers.repeats)
         one_each = {marker_places[sample]: sample for sample in ranked}.values()
-        roster.keep(
+        sample_filter.keep(
             set(one_each), f"from a donor who has another, as {options.method} takes only one"
         )
-    samples = roster.enough(f"{matrix.name} and {genotypes.name}")
+    samples = sample_filter.enough(f"{matrix.name} and {genotypes.name}")
 
     columns = indices([gene_places[sample] for sample in samples])
-    remarks.warnings += stray_codes(matrix.named_blocks(in_genes.axis, columns), rules, matrix.name)
+    log.warnings += stray_codes(matrix.named_blocks(in_genes.axis, columns), rules, matrix.name)
     if matrix.layout.kind == plink_text.TABLE:
         blocks = matrix.named_blocks(in_genes.axis, columns)
-        remarks.warnings += case_control_doubts(blocks, rules, matrix.name)
+        log.warnings += case_control_doubts(blocks, rules, matrix.name)
     whole = WholeFile(matrix, in_genes.axis, samples, columns, options, notes)
     listed = indices(whole.genes())
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
@@ -98,7 +100,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         environment = environment_of(covariates, options.interaction, samples)
         unit = f"against {environment.levels[0]}" if environment.levels else "for each unit"
         notes.append(f"Interaction with {environment.name}: effects are {unit}.")
-    groups = groups_of(inputs.groups, matrix, all_genes, genes, rules, remarks)
+    groups = groups_of(inputs.groups, matrix, all_genes, genes, rules, log)
     transform = whole.transform()
     factors = whole.hidden_factors(transform, covariate_values)
 
@@ -117,7 +119,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         thresholds = sampling_thresholds(genes, expression, samples, options, file, notes)
     homes, windows = _windows(genes, spans, reader, options, notes)
     counts = {
-        "samples": roster.lost,
+        "samples": sample_filter.lost,
         "markers": placement.left_out,
         "covariates": {"dependent on others": dependent},
     }
@@ -139,8 +141,8 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         windows=windows,
         thresholds=thresholds,
         notes=notes,
-        warnings=[*remarks.warnings, *whole.warnings],
-        reading=[*map(asdict, remarks.accounts)],
+        warnings=[*log.warnings, *whole.warnings],
+        reading=[*map(asdict, log.accounts)],
         sample_tables=whole.tables,
         dropped={kind: {r: c for r, c in why.items() if c} for kind, why in counts.items()},
         readable=np.array([not transform.unusable_because(row) for row in expression]),

@@ -24,7 +24,7 @@ from hetqtl.prepare.load.samples import (
     table_namings,
 )
 from hetqtl.prepare.load.stray_codes import stray_codes
-from hetqtl.prepare.load_log import Remarks
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.settings import Inputs
 
 
@@ -34,7 +34,7 @@ class Matcher:
 
     readings: list[Naming]  # of the expression; the first match leaves one
     sample_map: SampleMap | None
-    remarks: Remarks
+    log: LoadLog
     way: int | None = None  # through the map, once a file has needed it
     _doubted: set[str] = field(default_factory=set)
 
@@ -72,14 +72,14 @@ class Matcher:
         if self.sample_map and self.way is None and naming.way is not None:
             self.way, headed = naming.way, self.sample_map.headed_column is not None
             why = "as its header says" if headed else "the only way that fits"
-            self.remarks.notes.append(
+            self.log.notes.append(
                 f"{self.sample_map.file}: sample map, with the expression's IDs in column "
                 f"{naming.way + 1}, {why}."
             )
         for each in (in_genes, naming):
             if each.is_by_order and in_genes.file != naming.file and each.file not in self._doubted:
                 self._doubted.add(each.file)
-                self.remarks.warnings.append(
+                self.log.warnings.append(
                     f"the samples of {each.file} were matched by their row numbers, so by order "
                     "alone. If a column has their IDs, name it with --id-column."
                 )
@@ -94,7 +94,7 @@ class Matcher:
     def finish(self) -> None:
         """After the last file, warn if the sample map was of no use."""
         if self.sample_map and self.way is None:
-            self.remarks.warnings.append(
+            self.log.warnings.append(
                 f"{self.sample_map.file} paired no sample, so the IDs were matched as they are."
             )
 
@@ -110,11 +110,11 @@ class Paired:
     everywhere: set[str]  # the samples that every file of markers has
 
 
-def pair(inputs: Inputs, rules: Rules, remarks: Remarks) -> Paired:
+def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:
     """Open the expression and the markers, match their samples and decide the markers' coding."""
     sample_map = None if inputs.sample_map is None else read_sample_map(inputs.sample_map)
     expression = open_expression(inputs.genes, rules.of("genes"))
-    matcher = Matcher(table_namings(expression.layout, expression.texts), sample_map, remarks)
+    matcher = Matcher(table_namings(expression.layout, expression.texts), sample_map, log)
     some_genes = bool(inputs.gene) or inputs.gene_list is not None
     few = some_genes and rules.options.cis_window is not None
     unit = rules.options.map_unit if inputs.marker_positions is None else None
@@ -132,18 +132,16 @@ def pair(inputs: Inputs, rules: Rules, remarks: Remarks) -> Paired:
             parts.append(opened)
         namings.append(naming)
         share_memory([part.store for part in parts if hasattr(part, "store")])
-    remarks.warnings += decide_coding(matrices, for_markers)
+    log.warnings += decide_coding(matrices, for_markers)
     for part, matrix, samples in matrices:
         if not part.coding.ploidy:
             axis = namings[parts.index(part)].axis
-            remarks.warnings += stray_codes(
-                matrix.named_blocks(axis, samples), for_markers, part.name
-            )
+            log.warnings += stray_codes(matrix.named_blocks(axis, samples), for_markers, part.name)
     places = [naming.places() for naming in namings]
     everywhere = set(places[0]).intersection(*places[1:])
     if set[str]().union(*places).intersection(matcher.in_genes.ids) - everywhere:
         fewest = min(range(len(parts)), key=lambda k: len(places[k].keys() & matcher.in_genes.ids))
-        remarks.warnings.append(
+        log.warnings.append(
             f"{parts[fewest].name} lacks some samples, which were left out for all the markers."
         )
     columns = indices([[own.get(name, 0) for name in namings[0].ids] for own in places])

@@ -16,7 +16,7 @@ from hetqtl.io.tables.positions import Span, matrix_places
 from hetqtl.io.units import BASE_PAIRS, LONGEST_MAP, are_comparable
 from hetqtl.options import Options, flag
 from hetqtl.prepare.load.chromosomes import AFTER_AUTOSOMES, renamings, spellings
-from hetqtl.prepare.load_log import Remarks
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.windows import genome_order
 from hetqtl.settings import Inputs, Source
 
@@ -37,12 +37,12 @@ def place(
     genotypes: Genotypes,
     inputs: Inputs,
     rules: Rules,
-    remarks: Remarks,
+    log: LoadLog,
 ) -> Placement:
     """Find where the genes and the markers lie, and check that their maps agree.
 
     This changes `genotypes`, giving its sites their positions, unit and unique names. `account` is
-    the expression's; it goes to `remarks` with those of the markers and the position tables.
+    the expression's; it goes to `log` with those of the markers and the position tables.
     """
     options, tables = rules.options, list[Account]()
     if inputs.marker_positions is not None:
@@ -63,26 +63,26 @@ def place(
         clash = f"{source.file} has the genes in {source.unit}, but the markers are in {unit}"
         if source is not account or options.needs_positions:
             raise InputError(f"{clash}. Give both in one unit, or correct it with --map-unit.")
-        remarks.warnings.append(f"{clash}, so the genes' positions were not used.")
+        log.warnings.append(f"{clash}, so the genes' positions were not used.")
         spans = {}
-    remarks.record(account, *genotypes.accounts(), *tables, *[source] * (source is not account))
+    log.record(account, *genotypes.accounts(), *tables, *[source] * (source is not account))
     genotypes.unit = unit or source.unit or BASE_PAIRS
     _check_reaches(options, genotypes.unit)
     has_bodies = source.format.startswith(phenotype_bed.KIND) and any(
         s.end > s.start for s in spans.values()
     )
     if has_bodies and options.cis_window is not None and options.cis_anchor == "start":
-        remarks.notes.append(
+        log.notes.append(
             "Windows are measured from each gene's start site. To measure from its whole span, "
             "as QTLtools does, give --cis-anchor body."
         )
-    spans = _on_same_chromosomes(genotypes, spans, options.autosomes, remarks)
+    spans = _on_same_chromosomes(genotypes, spans, options.autosomes, log)
     if genotypes.unit != BASE_PAIRS:
-        remarks.notes.append(f"Positions, distances and windows are in {genotypes.unit}.")
+        log.notes.append(f"Positions, distances and windows are in {genotypes.unit}.")
     genotypes.sites, renamed = genotypes.sites.with_unique_names()
     if renamed:
         ids = counted(renamed, "absent or repeated marker ID")
-        remarks.notes.append(f"{ids} {'was' if renamed == 1 else 'were'} made unique.")
+        log.notes.append(f"{ids} {'was' if renamed == 1 else 'were'} made unique.")
     return Placement(*_usable(genotypes, options), spans)
 
 
@@ -136,7 +136,7 @@ def _check_reaches(options: Options, unit: str) -> None:
 
 
 def _on_same_chromosomes(
-    genotypes: Genotypes, spans: dict[str, Span], autosomes: int | None, remarks: Remarks
+    genotypes: Genotypes, spans: dict[str, Span], autosomes: int | None, log: LoadLog
 ) -> dict[str, Span]:
     sites = genotypes.sites
     markers, genes = spellings(sites.chrom.tolist(), (s.chrom for s in spans.values()), autosomes)
@@ -149,10 +149,10 @@ def _on_same_chromosomes(
             f"and the markers on {examples(sorted(markers), 8)}. Name them alike. {fix}"
         )
     if lettered and any(name.isdecimal() for name in {*markers.values()} - {*genes.values()}):
-        remarks.notes.append(f"No marker is on {', '.join(lettered)}, where genes are. {fix}")
+        log.notes.append(f"No marker is on {', '.join(lettered)}, where genes are. {fix}")
     for whose, spelt in (("markers", markers), ("genes", genes)):
         if changed := renamings(spelt):
-            remarks.notes.append(f"Chromosomes of the {whose}: read {', '.join(changed)}.")
+            log.notes.append(f"Chromosomes of the {whose}: read {', '.join(changed)}.")
     if any(name != spelt for name, spelt in markers.items()):
         chrom = texts([markers.get(name, "") for name in sites.chrom.tolist()])
         genotypes.sites = replace(sites, chrom=chrom)

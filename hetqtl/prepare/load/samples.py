@@ -214,7 +214,7 @@ def refuse_duplicates(ids: Iterable[str], file: str, what: str) -> None:
 
 
 @dataclass
-class Roster:
+class SampleFilter:
     """The samples that are still in the study, and how many were `lost` for each reason."""
 
     samples: list[str]

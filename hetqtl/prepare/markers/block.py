@@ -1,4 +1,4 @@
-"""A stretch of markers, adjusted, standardised and deduplicated once for all the genes near it."""
+"""A block of markers, adjusted, standardised and deduplicated once for all the genes near it."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -27,8 +27,8 @@ def rounded(rows: Floats) -> tuple[Singles, Floats]:
 
 
 @dataclass(frozen=True)
-class Panel:
-    """A stretch's distinct markers beside one set of unpenalised terms, ready to be scanned."""
+class AdjustedBlock:
+    """A block's distinct markers beside one set of unpenalised terms, ready to be scanned."""
 
     predictors: Predictors
     rounded: Shorts  # as `rounded` gives them
@@ -39,7 +39,7 @@ class Panel:
     @classmethod
     def of(
         cls, values: Floats, columns: Indices, samples: Indices, basis: Floats, along: Floats
-    ) -> "Panel":
+    ) -> "AdjustedBlock":
         """Adjust and standardise these `columns` (rows of `values`) in these `samples`.
 
         `along` (columns, k) has the centred columns' products with the orthonormal rows of `basis`
@@ -70,26 +70,26 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class MarkerBlock:
     """A run of coded markers, prepared for one set of samples.
 
-    `mean` and `variance` are one panel, unless the covariates are left out of the variance.
+    `mean` and `variance` are one object, unless the covariates are left out of the variance.
     """
 
     markers: MarkerSet
     samples: Indices  # of the study's samples
     keys: Floats  # (columns, 2): equal for perfectly correlated columns; NaN for unusable ones
     spread: Floats  # each column's; perfectly correlated ones differ in sign if opposite
-    row: Indices  # the panels' marker that stands for each column, or -1
-    columns: Indices  # the column behind each of the panels' markers
-    mean: Panel
-    variance: Panel
+    row: Indices  # the adjusted blocks' marker that stands for each column, or -1
+    columns: Indices  # the column behind each of the adjusted blocks' markers
+    mean: AdjustedBlock
+    variance: AdjustedBlock
 
     @classmethod
     def of(
         cls, markers: MarkerSet, samples: Indices, basis: Floats, in_variance: bool
-    ) -> "Stretch":
-        """Find the distinct, usable columns of `markers` in these samples, and make the panels.
+    ) -> "MarkerBlock":
+        """Find the distinct, usable columns of `markers` in these samples, and adjust them.
 
         The orthonormal rows of `basis` (k, samples) span a constant and the covariates.
         `in_variance` says whether the covariates enter the variance too.
@@ -105,9 +105,9 @@ class Stretch:
         spread = np.where(usable, np.copysign(np.sqrt(squares), along[:, k]), np.nan)
         keys = along[:, k:] / spread[:, None]
         columns, row = distinct(keys)
-        mean = variance = Panel.of(values, columns, samples, basis, along[columns, :k])
+        mean = variance = AdjustedBlock.of(values, columns, samples, basis, along[columns, :k])
         if not in_variance and k > 1:
-            variance = Panel.of(values, columns, samples, basis[:1], along[columns, :1])
+            variance = AdjustedBlock.of(values, columns, samples, basis[:1], along[columns, :1])
         return cls(markers, samples, keys, spread, row, columns, mean, variance)
 
 

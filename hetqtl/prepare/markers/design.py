@@ -1,4 +1,4 @@
-"""A gene's window: a view of the stretches that it overlaps, with identical markers fitted once."""
+"""A gene's window: a view of the blocks that it overlaps, with identical markers fitted once."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Texts
-from hetqtl.prepare.markers.block import Panel, Stretch, distinct
+from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock, distinct
 from hetqtl.prepare.markers.coding import CodedMarkers, MarkerSet, joined
 from hetqtl.prepare.markers.predictors import (
     FEW_VECTORS,
@@ -17,7 +17,7 @@ from hetqtl.prepare.markers.predictors import (
     PredictorSource,
     orthonormal_rows,
 )
-from hetqtl.solvers.int16 import finest_scales, whole_products
+from hetqtl.solvers.int16 import finest_scales, int16_products
 from hetqtl.solvers.markers import copy_signed, few_products, weighted_squares
 
 
@@ -25,31 +25,31 @@ class Sharing(Enum):
     """What other genes have in common with a gene, so that work on it pays back."""
 
     NOTHING = auto()
-    STRETCHES = auto()
+    BLOCKS = auto()
     EVERYTHING = auto()
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The part of a window that lies in one stretch."""
+    """The part of a window that lies in one block."""
 
-    panel: Panel
+    adjusted: AdjustedBlock
     terms: slice  # of the window's
-    rows: Indices  # the panel's marker behind each of those
+    rows: Indices  # the block's marker behind each of those
     columns: slice  # of the window's
-    column_rows: Indices  # the panel's marker behind each of those, or -1
+    column_rows: Indices  # the block's marker behind each of those, or -1
 
 
 class WindowPredictors(PredictorSource):
-    """A window's terms as predictors, whose rows stay in their panels until some are asked for."""
+    """A window's terms as predictors, whose rows stay in their blocks until some are asked for."""
 
     def __init__(self, pieces: list[Piece], ratios: Floats, sharing: Sharing) -> None:
-        """`ratios` (terms,) are the signed scale of each term's column against its panel's.
+        """`ratios` (terms,) are the signed scale of each term's column against its block's.
 
-        A ratio is negative if the panel's marker counts the other allele.
+        A ratio is negative if the block's marker counts the other allele.
         """
-        scale = np.concatenate([piece.panel.predictors.scale[piece.rows] for piece in pieces])
-        super().__init__(pieces[0].panel.predictors.fixed, scale * np.abs(ratios))
+        scale = np.concatenate([piece.adjusted.predictors.scale[piece.rows] for piece in pieces])
+        super().__init__(pieces[0].adjusted.predictors.fixed, scale * np.abs(ratios))
         self.pieces, self.signs, self.sharing = pieces, np.sign(ratios), sharing
         self._rows = np.concatenate([piece.rows for piece in pieces])
         self._piece = np.repeat(np.arange(len(pieces)), [len(piece.rows) for piece in pieces])
@@ -63,16 +63,18 @@ class WindowPredictors(PredictorSource):
     @cached_property
     def skewness(self) -> Floats:
         """The skewness of each term's standardised row, as (terms,)."""
-        return self.signs * np.concatenate([p.panel.skewness[p.rows] for p in self.pieces])
+        return self.signs * np.concatenate([p.adjusted.skewness[p.rows] for p in self.pieces])
 
     def of_terms(self, terms: Indices) -> Floats:
         own = self._rows[terms]
         if len(self.pieces) == 1:
-            rows = self.pieces[0].panel.predictors.markers.take(own, 0)
+            rows = self.pieces[0].adjusted.predictors.markers.take(own, 0)
             return rows * self.signs[terms, None] if self._any_flipped else rows
         rows, homes, signs = np.empty((len(terms), self.n)), self._piece[terms], self.signs[terms]
         for home in set(homes.tolist()):
-            copy_signed(self.pieces[home].panel.predictors.markers, own, signs, homes == home, rows)
+            copy_signed(
+                self.pieces[home].adjusted.predictors.markers, own, signs, homes == home, rows
+            )
         return rows
 
     @cached_property
@@ -80,8 +82,8 @@ class WindowPredictors(PredictorSource):
         return bool((self.signs < 0).any())
 
     @cached_property
-    def _is_one_panel(self) -> bool:
-        whole = self.pieces[0].panel.predictors
+    def _is_one_block(self) -> bool:
+        whole = self.pieces[0].adjusted.predictors
         return (
             self.p == len(self.pieces[0].rows) == whole.p
             and np.array_equal(self._rows, np.arange(self.p))
@@ -89,21 +91,21 @@ class WindowPredictors(PredictorSource):
         )
 
     def take(self, terms: Indices) -> Predictors:
-        is_whole = len(terms) == self.p and self._is_one_panel and (terms[1:] > terms[:-1]).all()
-        return self.pieces[0].panel.predictors if is_whole else super().take(terms)
+        is_whole = len(terms) == self.p and self._is_one_block and (terms[1:] > terms[:-1]).all()
+        return self.pieces[0].adjusted.predictors if is_whole else super().take(terms)
 
-    def within(self, terms: slice) -> Iterator[tuple[Panel, Indices, slice]]:
-        """Yield each panel that a range of terms meets, its markers there, and their terms."""
+    def within(self, terms: slice) -> Iterator[tuple[AdjustedBlock, Indices, slice]]:
+        """Yield each block that a range of terms meets, its markers there, and their terms."""
         for piece in self.pieces:
             start, stop = max(terms.start, piece.terms.start), min(terms.stop, piece.terms.stop)
             if start < stop:
-                yield piece.panel, self._rows[start:stop], slice(start, stop)
+                yield piece.adjusted, self._rows[start:stop], slice(start, stop)
 
     def products(self, vectors: Floats, terms: slice) -> Floats:
         """The products (terms, m) of a range of terms with (m, n) vectors, in double precision."""
         parts, vectors = [], np.ascontiguousarray(vectors, float)
-        for panel, rows, _ in self.within(terms):
-            markers, first = panel.predictors.markers, rows.min()
+        for adjusted, rows, _ in self.within(terms):
+            markers, first = adjusted.predictors.markers, rows.min()
             if len(vectors) <= FEW_VECTORS:
                 parts.append(few_products(markers, rows, vectors))
             else:
@@ -114,13 +116,13 @@ class WindowPredictors(PredictorSource):
         return self.rounded_products(vector[None], slice(0, self.p))[0]
 
     def rounded_products(self, vectors: Floats, terms: slice) -> Floats:
-        """`products` transposed to (m, terms), from the panels' 16-bit rows.
+        """`products` transposed to (m, terms), from the blocks' 16-bit rows.
 
         These take a quarter of the bytes, and are right to about 1e-4 of a correlation.
         """
         scales = finest_scales(vectors)[:, None]
         whole = np.rint(vectors * scales).astype(np.int16, order="C")
-        parts = [whole_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
+        parts = [int16_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
         return np.concatenate(parts, axis=1) * self._rounded_units[terms] / scales
 
     def rounded_squares(self, weights: Floats, terms: slice) -> Floats:
@@ -131,7 +133,7 @@ class WindowPredictors(PredictorSource):
 
     @cached_property
     def _rounded_units(self) -> Floats:
-        lengths = np.concatenate([p.panel.rounded_lengths[p.rows] for p in self.pieces])
+        lengths = np.concatenate([p.adjusted.rounded_lengths[p.rows] for p in self.pieces])
         return self.signs * self.n**0.5 / lengths
 
 
@@ -152,43 +154,43 @@ class Design:
     covariates: Floats  # (covariates, those samples)
     columns: Indices  # the column behind each term
     term: Indices  # the term that stands for each column, or -1
-    spread: Floats  # of each column, signed as in a stretch
+    spread: Floats  # of each column, signed as in a block
     mean: WindowPredictors
     variance: WindowPredictors
-    _values: list[Floats] = field(repr=False)  # of the columns, stretch by stretch
+    _values: list[Floats] = field(repr=False)  # of the columns, block by block
 
     @classmethod
     def of(
-        cls, parts: Sequence[tuple[Stretch, slice]], covariates: Floats, sharing: Sharing
+        cls, parts: Sequence[tuple[MarkerBlock, slice]], covariates: Floats, sharing: Sharing
     ) -> "Design":
-        """Join a range of sites from each stretch, given (covariates, the study's samples)."""
-        spans = [(stretch, stretch.markers.columns_at(sites)) for stretch, sites in parts]
-        columns, term = distinct(np.concatenate([stretch.keys[span] for stretch, span in spans]))
+        """Join a range of sites from each block, given (covariates, the study's samples)."""
+        spans = [(block, block.markers.columns_at(sites)) for block, sites in parts]
+        columns, term = distinct(np.concatenate([block.keys[span] for block, span in spans]))
         means, variances, ratios = [], [], []
         before = 0
-        for stretch, span in spans:
+        for block, span in spans:
             after = before + span.stop - span.start
             terms = slice(*np.searchsorted(columns, [before, after]).tolist())
             own = columns[terms] - before + span.start
-            rows, place = stretch.row[own], (slice(before, after), stretch.row[span])
-            means.append(Piece(stretch.mean, terms, rows, *place))
-            variances.append(Piece(stretch.variance, terms, rows, *place))
-            ratios.append(stretch.spread[own] / stretch.spread[stretch.columns[rows]])
+            rows, place = block.row[own], (slice(before, after), block.row[span])
+            means.append(Piece(block.mean, terms, rows, *place))
+            variances.append(Piece(block.variance, terms, rows, *place))
+            ratios.append(block.spread[own] / block.spread[block.columns[rows]])
             before = after
         first = parts[0][0]
         mean = variance = WindowPredictors(means, np.concatenate(ratios), sharing)
         if first.variance is not first.mean:
             variance = WindowPredictors(variances, np.concatenate(ratios), sharing)
         return cls(
-            joined([(stretch.markers, sites) for stretch, sites in parts]),
+            joined([(block.markers, sites) for block, sites in parts]),
             first.samples,
             covariates[:, first.samples],
             columns,
             term,
-            np.concatenate([stretch.spread[span] for stretch, span in spans]),
+            np.concatenate([block.spread[span] for block, span in spans]),
             mean,
             variance,
-            [stretch.markers.values[span] for stretch, span in spans],
+            [block.markers.values[span] for block, span in spans],
         )
 
     @classmethod
@@ -200,8 +202,8 @@ class Design:
         `in_variance` says whether the covariates enter the variance too.
         """
         basis = orthonormal_rows(covariates[:, samples])[0]
-        stretch = Stretch.of(markers, samples, basis, in_variance)
-        return cls.of([(stretch, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
+        block = MarkerBlock.of(markers, samples, basis, in_variance)
+        return cls.of([(block, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
 
     def values(self, columns: Indices) -> Floats:
         """These columns as coded, as (columns, all of the study's samples)."""

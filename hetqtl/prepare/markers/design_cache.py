@@ -1,4 +1,4 @@
-"""Read the genotypes, and keep the stretches that the next genes will want again."""
+"""Read the genotypes, and keep the blocks that the next genes will want again."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Texts, indices
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.options import Options
-from hetqtl.prepare.markers.block import Stretch
+from hetqtl.prepare.markers.block import MarkerBlock
 from hetqtl.prepare.markers.coding import MarkerSet, prepare_markers
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.predictors import orthonormal_rows
@@ -19,7 +19,7 @@ from hetqtl.prepare.markers.windows import chromosome_edges
 # A read has all of the file's samples, however few are used, so it is kept to 32 MB of doubles.
 CELLS_PER_READ = 4_000_000
 # Short enough that a window wastes little at its ends, long enough to keep BLAS busy.
-MARKERS_PER_STRETCH = 512
+MARKERS_PER_BLOCK = 512
 # Rarer alleles make a kinship noisy, and their own estimated frequencies too.
 COMMON_ALLELE = 0.05
 
@@ -29,16 +29,16 @@ NOWHERE: Range = (0, 0)
 
 
 def parts_within(
-    stretches: dict[Range, Stretch], window: Range, gap: Range
-) -> list[tuple[Stretch, slice]]:
-    """Each stretch with its range of sites in the window, counted from the stretch's start.
+    blocks: dict[Range, MarkerBlock], window: Range, gap: Range
+) -> list[tuple[MarkerBlock, slice]]:
+    """Each block with its range of sites in the window, counted from the block's start.
 
-    The sites in `gap` are left out, so a stretch may come twice: once for each side.
+    The sites in `gap` are left out, so a block may come twice: once for each side.
     """
     sides = [(window[0], min(window[1], gap[0])), (max(window[0], gap[1]), window[1])]
     return [
-        (stretch, slice(max(first, start) - start, min(last, stop) - start))
-        for (start, stop), stretch in stretches.items()
+        (block, slice(max(first, start) - start, min(last, stop) - start))
+        for (start, stop), block in blocks.items()
         for first, last in (sides if gap[0] < gap[1] else [window])
         if max(first, start) < min(last, stop)
     ]
@@ -95,10 +95,10 @@ class MarkerReader:
 
 
 @dataclass
-class DesignSupply:
-    """Makes the genes' designs, and keeps the latest stretches for the next gene.
+class DesignCache:
+    """Makes the genes' designs, and keeps the latest blocks for the next gene.
 
-    Stretches begin at fixed markers, so what a gene sees never depends on the other genes.
+    Blocks begin at fixed markers, so what a gene sees never depends on the other genes.
     """
 
     reader: MarkerReader
@@ -107,17 +107,17 @@ class DesignSupply:
     options: Options
     # The latest are replaced whole, never changed, since Dask's threads share this object.
     _markers: dict[Range, MarkerSet] = field(default_factory=dict)
-    _stretches: dict[bytes, dict[Range, Stretch]] = field(default_factory=dict)
+    _blocks: dict[bytes, dict[Range, MarkerBlock]] = field(default_factory=dict)
     _designs: dict[bytes, tuple[tuple[Range, Range], Design]] = field(default_factory=dict)
     _edges: Indices = field(init=False)
 
     def __post_init__(self) -> None:
         ends = chromosome_edges(self.reader.chromosomes)
-        starts = [s for a, b in pairwise(ends) for s in range(a, b, MARKERS_PER_STRETCH)]
+        starts = [s for a, b in pairwise(ends) for s in range(a, b, MARKERS_PER_BLOCK)]
         self._edges = indices([*starts, ends[-1]])
 
     def ranges(self, window: Range) -> list[Range]:
-        """The ranges of the stretches that a window is made from. It may be one stretch itself."""
+        """The ranges of the blocks that a window is made from. It may be one block itself."""
         options, (start, stop) = self.options, window
         if start == stop:
             return []
@@ -128,13 +128,13 @@ class DesignSupply:
         return self.fixed_ranges(window)
 
     def fixed_ranges(self, window: Range) -> list[Range]:
-        """The ranges of the stretches with fixed starts that a window overlaps."""
+        """The ranges of the blocks with fixed starts that a window overlaps."""
         start, stop = window
         first, last = np.searchsorted(self._edges, [start + 1, stop])
         return list(pairwise(self._edges[first - 1 : last + 1].tolist()))
 
-    def shares_stretches(self, one: Range, other: Range) -> bool:
-        """Whether two windows have a stretch in common."""
+    def shares_blocks(self, one: Range, other: Range) -> bool:
+        """Whether two windows have a block in common."""
         return not set(self.ranges(one)).isdisjoint(self.ranges(other))
 
     def design(self, window: Range, samples: Indices, usual: bool, gap: Range = NOWHERE) -> Design:
@@ -146,22 +146,22 @@ class DesignSupply:
         latest = self._designs.get(key)
         if latest is not None and latest[0] == (window, gap):
             return latest[1]
-        ranges, read, made = self.ranges(window), self._markers, self._stretches.get(key, {})
+        ranges, read, made = self.ranges(window), self._markers, self._blocks.get(key, {})
         self._markers = markers = {span: read.get(span) or self.markers(span) for span in ranges}
         in_variance = self.options.covariates_in_variance
         basis = self.basis(samples)
-        stretches = {
-            span: made.get(span) or Stretch.of(markers[span], samples, basis, in_variance)
+        blocks = {
+            span: made.get(span) or MarkerBlock.of(markers[span], samples, basis, in_variance)
             for span in ranges
         }
-        parts = parts_within(stretches, window, gap)
+        parts = parts_within(blocks, window, gap)
         is_whole = self.options.cis_window is None and self.options.exclude_cis is None
-        shared = Sharing.EVERYTHING if is_whole else Sharing.STRETCHES
+        shared = Sharing.EVERYTHING if is_whole else Sharing.BLOCKS
         design = Design.of(parts, self.covariates, shared if usual else Sharing.NOTHING)
         # What was made for the usual samples outlasts a gene with gaps.
         kept = [other for other in self._designs if other[-1] and not usual]
-        stored, designs = self._stretches, self._designs
-        self._stretches = {k: stored[k] for k in kept if k in stored} | {key: stretches}
+        stored, designs = self._blocks, self._designs
+        self._blocks = {k: stored[k] for k in kept if k in stored} | {key: blocks}
         self._designs = {k: designs[k] for k in kept if k in designs} | {
             key: ((window, gap), design)
         }

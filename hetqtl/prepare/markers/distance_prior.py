@@ -13,7 +13,7 @@ from hetqtl.prepare.markers.windows import anchor
 # Half of the primary eQTLs in human tissues lie this near the start site (GTEx Consortium 2017).
 # The share within d of it is taken as d / (d + MEDIAN_DISTANCE).
 MEDIAN_DISTANCE = 29_000
-# Weights are equal within each band, so that a null can keep sums over blocks of markers.
+# Weights are equal within each band, so that a null can keep sums over chunks of markers.
 BAND_EDGES = np.array([0, 10_000, 30_000, 100_000, 300_000])
 # Each band's share of the eQTLs for each base pair of its width.
 BAND_HEIGHTS = np.diff(BAND_EDGES / (BAND_EDGES + MEDIAN_DISTANCE)) / np.diff(BAND_EDGES)
@@ -22,7 +22,7 @@ BAND_HEIGHTS = np.diff(BAND_EDGES / (BAND_EDGES + MEDIAN_DISTANCE)) / np.diff(BA
 EVEN_IN_A_WINDOW, EVEN_WITHOUT_ONE = 0.2, 0.8
 
 
-class Nearness(NamedTuple):
+class DistancePrior(NamedTuple):
     """The `weights` of a run of sites from number `first`, and the one weight of the `rest`."""
 
     first: int
@@ -37,7 +37,9 @@ class Nearness(NamedTuple):
         return weights
 
 
-def nearness(pos: Floats, first: int, count: int, home: Span, options: Options) -> Nearness | None:
+def distance_prior(
+    pos: Floats, first: int, count: int, home: Span, options: Options
+) -> DistancePrior | None:
     """Weights for `count` sites, by their distance from the gene at `home`.
 
     The sites on the gene's chromosome start at number `first`, and lie at the ascending positions
@@ -55,16 +57,18 @@ def nearness(pos: Floats, first: int, count: int, home: Span, options: Options) 
     if not near.any() or (len(near) == count and near.min() == near.max()):
         return None
     even = EVEN_WITHOUT_ONE if options.cis_window is None else EVEN_IN_A_WINDOW
-    return Nearness(first + start, even + (1 - even) * near * count / near.sum(), even)
+    return DistancePrior(first + start, even + (1 - even) * near * count / near.sum(), even)
 
 
 def site_weights(sites: Sites, home: Span | None, options: Options) -> Floats | None:
-    """The weights (sites,) that `nearness` gives sites in genome order; None if they are equal.
+    """The `distance_prior` (sites,) of sites in genome order, or None if their weights are equal.
 
     `home` is where the gene lies.
     """
     if home is None:
         return None
     own = np.flatnonzero(sites.chrom == home.chrom)
-    near = nearness(sites.pos[own], int(own.min(initial=len(sites))), len(sites), home, options)
+    near = distance_prior(
+        sites.pos[own], int(own.min(initial=len(sites))), len(sites), home, options
+    )
     return near and near.of(np.arange(len(sites)))

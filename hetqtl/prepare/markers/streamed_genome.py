@@ -13,9 +13,9 @@ from hetqtl.arrays import Flags, Floats, Indices, Shorts, Singles, indices
 from hetqtl.errors import SkipGene
 from hetqtl.io.rows import read_rows
 from hetqtl.io.shard_cache.store import SharedWork
-from hetqtl.prepare.markers.block import Panel, Stretch
+from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock
 from hetqtl.prepare.markers.design import Design, Sharing
-from hetqtl.prepare.markers.design_cache import NOWHERE, DesignSupply, Range, parts_within
+from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, Range, parts_within
 from hetqtl.scratch import scratch_file, writing_scratch
 
 # Above this many genotypes, a scan without a window is streamed if its method allows. Building a
@@ -24,13 +24,13 @@ MOST_HELD_GENOTYPES = 20_000_000
 
 
 @dataclass(eq=False)
-class StoredPanel:
-    """The panels of all the stretches, end to end, with only what a scan needs of them."""
+class StoredBlocks:
+    """All the adjusted blocks, end to end, with only what a scan needs of them."""
 
     name: str
     file: Path
     n: int
-    edges: Indices  # where each stretch's markers start, and where the last one's end
+    edges: Indices  # where each block's markers start, and where the last one's end
     rounded_lengths: Floats
     skewness: Floats
     shared: SharedWork
@@ -48,58 +48,62 @@ class StoredPanel:
         return self._memo[key]
 
 
-class _PanelWriter:
+class _BlockWriter:
     def __init__(self) -> None:
         self.file, self.described = scratch_file(".panel"), [np.empty((2, 0))]
         self.removal = weakref.finalize(self, self.file.unlink, missing_ok=True)
 
-    def add(self, panel: Panel) -> None:
+    def add(self, adjusted: AdjustedBlock) -> None:
         with writing_scratch(), self.file.open("ab") as stream:
-            stream.write(panel.rounded.data)
-        self.described.append(np.array([panel.rounded_lengths, panel.skewness]))
+            stream.write(adjusted.rounded.data)
+        self.described.append(np.array([adjusted.rounded_lengths, adjusted.skewness]))
 
-    def finish(self, name: str, n: int, shared: SharedWork) -> StoredPanel:
+    def finish(self, name: str, n: int, shared: SharedWork) -> StoredBlocks:
         edges = np.cumsum([each.shape[1] for each in self.described])
         lengths, skewness = np.hstack(self.described)
-        panel = StoredPanel(name, self.file, n, edges, lengths, skewness, shared)
+        adjusted = StoredBlocks(name, self.file, n, edges, lengths, skewness, shared)
         self.removal.detach()
-        weakref.finalize(panel, self.file.unlink, missing_ok=True)
-        return panel
+        weakref.finalize(adjusted, self.file.unlink, missing_ok=True)
+        return adjusted
 
 
 class Genome:
     """All the markers of a streamed scan, prepared for one set of the study's `samples`.
 
-    Its stretches are those with a usable marker, numbered in order; `spans` has their ranges of
-    sites. `mean` and `variance` are the stored panels, and `dropped` counts the sites that were
+    Its blocks are those with a usable marker, numbered in order; `spans` has their ranges of
+    sites. `mean` and `variance` are the stored blocks, and `dropped` counts the sites that were
     left out, by reason.
     """
 
-    def __init__(self, supply: DesignSupply, samples: Indices, shared: SharedWork) -> None:
-        self.supply, self.samples = supply, samples
-        self.sharing = Sharing.EVERYTHING if len(samples) == len(supply.places) else Sharing.NOTHING
-        self._basis = supply.basis(samples)
+    def __init__(self, designs: DesignCache, samples: Indices, shared: SharedWork) -> None:
+        self.designs, self.samples = designs, samples
+        self.sharing = (
+            Sharing.EVERYTHING if len(samples) == len(designs.places) else Sharing.NOTHING
+        )
+        self._basis = designs.basis(samples)
         self.spans: list[Range] = []
         self.dropped: Counter[str] = Counter()
-        apart = not supply.options.covariates_in_variance and len(self._basis) > 1
-        writers = [_PanelWriter() for _ in range(1 + apart)]
+        apart = not designs.options.covariates_in_variance and len(self._basis) > 1
+        writers = [_BlockWriter() for _ in range(1 + apart)]
         sites, rows, before = [indices()], [indices()], 0
-        for span in supply.fixed_ranges((0, len(supply.reader.order))):
-            stretch = self._stretch(span)
-            left_out = stretch.markers.left_out(stretch.row, stretch.columns)
+        for span in designs.fixed_ranges((0, len(designs.reader.order))):
+            block = self._block(span)
+            left_out = block.markers.left_out(block.row, block.columns)
             self.dropped.update({why: len(which) for why, which in left_out.items() if len(which)})
-            if len(stretch.columns):
+            if len(block.columns):
                 self.spans.append(span)
-                for writer, panel in zip(writers, (stretch.mean, stretch.variance), strict=False):
-                    writer.add(panel)
-                sites.append(span[0] + stretch.markers.site[stretch.row >= 0])
-                rows.append(before + stretch.row[stretch.row >= 0])
-                before += len(stretch.columns)
-        # For each usable column: its site in genome order, and the panels' marker that it is.
+                for writer, adjusted in zip(writers, (block.mean, block.variance), strict=False):
+                    writer.add(adjusted)
+                sites.append(span[0] + block.markers.site[block.row >= 0])
+                rows.append(before + block.row[block.row >= 0])
+                before += len(block.columns)
+        # For each usable column: its site in genome order, and the stored marker that it is.
         self.site, self.row = np.concatenate(sites), np.concatenate(rows)
         self.starts = indices([start for start, _ in self.spans])
-        panels = [w.finish(f"panel {j}", len(samples), shared) for j, w in enumerate(writers)]
-        self.mean, self.variance = panels[0], panels[-1]
+        adjusted_blocks = [
+            w.finish(f"panel {j}", len(samples), shared) for j, w in enumerate(writers)
+        ]
+        self.mean, self.variance = adjusted_blocks[0], adjusted_blocks[-1]
 
     @property
     def is_at_hand(self) -> bool:
@@ -113,14 +117,14 @@ class Genome:
             raise SkipGene("no marker is left after filtering")
         return self.design(self.spans[:1])[0]
 
-    def sites_of(self, stretch: int, chosen: Flags) -> Indices:
-        """The sites behind a stretch's chosen markers. `chosen` flags its rows in the panels."""
-        columns = self.columns_in(range(stretch, stretch + 1))
-        return self.site[columns][chosen[self.row[columns] - self.mean.edges[stretch]]]
+    def sites_of(self, block: int, chosen: Flags) -> Indices:
+        """The sites behind a block's chosen markers. `chosen` flags its rows as they are stored."""
+        columns = self.columns_in(range(block, block + 1))
+        return self.site[columns][chosen[self.row[columns] - self.mean.edges[block]]]
 
-    def columns_in(self, stretches: range) -> slice:
-        """The part of `site` and `row` that lies in a range of stretches."""
-        ends = self.spans[stretches[0]][0], self.spans[stretches[-1]][1]
+    def columns_in(self, blocks: range) -> slice:
+        """The part of `site` and `row` that lies in a range of blocks."""
+        ends = self.spans[blocks[0]][0], self.spans[blocks[-1]][1]
         return slice(*self.site.searchsorted(ends))
 
     def design(self, spans: Iterable[Range], gap: Range = NOWHERE) -> tuple[Design, Indices]:
@@ -130,14 +134,14 @@ class Genome:
         """
         parts, sites = [], []
         for start, stop in _united(spans):
-            own = parts_within({(start, stop): self._stretch((start, stop))}, (start, stop), gap)
+            own = parts_within({(start, stop): self._block((start, stop))}, (start, stop), gap)
             sites += [start + np.arange(span.start, span.stop) for _, span in own]
             parts += own
-        return Design.of(parts, self.supply.covariates, self.sharing), np.concatenate(sites)
+        return Design.of(parts, self.designs.covariates, self.sharing), np.concatenate(sites)
 
-    def _stretch(self, span: Range) -> Stretch:
-        in_variance = self.supply.options.covariates_in_variance
-        return Stretch.of(self.supply.markers(span), self.samples, self._basis, in_variance)
+    def _block(self, span: Range) -> MarkerBlock:
+        in_variance = self.designs.options.covariates_in_variance
+        return MarkerBlock.of(self.designs.markers(span), self.samples, self._basis, in_variance)
 
 
 def _united(spans: Iterable[Range]) -> list[Range]:

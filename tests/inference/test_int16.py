@@ -13,12 +13,12 @@ from hetqtl.solvers.int16 import (
     SLAB,
     finest_scales,
     in_slabs,
+    int16_products,
     slab_products,
-    whole_products,
     with_remainders,
 )
 from hetqtl.solvers.linear import nonzero
-from hetqtl.solvers.permutation import MOST_STRENGTH, block_strengths, discounted
+from hetqtl.solvers.permutation import MOST_LOG_BF, chunk_log_bfs, discounted
 from hetqtl.solvers.sketch import may_exceed, sketch_of
 
 SIZES = pytest.mark.parametrize("n", [2, 5, 15, 16, 17, 31, 32, 33, 112, 373])
@@ -35,7 +35,7 @@ def by_slabs(rows, vectors):
 def assert_exact(rows, vectors):
     exact, order = rows.astype(np.int64) @ vectors.astype(np.int64).T, np.arange(len(rows))[::-1]
     np.testing.assert_array_equal(by_slabs(rows, vectors), exact.astype(np.float32))
-    np.testing.assert_array_equal(whole_products(rows, order.copy(), vectors), exact[order].T)
+    np.testing.assert_array_equal(int16_products(rows, order.copy(), vectors), exact[order].T)
 
 
 @SIZES
@@ -80,24 +80,24 @@ def test_one_step_of_halley_s_method_is_near_the_cube_root():
 
 @pytest.mark.parametrize(("h", "skewed"), [(1, False), (1, True), (2, False), (3, False)])
 @pytest.mark.parametrize("n", [41, 600])
-def test_blocks_hold_the_largest_strength_and_the_sum(n, h, skewed):
+def test_chunks_hold_the_largest_log_bf_and_the_sum(n, h, skewed):
     random, count, size, scale = np.random.default_rng(h), SLAB + 3, 5, 0.45 * n
     rows, lengths = rounded(random.standard_normal((23, n)))
     units = np.linalg.qr(random.standard_normal((count, n, h)))[0].swapaxes(1, 2)
     rows[7] = np.rint(4000 * (0.8 * units[0, 0] + 0.6 * rows[7] / lengths[7]))  # a strong one
     lengths, unit = np.linalg.norm(rows, axis=1), finest_scales(units.reshape(-1, n)).min()
-    skews, handicaps, masses = random.uniform([-0.5, 0, 0], [0.5, 2, 1], (23, 3)).T
-    markers = np.array([1 / lengths, skews, handicaps, masses], np.float32)
+    skews, neg_log_weights, masses = random.uniform([-0.5, 0, 0], [0.5, 2, 1], (23, 3)).T
+    markers = np.array([1 / lengths, skews, neg_log_weights, masses], np.float32)
     slabs = in_slabs(units, unit)
     scales = np.full((h, len(slabs) * SLAB), n**0.5 / unit, np.float32)
-    found = block_strengths(rows.astype(np.int16), markers, slabs, scales, skewed, scale, size)
+    found = chunk_log_bfs(rows.astype(np.int16), markers, slabs, scales, skewed, scale, size)
 
     z = n**0.5 * np.einsum("jn,bhn->hjb", rows / lengths[:, None], units)
     shrunk = wilson_hilferty(z[0], skews[:, None], halley_cube_root)
     z = shrunk if skewed else np.linalg.norm(z, axis=0)
-    strengths, starts = scale * z**2 / n / np.sqrt(1 - z**2 / n), np.arange(0, 23, size)
-    largest = np.maximum.reduceat(strengths - handicaps[:, None], starts)
-    sums = np.add.reduceat(masses[:, None] * np.exp(np.minimum(strengths, MOST_STRENGTH)), starts)
+    log_bfs, starts = scale * z**2 / n / np.sqrt(1 - z**2 / n), np.arange(0, 23, size)
+    largest = np.maximum.reduceat(log_bfs - neg_log_weights[:, None], starts)
+    sums = np.add.reduceat(masses[:, None] * np.exp(np.minimum(log_bfs, MOST_LOG_BF)), starts)
     np.testing.assert_allclose(found[0, :, :count], np.maximum(largest, 0), 1e-4, 1e-3)
     np.testing.assert_allclose(np.log(found[1, :, :count]), np.log(sums), 1e-4, 1e-3)
 
@@ -111,7 +111,7 @@ def test_remainders_restore_single_precision(h):
     markers = np.array([1 / lengths, *np.zeros((2, 9)), np.ones(9)], np.float32)
     scales = np.full((h, SLAB), n**0.5 / unit, np.float32)
     slabs = in_slabs(with_remainders(units, unit), unit)
-    found = block_strengths(rows.astype(np.int16), markers, slabs, scales, False, 1.0, 1)[0]
+    found = chunk_log_bfs(rows.astype(np.int16), markers, slabs, scales, False, 1.0, 1)[0]
     squares = np.sum(np.einsum("jn,bhn->hjb", rows / lengths[:, None], units) ** 2, axis=0)
     np.testing.assert_allclose(found, squares / np.sqrt(1 - squares), 2e-6, 1e-8)
 
