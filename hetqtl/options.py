@@ -327,14 +327,6 @@ class Options:
                 raise InputError(f"{reason}; leave it out.")
 
 
-class EarlierOptions(Options):
-    """Of a run begun when the calibrated `hhr` gave `lambda_mean` in the lasso's unit."""
-
-
-class UnroundedOptions(EarlierOptions):
-    """Of a run begun before permuted scores were rounded, which moves the smallest p-values."""
-
-
 def _checked_quantiles(given: Any) -> tuple[float, ...]:
     try:
         values = sorted(map(float, given.split(",") if isinstance(given, str) else given))

@@ -10,6 +10,7 @@ from hetqtl.report import charts, diagnostics
 from hetqtl.report.loci import described_loci, passing_loci
 from hetqtl.report.placed import placed_run
 from hetqtl.report.style import COLOURS, GREY, figure
+from hetqtl.run.info import RunInfo
 from hetqtl.run.replay import replay
 from studies import yeast_comparisons
 from studies.simulations.calibration import uniformity
@@ -155,7 +156,7 @@ def _residual_plots(workspace: Workspace) -> None:
     for rows, design in ((panels[:2], "markers"), (panels[2:], "outliers")):
         run = load_run(workspace.results / "yeast" / f"figure-{design}")
         for (above, below), view in zip(
-            rows.T, replay(run.info, list(run.genes["gene"]), None), strict=True
+            rows.T, replay(RunInfo.of(run.info), list(run.genes["gene"]), None), strict=True
         ):
             diagnostics.cook_weisberg(above, view.analysis)
             diagnostics.residuals_against_variance(below, view.analysis)

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT, fit, program, python, saved
 from threadpoolctl import threadpool_limits
 
-RELEASE = "8465b71"
+RELEASES = {"0.1.0": "8465b71", "0.6.0": "21a66b3"}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -39,13 +39,14 @@ def file(tmp_path):
     return write
 
 
-@pytest.fixture
-def release(tmp_path):
-    """The first release's code, from the repository's history."""
-    archive = [program("git"), "archive", "--output", tmp_path / "release.tar", RELEASE, "hetqtl"]
+@pytest.fixture(params=RELEASES)
+def release(request, tmp_path):
+    """A release's code from the repository's history, in a folder named for its version."""
+    commit, folder = RELEASES[request.param], tmp_path / request.param
+    archive = [program("git"), "archive", "--output", tmp_path / "release.tar", commit, "hetqtl"]
     if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"needs commit {RELEASE} in the history")
+        pytest.skip(f"needs commit {commit} in the history")
     with tarfile.open(tmp_path / "release.tar") as tar:
-        tar.extractall(tmp_path / "release", filter="data")
-    assert python(tmp_path / "release", "-m", "hetqtl", "--version").split()[-1] == "0.1.0"
-    return tmp_path / "release"
+        tar.extractall(folder, filter="data")
+    assert python(folder, "-m", "hetqtl", "--version").split()[-1] == request.param
+    return folder

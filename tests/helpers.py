@@ -113,8 +113,8 @@ def own_rows(run, table, name):
     return rows[rows["gene"] == name].reset_index(drop=True)
 
 
-def assert_same_gene(name, one, other):
-    for table in ("genes", "coefficients", "credible_sets"):
+def assert_same_gene(name, one, other, sets=True):
+    for table in ["genes", "coefficients"] + ["credible_sets"] * sets:
         rows = (own_rows(run, table, name) for run in (one, other))
         pd.testing.assert_frame_equal(*rows, check_exact=True)
 

@@ -62,8 +62,8 @@ def read(genes=EXPRESSION, markers=GENOTYPES, **settings):
         genotypes=pd.DataFrame(calls[:, study.true_places], sites.name, study.samples),
         sites=sites,
         windows={gene: sites.name[start:stop].tolist() for gene, (start, stop) in windows},
-        accounts={account["option"]: account for account in study.reading},
-        said=" ".join(study.notes + study.warnings),
+        accounts={account.option: vars(account) for account in study.log.accounts},
+        said=" ".join(study.log.notes + study.log.warnings),
     )
 
 

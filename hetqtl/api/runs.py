@@ -1,5 +1,6 @@
 """Map many genes, and load the results."""
 
+import json
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ import pandas as pd
 from hetqtl.errors import InputError
 from hetqtl.io.results.files import read_sample_table, read_table
 from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES
-from hetqtl.io.units import run_unit
 from hetqtl.options import Options
-from hetqtl.run.folder import Description, RunFolder
+from hetqtl.run.folder import RunFolder
+from hetqtl.run.info import RunInfo
 from hetqtl.run.reporter import Reporter
 from hetqtl.settings import Execution, File, Inputs, Source, Sources
 
@@ -35,8 +36,12 @@ class Run:
     path: Path
     info: dict[str, Any]
 
+    @cached_property
+    def _migrated(self) -> RunInfo:
+        return RunInfo.of(self.info)
+
     def _read(self, table: str) -> pd.DataFrame:
-        return read_table(self.path, table, self.info["options"]["format"], run_unit(self.info))
+        return read_table(self.path, table, self._migrated.format, self._migrated.position_unit)
 
     @cached_property
     def genes(self) -> pd.DataFrame:
@@ -47,7 +52,7 @@ class Run:
     def coefficients(self) -> pd.DataFrame:
         """A row for each selected term of each gene, with its effect and its p-values."""
         rows = self._read("coefficients")
-        if self.info["format_version"] < 5:  # or a filter on it would leave nothing
+        if self._migrated.format_version < 5:  # or a filter on it would leave nothing
             for component in ("mean", "variance"):
                 q = rows["gene"].map(self.genes.set_index("gene")[f"q_{component}"])
                 rows["q_gene"] = rows["q_gene"].mask(rows["component"] == component, q)
@@ -81,12 +86,12 @@ class Run:
     @cached_property
     def hidden_factors(self) -> pd.DataFrame:
         """The hidden factors that were adjusted for, indexed by sample."""
-        return read_sample_table(self.path, "hidden_factors", self.info["options"])
+        return read_sample_table(self.path, "hidden_factors", self._migrated.identity.options)
 
     @cached_property
     def library_sizes(self) -> pd.DataFrame:
         """The library sizes that `transform="counts"` used, indexed by sample."""
-        return read_sample_table(self.path, "library_sizes", self.info["options"])
+        return read_sample_table(self.path, "library_sizes", self._migrated.identity.options)
 
 
 def load_run(path: File) -> Run:
@@ -95,28 +100,28 @@ def load_run(path: File) -> Run:
     Raises `InputError` if the folder holds no finished run, or lacks a table that every run has.
     """
     folder = RunFolder(Path(path))
-    description = folder.description()
-    if description is None:
+    if (info := folder.finished()) is None:
         begun = folder.manifest() is not None
         fix = "Resume its fit, or merge its shards." if begun else "Give the --out of a run."
         raise InputError(f"{path}: holds no finished run. {fix}")
     for table in ALWAYS_WRITTEN:
-        if not (file := folder.path / f"{table}.{description['options']['format']}").exists():
+        if not (file := folder.path / f"{table}.{info.format}").exists():
             raise InputError(f"{file}: is missing. Fit again with --overwrite.")
-    return Run(folder.path, description)
+    return Run(folder.path, json.loads(folder.run_file.read_bytes()))
 
 
 def write_run(
     inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
-) -> Description | None:
+) -> RunInfo | None:
     """Fit the genes and write the results, for both `map_genes` and `hetqtl fit`.
 
-    Returns the content of run.json, or None for a shard, whose tables come with the merge. The
+    Returns the run's description, or None for a shard, whose tables come with the merge. The
     driver is imported only here, since reading a run does not need it.
     """
     from hetqtl.run.driver import run
+    from hetqtl.run.fit import FitJob
 
-    return run(inputs, options, execution, reporter)
+    return run(FitJob(options), inputs, execution, reporter)
 
 
 def map_genes(

@@ -76,7 +76,7 @@ def main() -> None:
         signal.signal(each, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
-    resume = RESUME * (sys.argv[1:2] == ["fit"])
+    resume = RESUME * (sys.argv[1:2] in (["fit"], ["evaluate"]))
     try:
         app(prog_name="hetqtl")
     except Exception as error:

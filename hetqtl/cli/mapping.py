@@ -7,7 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from hetqtl.catalog import CATALOG, LeastSquares
-from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, summarise
+from hetqtl.cli.messages import (
+    ConsoleReporter,
+    dropped_lines,
+    duration,
+    summarise,
+    summarise_evaluation,
+)
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import counted
 from hetqtl.grants import MB
@@ -25,19 +31,15 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
     return Inputs(**among(Inputs, values)), options, Execution(**among(Execution, values))
 
 
-def _finish(description: dict[str, Any], folder: object) -> None:
-    summarise(description, folder)
-    raise typer.Exit(1 if description["summary"]["failed"] else 0)
-
-
 @with_options(RUN_OPTIONS)
 def fit(**given: Any) -> None:
     """Find the markers that affect each gene's mean and variance."""
     inputs, options, execution = _settings(given)
     from hetqtl.api.runs import write_run
 
-    if description := write_run(inputs, options, execution, ConsoleReporter()):
-        _finish(description, execution.out)
+    if info := write_run(inputs, options, execution, ConsoleReporter()):
+        summarise(info, execution.out)
+        raise typer.Exit(1 if info.summary["failed"] else 0)
 
 
 @with_options(RUN_OPTIONS)
@@ -66,10 +68,25 @@ def check(**given: Any) -> None:
 
 
 def merge(run_dir: RunDir) -> None:
-    """Join the shards of a run, and compute FDR over all its genes."""
-    from hetqtl.run import merge as merging
+    """Join the shards of a run or an evaluation, and compute FDR over all of a run's genes."""
+    from hetqtl.run.fit import FitJob
+    from hetqtl.run.folder import EVALUATION, RunFolder
+    from hetqtl.run.merge import merge as merged
 
-    _finish(merging.merge(run_dir), run_dir)
+    evaluation, has_run, failed = (
+        RunFolder(run_dir, EVALUATION).begun(),
+        RunFolder(run_dir).begun(),
+        0,
+    )
+    if has_run or not evaluation:
+        summarise(info := merged(FitJob, run_dir), run_dir)
+        failed += info.summary["failed"]
+    if evaluation and (evaluation.shards or not has_run):
+        from hetqtl.run.evaluation import EvaluationJob
+
+        summarise_evaluation(info := merged(EvaluationJob, run_dir), run_dir)
+        failed += info.summary["failed"]
+    raise typer.Exit(1 if failed else 0)
 
 
 def methods() -> None:

@@ -5,11 +5,15 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from hetqtl.catalog import CATALOG, ExtremeSampling
+from hetqtl.catalog import ExtremeSampling
 from hetqtl.errors import counted
 from hetqtl.run.reporter import Reporter
+
+if TYPE_CHECKING:
+    from hetqtl.run.info import RunInfo
 
 SECONDS_BETWEEN_LINES = 10.0  # often enough to show life in a log, without filling it
 
@@ -100,18 +104,17 @@ def _findings(title: str, component: str, summary: dict[str, int], has_loci: boo
     return f"{line}; {counted(summary[f'{component}_terms'], 'marker')} selected in all genes."
 
 
-def summarise(description: dict[str, Any], folder: object) -> None:
-    """Say what a finished run found and left out. `description` is its run.json."""
-    summary, options = description["summary"], description["options"]
-    entry = CATALOG[options["method"]]
-    for line in dropped_lines(description["dropped"]):
+def summarise(info: "RunInfo", folder: object) -> None:
+    """Say what a finished run found and left out."""
+    summary, options, entry = info.summary, info.options, info.options.entry
+    for line in dropped_lines(info.dropped):
         say(line)
     say("Genes: {ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary))
     say(_findings("Mean", "mean", summary, entry.selects))
     if not isinstance(entry, ExtremeSampling):  # which leaves no honest test of the variance
         say(_findings("Variance", "variance", summary, entry.selects_variance))
-    if options.get("interaction") is not None:
-        say(_findings(f"Interaction with {options['interaction']}", "gxe", summary, True))
+    if options.interaction is not None:
+        say(_findings(f"Interaction with {options.interaction}", "gxe", summary, True))
     if "groups" in summary:
         say(
             f"Groups: of {summary['groups']:,}, {counted(summary['mean_groups'], 'passes', 'pass')}"
@@ -119,7 +122,7 @@ def summarise(description: dict[str, Any], folder: object) -> None:
         )
     if classes := variance_classes(summary):
         say(classes)
-    for warning in description.get("warnings", []):
+    for warning in info.warnings:
         say(f"Warning: {warning}")
     if summary["outliers"]:
         given = "value was given a variance of its", "values were given a variance of their"
@@ -129,7 +132,19 @@ def summarise(description: dict[str, Any], folder: object) -> None:
         say(f"Warning: {stalled} did not converge; see 'converged'.")
     if summary["failed"]:
         say("Warning: some genes failed; see 'message'. The same command tries them again.")
-    if options["tune"] != "calibrated" and entry.selects:
-        say(f"Note: --tune {options['tune']} also selects markers from noise; compare --shuffle.")
-    unit = description.get("position_unit", "bp")
+    if options.rule != "calibrated" and entry.selects:
+        say(f"Note: --tune {options.rule} also selects markers from noise; compare --shuffle.")
+    if info.versions_note:
+        say(f"Note: {info.versions_note}")
+    unit = info.position_unit
     say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")
+
+
+def summarise_evaluation(info: "RunInfo", folder: Path) -> None:
+    """Print each method's medians in a finished evaluation."""
+    from hetqtl.run.evaluation import overall_medians
+
+    print(overall_medians(folder).to_string(index=False, float_format="{:.4g}".format))
+    say(f"Medians across genes are above; each gene's are in {folder}.")
+    if failures := info.summary["failed"]:
+        say(f"Warning: {counted(failures, 'fit')} failed; see 'message' in splits.tsv.")

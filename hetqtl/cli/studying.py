@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from hetqtl.cli.messages import ConsoleReporter, say
+from hetqtl.cli.messages import ConsoleReporter, say, summarise_evaluation
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
-from hetqtl.errors import InputError, counted
+from hetqtl.errors import InputError
 from hetqtl.options import Options, flag
 from hetqtl.settings import Evaluation, Execution, Inputs
 
@@ -16,7 +16,7 @@ EVALUATE_OPTIONS = specs_of(
     Evaluation,
     Options,
     Execution,
-    leave_out=("method", "tune", "format", "shard", "scheduler", "interaction", "groups", "max_p"),
+    leave_out=("method", "tune", "format", "interaction", "groups", "max_p"),
 )
 DESIGNS = (
     "eqtl (the default), hhr, hhr-outliers, hhr-tails, hippo, composite, mgap or eps; "
@@ -33,12 +33,9 @@ def evaluate(**given: Any) -> None:
     inputs = Inputs(**among(Inputs, values))
     from hetqtl.run.evaluation import evaluate as run
 
-    overall, failures = run(inputs, contenders, plan, execution, ConsoleReporter())
-    print(overall.to_string(index=False, float_format="{:.4g}".format))
-    say(f"Medians across genes are above; each gene's are in {execution.out}.")
-    if failures:
-        say(f"Warning: {counted(failures, 'fit')} failed; see 'message' in splits.tsv.")
-        raise Exit(1)
+    if info := run(inputs, contenders, plan, execution, ConsoleReporter()):
+        summarise_evaluation(info, Path(execution.out))
+        raise Exit(1 if info.summary["failed"] else 0)
 
 
 def _contenders(plan: Evaluation, values: dict[str, Any]) -> dict[str, Options]:

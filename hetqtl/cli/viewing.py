@@ -51,7 +51,7 @@ def report(
     from hetqtl.report.page import write_report
     from hetqtl.report.placed import placed_run
 
-    run, control = load_run(run_dir), load_run(shuffled) if shuffled else None
+    run, control = load_run(run_dir), placed_run(load_run(shuffled)) if shuffled else None
     placed = placed_run(run, gene_positions, marker_positions)
     if plots != 0:
         say("Fitting the top genes again for their plots; --plots 0 leaves them out.")
@@ -98,7 +98,7 @@ def plot(
     from hetqtl.run.replay import replay
 
     run = placed_run(load_run(run_dir), gene_positions, marker_positions)
-    if (version := run.info["program_version"]) != VERSION:
+    if (version := run.info.program_version) != VERSION:
         say(f"Note: hetqtl {version} made this run. The scans are computed again, and may differ.")
     plots, extras = GenePlots(run), (cook_weisberg, residuals_against_variance) * diagnostics
     for view in replay(run.info, gene, inputs):

@@ -31,11 +31,6 @@ def in_unit(steps: float, unit: str) -> float:
     return int(steps) if unit == BASE_PAIRS else float(steps) / STEPS[unit]
 
 
-def run_unit(description: dict[str, object]) -> str:
-    """The unit of a stored run. Runs from before there was a choice are in base pairs."""
-    return str(description.get("position_unit", BASE_PAIRS))
-
-
 def spelt_place(chrom: str, position: float, unit: str) -> str:
     """A place as text, such as 2:1,500 or 2:31.5 cM. `position` is in `unit`, not in steps."""
     return f"{chrom}:{position:,.0f}" if unit == BASE_PAIRS else f"{chrom}:{position:.5g} {unit}"

@@ -3,15 +3,18 @@
 from dataclasses import dataclass, field
 
 from hetqtl.io.account import Account
+from hetqtl.io.results.schema import Columns
 
 
 @dataclass
 class LoadLog:
-    """The notes, warnings and accounts of files that gather while a study is loaded."""
+    """What gathers while a study is loaded, to be said and to be written with its results."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
+    dropped: dict[str, dict[str, int]] = field(default_factory=dict)  # by kind, then by reason
+    sample_tables: dict[str, Columns] = field(default_factory=dict)  # what was derived, by name
 
     def record(self, *accounts: Account) -> None:
         """Keep these accounts, and add each to the notes in words."""

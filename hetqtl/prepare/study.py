@@ -3,14 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import SkipGene
 from hetqtl.io.genotypes.sites import Genotypes
-from hetqtl.io.results.schema import Columns
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.tables.positions import Span
 from hetqtl.io.units import in_unit
@@ -18,6 +16,7 @@ from hetqtl.options import Options
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.groups import Groups
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, MarkerReader, Range
 from hetqtl.prepare.markers.distance_prior import distance_prior, site_weights
@@ -28,48 +27,60 @@ from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.transform import Transform
 
 
-@dataclass
-class Study:
-    """A run's inputs, aligned on the same samples. The methods take a gene by its number."""
+@dataclass(frozen=True, kw_only=True)
+class StudyData:
+    """What a run's files hold but for the genotypes, aligned on the same samples.
 
-    options: Options
+    These are plain values, arrays and records, which one shard stores for the others.
+    """
+
     samples: list[str]  # sorted, so that no result depends on the order in a file
-    genes: list[str]
-    expression: Floats  # (genes, samples)
-    spans: list[Span | None]  # with chromosomes spelt as the markers spell them
-    homes: list[Span | None]  # the same, unless they are decoys
-    transform: Transform
-    covariates: Floats  # (covariates, samples), the hidden factors last
-    environment: Environment | None
-    groups: Groups
-    reader: MarkerReader
     true_places: Indices  # of each sample in the genotype file
     tested_places: Indices  # the same, unless they were shuffled
-    relatedness: Relatedness | None
+    covariates: Floats  # (covariates, samples), the hidden factors last
+    environment: Environment | None
+    genes: list[str]
+    expression: Floats  # (genes, samples)
+    transform: Transform
+    readable: Flags  # the genes that are not skipped before their markers are read
+    spans: list[Span | None]  # with chromosomes spelt as the markers spell them
+    decoys: list[Span | None]  # where the genes are taken to lie instead; empty without --decoy
     windows: Indices  # (genes, 2) ranges of the markers in genome order
     thresholds: Floats | None
-    notes: list[str]  # what was recognised and matched, in words
-    warnings: list[str]
-    reading: list[dict[str, Any]]  # an account of each file
-    sample_tables: dict[str, Columns]  # by name: what was derived for each sample
-    dropped: dict[str, dict[str, int]]  # counts by kind and reason, before any marker is read
-    readable: Flags  # the genes that are not skipped before their markers are read
-    shared: SharedWork = field(default_factory=SharedWork)  # between the shards of a run
-    unseen: Indices = field(init=False)  # the first marker that each gene is the one to count
-    designs: DesignCache = field(init=False)
-    streams: bool = field(init=False)  # whether genes meet a genome, not a design
-    _genome: Genome | None = field(init=False, default=None)
+    groups: Groups
+    log: LoadLog
 
-    def __post_init__(self) -> None:
-        # A gene that is skipped before its markers are read cannot count the dropped ones.
-        self.unseen = first_unseen(self.windows * self.readable[:, None])
-        self.unseen[~self.readable] = self.windows[~self.readable, 1]
-        self.designs = DesignCache(self.reader, self.tested_places, self.covariates, self.options)
-        self.streams = (
-            self.options.cis_window is None
-            and not self.options.needs_all_markers_because
-            and len(self.samples) * len(self.reader.order) > MOST_HELD_GENOTYPES
-        )
+
+@dataclass(frozen=True, kw_only=True)
+class Study(StudyData):
+    """The data with their markers, and what is kept for the next gene. Genes go by number."""
+
+    options: Options
+    reader: MarkerReader
+    relatedness: Relatedness | None
+    shared: SharedWork = field(default_factory=SharedWork)  # between the shards of a run
+    may_stream: bool = True
+
+    @cached_property
+    def designs(self) -> DesignCache:
+        return DesignCache(self.reader, self.tested_places, self.covariates, self.options)
+
+    @cached_property
+    def streams(self) -> bool:
+        """Whether genes meet a stored genome, and not a design."""
+        is_large = len(self.samples) * len(self.reader.order) > MOST_HELD_GENOTYPES
+        holds = self.options.cis_window is not None or self.options.needs_all_markers_because
+        return self.may_stream and is_large and not holds
+
+    @cached_property
+    def unseen(self) -> Indices:
+        """The first marker that each gene is the one to count. An unreadable gene counts none."""
+        first = first_unseen(self.windows * self.readable[:, None])
+        return np.where(self.readable, first, self.windows[:, 1])
+
+    @property
+    def homes(self) -> list[Span | None]:
+        return self.decoys or self.spans
 
     @property
     def genotypes(self) -> Genotypes:
@@ -145,9 +156,13 @@ class Study:
         """The stored markers for these samples. Only the genome of all the samples is kept."""
         if len(samples) < len(self.samples):
             return Genome(self.designs, samples, SharedWork())
-        if self._genome is None or not self._genome.is_at_hand:
-            self._genome = Genome(self.designs, samples, self.shared)
+        if not self._genome.is_at_hand:
+            vars(self).pop("_genome", None)
         return self._genome
+
+    @cached_property
+    def _genome(self) -> Genome:
+        return Genome(self.designs, np.arange(len(self.samples)), self.shared)
 
     def streamed(self, gene: int) -> StreamedGene:
         """A gene beside the genome of the samples in which it was observed."""

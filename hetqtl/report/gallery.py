@@ -43,7 +43,7 @@ def gallery(run: PlacedRun, room: int, most: int | None, inputs: Path | None) ->
     moved to. If they cannot be read, the report does without plots.
     """
     ranked, result = top_genes(run.genes), Gallery()
-    each = FEWEST_SECONDS_A_GENE + run.info["timings"]["gene_seconds"] / len(run.genes)
+    each = FEWEST_SECONDS_A_GENE + run.info.timings["gene_seconds"] / len(run.genes)
     count = max(int(DRAWING_SECONDS / each), 1) if most is None else most
     if count < len(ranked):
         result.limit = "time" if most is None else "number"

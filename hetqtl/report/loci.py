@@ -15,7 +15,7 @@ KEY = ["gene", "component", "term"]
 
 def marker_spacing(run: PlacedRun) -> float:
     """The mean distance between markers."""
-    count = run.info["n_markers"] if run.given_markers is None else len(run.given_markers)
+    count = run.info.n_markers if run.given_markers is None else len(run.given_markers)
     return sum(run.ends.values()) / max(int(count), 1)
 
 

@@ -9,18 +9,18 @@ import jinja2
 import pandas as pd
 
 from hetqtl.api.runs import Run
-from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted
 from hetqtl.io.results.files import atomic_write
 from hetqtl.io.results.ownership import is_own_report
-from hetqtl.options import TEXT_LISTS, Options, flag
+from hetqtl.options import Options
 from hetqtl.report import charts, summaries, trust
 from hetqtl.report.gallery import Gallery, gallery
 from hetqtl.report.gene_table import FDR_LEVELS, gene_table
 from hetqtl.report.hotspots import hotspots
 from hetqtl.report.loci import described_loci, local_reach, passing_loci, spelt_length
 from hetqtl.report.placed import PlacedRun
-from hetqtl.run.identity import stored_options, with_options
+from hetqtl.run.identity import resolved, spelt_options
+from hetqtl.run.info import RunInfo
 
 # Under the 10 MB that mail and browsers take with ease, with room for the words about the plots.
 PAGE_BYTES = 9_990_000
@@ -29,7 +29,7 @@ PAGE_BYTES = 9_990_000
 def write_report(
     run: Run,
     placed: PlacedRun,
-    control: Run | None = None,
+    control: PlacedRun | None = None,
     *,
     overwrite: bool = False,
     most_plots: int | None = None,
@@ -45,7 +45,7 @@ def write_report(
         raise InputError(f"{path}: was not written by hetqtl. Move it, or add --overwrite.")
     if control is not None and not trust.control_kind(control.info):
         raise InputError(
-            f"{control.path}: was not fitted with --shuffle or --decoy, so it is no control."
+            "The run of --shuffled was not fitted with --shuffle or --decoy, so it is no control."
         )
     template, content = _template(), _content(run, placed, control)
     room = PAGE_BYTES - len(template.render(content, gallery=Gallery()).encode())
@@ -66,23 +66,21 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _content(run: Run, placed: PlacedRun, control: Run | None) -> dict[str, Any]:
-    every, options = described_loci(placed), run.info["options"]
-    loci, entry = passing_loci(every), CATALOG[options["method"]]
+def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str, Any]:
+    every, options = described_loci(placed), placed.info.options
+    loci, entry = passing_loci(every), options.entry
     components = ["mean"] * entry.selects + ["variance"] * entry.selects_variance
     has_map = entry.selects and placed.ends and placed.genes["start_site"].notna().any()
     return {
-        "run": run.info,
-        "own_kind": trust.control_kind(run.info),
-        "control": control and control.info["summary"],
+        "run": placed.info,
+        "own_kind": trust.control_kind(placed.info),
+        "control": control and control.info.summary,
         "control_kind": control and trust.control_kind(control.info),
-        "checks": trust.checks(run, control),
-        "options": _changed_options(run.info),
+        "checks": trust.checks(placed, control),
+        "options": _changed_options(placed.info),
         "problems": summaries.problems(run.genes),
         "components": components,
-        "counts": summaries.locus_counts(
-            loci, components + ["gxe"] * bool(options.get("interaction"))
-        ),
+        "counts": summaries.locus_counts(loci, components + ["gxe"] * bool(options.interaction)),
         "is_cis": placed.is_cis,
         "reach": spelt_length(local_reach(placed), placed.unit),
         "eqtl_map": has_map and _embedded(charts.eqtl_map(placed, loci, components)),
@@ -99,7 +97,7 @@ def _content(run: Run, placed: PlacedRun, control: Run | None) -> dict[str, Any]
 def _hotspots(run: PlacedRun, loci: pd.DataFrame, components: list[str]) -> dict[str, Any]:
     """Empty if the run sought no distant loci. Without positions, markers stand in for bins."""
     own = {name: loci[loci["component"] == name] for name in components}
-    if not own or run.info["options"]["cis_window"] is not None:
+    if not own or run.info.options.cis_window is not None:
         return {}
     if not run.ends:
         return {"rows": {name: summaries.commonest(rows) for name, rows in own.items()}}
@@ -117,16 +115,9 @@ def _embedded(drawing: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _changed_options(info: dict[str, Any]) -> str:
-    options = stored_options(info)
-    defaults = with_options(info, Options(hidden_factors=options["hidden_factors"]))["options"]
-    defaults |= {"method": None, "tune": None, "hidden_factors": None}
-    changed = {k: v for k, v in options.items() if k in defaults and v != defaults[k]}
-    return " ".join(
-        flag(k if v else f"no_{k}") if isinstance(v, bool) else _given(k, v)
-        for k, v in changed.items()
+def _changed_options(info: RunInfo) -> str:
+    usual = Options(hidden_factors=info.options.hidden_factors)
+    always = {"method": None, "tune": None, "hidden_factors": None}
+    return spelt_options(
+        info.identity.options, resolved(usual, info.identity.fingerprints) | always
     )
-
-
-def _given(name: str, value: Any) -> str:
-    return " ".join(f"{flag(name)} {each}" for each in (value if name in TEXT_LISTS else [value]))

@@ -2,27 +2,26 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetqtl.api.runs import Run
 from hetqtl.arrays import Floats
-from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, examples
 from hetqtl.io.inputs.position_tables import read_positions
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.positions import Span
-from hetqtl.io.units import BASE_PAIRS, STEPS, are_comparable, run_unit
+from hetqtl.io.units import BASE_PAIRS, STEPS, are_comparable
 from hetqtl.prepare.load.chromosomes import spellings
+from hetqtl.run.info import RunInfo
 
 
 @dataclass(frozen=True)
 class PlacedRun:
     """The tables that a report or a plot shows. Their positions are in `unit`."""
 
-    info: dict[str, Any]  # the content of run.json
+    info: RunInfo
     genes: pd.DataFrame
     terms: pd.DataFrame  # the coefficients; none for a method that keeps every marker
     sets: pd.DataFrame  # the credible sets
@@ -34,19 +33,18 @@ class PlacedRun:
     @property
     def is_cis(self) -> bool:
         """Whether each gene met only the markers around it."""
-        options = self.info["options"]
-        return options["cis_window"] is not None and options.get("decoy") is None
+        return self.info.options.cis_window is not None and self.info.options.decoy is None
 
 
 def placed_run(
     run: Run, gene_positions: Path | None = None, marker_positions: Path | None = None
 ) -> PlacedRun:
     """Read a run's tables. A file of positions replaces all of the run's own of that kind."""
-    selects = CATALOG[run.info["options"]["method"]].selects
-    terms = run.coefficients if selects else run.coefficients[:0]
-    unit, ends = run_unit(run.info), run.info["chromosome_ends"]
+    info = RunInfo.of(run.info)
+    terms = run.coefficients if info.options.entry.selects else run.coefficients[:0]
+    unit, ends = info.position_unit, info.chromosome_ends
     genes, terms, sets = (_known(each, unit) for each in (run.genes, terms, run.credible_sets))
-    placed = PlacedRun(run.info, genes, terms, sets, unit, ends)
+    placed = PlacedRun(info, genes, terms, sets, unit, ends)
     if marker_positions is not None:
         placed = _with_markers(placed, marker_positions)
     if gene_positions is not None:
@@ -83,7 +81,7 @@ def _with_markers(run: PlacedRun, file: Path) -> PlacedRun:
     unit = account.unit or BASE_PAIRS
     rows = [(span.chrom, span.start / STEPS[unit]) for span in spans.values()]
     markers = _known(pd.DataFrame(rows, list(spans), ["chrom", "pos"]), unit).dropna()
-    names = spellings(markers["chrom"].unique(), [], run.info["options"].get("autosomes"))[0]
+    names = spellings(markers["chrom"].unique(), [], run.info.options.autosomes)[0]
     markers["chrom"] = markers["chrom"].map(names)
 
     def moved(table: pd.DataFrame, sites: pd.Series) -> pd.DataFrame:
@@ -103,7 +101,7 @@ def _with_markers(run: PlacedRun, file: Path) -> PlacedRun:
 
 def _sites(run: PlacedRun, terms: pd.Series) -> pd.Series:
     """The markers behind these terms, which genotypic coding names with a suffix."""
-    if run.info["options"]["coding"] == "genotypic":
+    if run.info.options.coding == "genotypic":
         return terms.str.replace(":(het|hom)$", "", regex=True)
     return terms
 
@@ -138,7 +136,7 @@ def _refuse_other_unit(source: str, of_genes: str, of_markers: str) -> None:
 def _spelt_alike(run: PlacedRun) -> PlacedRun:
     """With the genes' chromosomes named as the markers' are."""
     own = run.genes["chrom"].unique()
-    names = spellings(run.ends, own, run.info["options"].get("autosomes"))[1]
+    names = spellings(run.ends, own, run.info.options.autosomes)[1]
     if run.ends and names and run.ends.keys().isdisjoint(names.values()):
         raise InputError(
             f"Genes and markers share no chromosome: the genes are on {examples(sorted(names), 8)} "

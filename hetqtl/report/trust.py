@@ -1,22 +1,20 @@
 """What a reader needs to know before trusting a run: samples, inflation and relatedness."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hetqtl.api.runs import Run
 from hetqtl.errors import counted
 from hetqtl.io.results.schema import TESTED_COMPONENTS
+from hetqtl.report.placed import PlacedRun
+from hetqtl.run.info import RunInfo
 
 FEWEST_FOR_INFLATION = 20  # genes; the median of fewer p-values says nothing
 
 
-def control_kind(info: dict[str, Any]) -> str:
+def control_kind(info: RunInfo) -> str:
     """Whether a run is a "shuffle" or a "decoy" control; empty if it is neither."""
-    options = info["options"]
-    return next((kind for kind in ("shuffle", "decoy") if options.get(kind) is not None), "")
+    return next((k for k in ("shuffle", "decoy") if getattr(info.options, k) is not None), "")
 
 
 def inflation(p: pd.Series) -> float:
@@ -26,18 +24,18 @@ def inflation(p: pd.Series) -> float:
     return float(special.chdtri(1, max(p.median(), 1e-300)) / special.chdtri(1, 0.5))
 
 
-def checks(run: Run, control: Run | None) -> dict[str, str]:
+def checks(run: PlacedRun, control: PlacedRun | None) -> dict[str, str]:
     """A few sentences under each heading."""
     return {
         "Samples": _samples(run),
-        "Genes": _genes(run.info["summary"]),
+        "Genes": _genes(run.info.summary),
         "Inflation": _inflation(run, control),
         "Relatedness": _relatedness(run),
     }
 
 
-def _samples(run: Run) -> str:
-    matched, lost = run.info["n_samples"], run.info["dropped"].get("samples", {})
+def _samples(run: PlacedRun) -> str:
+    matched, lost = run.info.n_samples, run.info.dropped.get("samples", {})
     reasons = "; ".join(f"{number:,} {reason}" for reason, number in lost.items())
     text = f"{matched:,} matched. " + (f"Left out: {reasons}." if lost else "None was left out.")
     counts = run.genes["n_samples"][run.genes["status"] == "ok"]
@@ -52,7 +50,7 @@ def _genes(summary: dict[str, int]) -> str:
     return text + f" {stalled} did not converge." * bool(summary["not_converged"])
 
 
-def _factors(run: Run) -> str:
+def _factors(run: PlacedRun) -> str:
     found = {name: inflation(run.genes[f"p_{name}"]) for name in TESTED_COMPONENTS}
     return ", ".join(
         f"{factor:.2f} for the {'interaction' if name == 'gxe' else name}"
@@ -61,7 +59,7 @@ def _factors(run: Run) -> str:
     )
 
 
-def _inflation(run: Run, control: Run | None) -> str:
+def _inflation(run: PlacedRun, control: PlacedRun | None) -> str:
     if not (factors := _factors(run)):
         return f"It is not measured on fewer than {FEWEST_FOR_INFLATION} genes."
     text = f"The genes' p-values have λ = {factors}. It is near 1 without effects"
@@ -75,18 +73,20 @@ def _inflation(run: Run, control: Run | None) -> str:
     return f"{text} Shuffled genotypes, which test the method but not confounding, have {theirs}."
 
 
-def _relatedness(run: Run) -> str:
+def _relatedness(run: PlacedRun) -> str:
     info, shares = run.info, run.genes["heritability"].dropna()
     if len(shares):
         source = "The donor of repeated samples"
-        if info["inputs"].get("kinship") is not None:
-            source = "Kinship" + " from the markers" * (info["fingerprints"]["kinship"] == "auto")
+        if info.inputs.get("kinship") is not None:
+            source = "Kinship" + " from the markers" * (
+                info.identity.fingerprints["kinship"] == "auto"
+            )
         text = (
             f"{source} was in the model. It explains a median {shares.median():.0%} of the noise."
         )
     else:
         text = "The samples were taken as unrelated."
-    if any("relatives" in warning for warning in info.get("warnings", [])):
+    if any("relatives" in warning for warning in info.warnings):
         return f"{text} The genotypes show relatives or structure beyond that; see the warning."
     return f"{text} The fit gave no warning of " + (
         "other relatives." if len(shares) else "relatives or structure."

@@ -27,7 +27,7 @@ class GeneOutline:
     row: dict[str, Any]
     counts: Counter[str]  # of its loci by class, and of its `gxe` loci
     threshold_power: float
-    has_rows: bool  # in other tables
+    tables: tuple[str, ...]  # the others in which it has rows
 
     @classmethod
     def of(cls, name: str, records: Sequence[Record]) -> "GeneOutline":
@@ -40,7 +40,7 @@ class GeneOutline:
             counts.update(loci.get("variance_class", []))
             counts["gxe"] += len(set(loci["term"])) if "environment" in loci else 0
         power = records[0].nulls.get("threshold_power", np.nan)
-        return cls(row, counts, power, is_ok and len(tables) > 1)
+        return cls(row, counts, power, (*{name for name, _ in tables if is_ok} - {"genes"},))
 
 
 def gene_columns(genes: Sequence[GeneOutline]) -> Columns:

@@ -23,18 +23,17 @@ MOST_SWEPT_GENES = 512
 
 
 def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> list[list[Task]]:
-    """Cut tasks into batches for `jobs` workers, in the order of the genes' windows.
+    """Cut tasks into batches for `jobs` workers, keeping their order.
 
     `seconds` (genes,) is the expected time of one task of each gene.
     """
-    ordered = sorted(tasks, key=lambda task: (study.window(task.gene), task))
     if study.streams:
-        return _swept_batches(study, ordered, jobs)
+        return _swept_batches(study, tasks, jobs)
     total = sum(seconds[task.gene] for task in tasks)
     longest = min(NEIGHBOURS_SECONDS, total / (BATCHES_PER_JOB * max(jobs, 1)))
     cut: list[list[Task]] = []
     load, previous = np.inf, (0, 0)
-    for task in ordered:
+    for task in tasks:
         window = study.window(task.gene)
         overlaps = study.options.cis_window is not None and window[0] < previous[1]
         if load >= max(BATCH_SECONDS, longest * overlaps):
@@ -45,7 +44,7 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
     return cut
 
 
-def _swept_batches(study: Study, tasks: list[Task], jobs: int) -> list[list[Task]]:
+def _swept_batches(study: Study, tasks: Sequence[Task], jobs: int) -> list[list[Task]]:
     """As few batches as keep the workers evenly busy.
 
     A gene with missing values has a genome of its own, and so a batch of its own.
@@ -56,28 +55,28 @@ def _swept_batches(study: Study, tasks: list[Task], jobs: int) -> list[list[Task
     return [whole[start::count] for start in range(count)] + [[t] for t in tasks if gaps[t.gene]]
 
 
-def scanned_together(study: Study, tasks: Sequence[Task]) -> Iterator[list[Task]]:
+def scanned_together(study: Study, genes: Sequence[int]) -> Iterator[list[int]]:
     """Cut a batch into runs of genes with nearly the same window, which are scanned at once.
 
     A gene with missing values has markers of its own, and so is scanned alone. A streamed batch is
     not cut.
     """
-    group: list[Task] = []
-    for task in tasks:
-        if group and not study.streams and not _may_join(study, group, task):
+    group: list[int] = []
+    for gene in genes:
+        if group and not study.streams and not _may_join(study, group, gene):
             yield group
             group = []
-        group.append(task)
+        group.append(gene)
     if group:
         yield group
 
 
-def _may_join(study: Study, group: list[Task], task: Task) -> bool:
-    (first, reach), (start, stop) = study.window(group[0].gene), study.window(task.gene)
+def _may_join(study: Study, group: list[int], gene: int) -> bool:
+    (first, reach), (start, stop) = study.window(group[0]), study.window(gene)
     widest = max(reach - first, stop - start)
     return (
         len(group) < min(MOST_SCANNED_GENES, MOST_SCANNED_TERMS / max(widest, 1))
         and max(reach, stop) - min(first, start) <= WIDEST_SPAN * widest + MARKERS_PER_BLOCK
         and study.designs.shares_blocks((first, reach), (start, stop))
-        and not np.isnan(study.expression[[group[0].gene, task.gene]]).any()
+        and not np.isnan(study.expression[[group[0], gene]]).any()
     )

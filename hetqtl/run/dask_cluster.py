@@ -7,9 +7,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import InputError, RunError, WorkerLost, import_extra
+from hetqtl.run.job import Worker
 from hetqtl.run.records import Outcome, Task
 from hetqtl.run.warmup import ensure_compiled
-from hetqtl.run.worker import Worker
 from hetqtl.version import VERSION
 
 # A running scheduler answers at once, so a wrong address should fail soon. Its workers may still be
@@ -70,6 +70,7 @@ def _check_versions(client: Any) -> None:
 
 
 def _run(worker: Worker, work: _Opaque) -> list[Outcome]:
-    ensure_compiled(worker.study.options, lambda _: None)
+    for options in worker.job.methods:
+        ensure_compiled(options, lambda _: None)
     threadpool_limits(1)  # for good: restoring it would race with the worker's other threads
     return list(worker(work.batch))

@@ -1,41 +1,49 @@
-"""A run from start to end: claim the folder, fit what is not yet done, write the tables."""
+"""A run from start to end: claim the folder, do the remaining tasks, write the tables."""
 
 import contextlib
 import os
 import time
 from collections.abc import Generator, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from hetqtl.arrays import indices
 from hetqtl.errors import InputError, RunError, WorkerLost, counted
+from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.states import FileStates
-from hetqtl.options import Options
 from hetqtl.prepare.load.checks import cautions, surveyed_markers
 from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.study import Study
-from hetqtl.run import migration, processes, resources
+from hetqtl.run import processes, resources
 from hetqtl.run.batches import batches as cut_into_batches
-from hetqtl.run.folder import Description, RunFolder
+from hetqtl.run.folder import RunFolder
 from hetqtl.run.identity import (
-    identify,
+    Identity,
+    differences,
+    fingerprints_of,
     input_paths,
     input_states,
+    resolved,
     run_key,
-    with_options,
+    spelt_options,
 )
+from hetqtl.run.info import REFIT_ALL, Manifest, RunInfo
+from hetqtl.run.job import Job, Worker
 from hetqtl.run.journal import Journal, open_journal
-from hetqtl.run.manifest import manifest_of
 from hetqtl.run.merge import merge
+from hetqtl.run.migration import CHANGED_DEFAULTS, earlier_inputs, earlier_options
 from hetqtl.run.records import Outcome, Task
 from hetqtl.run.reporter import Reporter
 from hetqtl.run.shards import Shard, assign, parse_shard
 from hetqtl.run.warmup import ensure_compiled
-from hetqtl.run.worker import Worker
 from hetqtl.settings import Execution, Inputs
+from hetqtl.version import VERSION
 
 # Less work than this is done sooner in one process than others can be started.
 WORTH_WORKERS_SECONDS = 3.0
@@ -47,149 +55,187 @@ WORKER_LOSSES_WITHOUT_PROGRESS = 2
 DASK_JOBS = 32
 
 
-def run(
-    inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
-) -> Description | None:
-    """Fit a study, or one shard of it, into `execution.out`, resuming any work that is there.
+def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> RunInfo | None:
+    """Do a job, or one shard of it, in `execution.out`, resuming any work that is there.
 
-    Returns the content of run.json. A shard returns None, since its tables come with the merge,
+    Returns the run's description. A shard returns None, since its tables come with the merge,
     unless the run is already complete.
     """
-    started, folder = time.monotonic(), RunFolder(Path(execution.out))
+    started, folder = time.monotonic(), RunFolder(Path(execution.out), job.outputs)
     if execution.scheduler is not None and execution.jobs is not None:
         raise InputError("--jobs has no effect with --scheduler; leave it out.")
-    begun = _begun_run(folder, execution.overwrite)
-    shard = _shard(execution, begun)
-    shards = shard.total if execution.shard else None
     states = input_states(inputs)
-    # A finished run is left as it is until it is known that there is work to do.
-    sharing = shard.total > 1 and not folder.run_file.exists()
-    shared = SharedWork(folder.create(folder.shared) if sharing else None)
-    identity = identify(inputs, options, execution.format, shards, shared)
-    if begun and execution.overwrite and not migration.is_continued(begun, identity, options):
-        shard = _shard(execution, None)  # a run that is replaced does not number this one's shards
-        identity["options"]["shards"] = shards and shard.total
-    # Under --overwrite, a finished run is fitted again with today's defaults.
-    goes_on = not execution.overwrite or folder.manifest_file.exists()
-    if earlier := migration.earlier_run(begun if goes_on else None, identity, options):
-        options = migration.with_earlier_defaults(options, earlier)
-        identity = with_options(identity, options)
+    job, identity, shard, continued = _identified(job, inputs, folder, execution)
     if not folder.holds_other_run(identity, execution.overwrite) and not execution.overwrite:
-        finished = folder.description()
-        if finished and not finished["summary"]["failed"]:
+        finished = folder.finished()
+        if finished and not finished.summary["failed"]:
             reporter.say(f"{folder.path} already holds this run, complete.")
-            if earlier:
-                reporter.say(
-                    f"It has the defaults of hetqtl {earlier['program_version']}, and its reading "
-                    "of the files. For today's, use another --out."
-                )
+            if finished.program_version != VERSION:
+                reporter.say(f"It was begun by hetqtl {finished.program_version}. {REFIT_ALL}")
             return finished
 
-    folder.refuse_to_replace(identity, input_paths(inputs))
-    key = run_key(identity, repeat_donors := migration.repeats_donors(earlier))
+    folder.refuse_to_replace(identity, paths := input_paths(inputs))
+    format = continued.begun_in_format if continued else FORMAT_VERSION
+    key, inputs = run_key(identity, format), earlier_inputs(inputs, job.options, format)
     shared = SharedWork(folder.create(folder.shared) if shard.total > 1 else None, key, states)
     with threadpool_limits(1):
-        study = shared_study(inputs, options, shared, repeat_donors=repeat_donors)
+        study = job.adapted(shared_study(inputs, job.options, shared))
     states.refuse_changed()
-    study.streams &= migration.may_stream(earlier)
-    if earlier:  # its finished genes kept no permutations for a group's test
-        study.groups = {}
-    for note in study.notes:
+    for note in study.log.notes:
         reporter.say(note)
+    fresh = _manifest(job, study, identity, paths, shard)
     if execution.scheduler is None:
-        mine = np.flatnonzero(assign(study.windows, shard.total) == shard.number)
+        mine = np.flatnonzero(indices(fresh.gene_shards) == shard.number)
         resources.choose_jobs(study, mine, 1, 1)  # refuse before the folder is claimed
-    describe = partial(manifest_of, identity, inputs, study, shard)
-    manifest = folder.claim(identity, describe, execution.overwrite, key)
-    migration.refuse_other_reading(manifest, study)
-    if earlier:
-        reporter.say(note := migration.continuation_note(earlier))
-        folder.add_to_manifest("notes", [note])
-    stored = {part: manifest[part] for part in identity}
+    manifest = folder.claim(fresh, execution.overwrite, key)
+    if manifest.program_version != VERSION:
+        _take_over(folder, manifest, fresh, reporter)
     try:
-        with open_journal(folder.journal(shard.number), stored) as journal:
-            failures = _fit_remaining(
-                study, folder, manifest, shard, journal, execution, states, reporter
+        with open_journal(folder.journal(shard.number), manifest.identity) as journal:
+            failures = _do_remaining(
+                Worker(job, study), folder, manifest, shard, journal, execution, states, reporter
             )
             states.refuse_changed()
             if execution.shard is not None:
                 if failures:
-                    raise RunError(
-                        f"{failures} gene{'s' * (failures != 1)} failed in shard {shard.number}"
-                    )
+                    raise RunError(f"{counted(failures, 'gene')} failed in shard {shard.number}")
                 reporter.say(f"Shard {shard.number} of {shard.total} is done; merge when all are.")
                 return None
-            del study, describe  # so that the merge has their memory
-            description = merge(folder.path, round(time.monotonic() - started, 3))
-            if not description["summary"]["failed"]:
+            del study  # so that the merge has its memory
+            info = merge(type(job), folder.path, round(time.monotonic() - started, 3))
+            if not info.summary["failed"]:
                 folder.remove_checkpoint()
-            return description
+            return info
     except OSError as error:
         raise RunError(f"{error.filename or folder.path}: {error.strerror or error}") from error
 
 
-def _begun_run(folder: RunFolder, overwrite: bool) -> Description | None:
-    try:
-        return folder.manifest() or folder.description()
-    except InputError:
-        if overwrite:
-            return None
-        raise
+def _identified(
+    job: Job, inputs: Inputs, folder: RunFolder, execution: Execution
+) -> tuple[Job, Identity, Shard, RunInfo | None]:
+    """The job, its identity, its shard, and the run in the folder that it continues, if any.
+
+    A command that continues a run means what it meant to the release that began it.
+    """
+    begun = folder.begun(lenient=execution.overwrite)
+    shard = _shard(execution, begun)
+    # A finished run is left as it is until it is known that there is work to do.
+    sharing = shard.total > 1 and not folder.run_file.exists()
+    found = fingerprints_of(inputs, SharedWork(folder.create(folder.shared) if sharing else None))
+
+    def identity_of(job: Job, shard: Shard) -> Identity:
+        output = {"format": execution.format, "shards": shard.total if execution.shard else None}
+        return Identity(job.settings(found) | output, found)
+
+    if begun:
+        as_begun = replace(job, options=earlier_options(job.options, begun.begun_in_format))
+        if differences(begun.identity, identity_of(as_begun, shard)):
+            # A run that is replaced does not number this one's shards.
+            shard = _shard(execution, None) if execution.overwrite else shard
+        elif not execution.overwrite or isinstance(begun, Manifest):
+            return as_begun, identity_of(as_begun, shard), shard, begun
+    return job, identity_of(job, shard), shard, None
 
 
-def _shard(execution: Execution, stored: Description | None) -> Shard:
+def _shard(execution: Execution, begun: RunInfo | None) -> Shard:
     if execution.shard is None:
         return Shard(1, 1)
-    total = stored and stored["options"]["shards"]
-    begun = Shard(1, total, stored["first_task"]) if stored and total else None
-    return parse_shard(execution.shard, os.environ, begun)
+    array = Shard(1, begun.shards, begun.first_task) if begun and begun.shards else None
+    return parse_shard(execution.shard, os.environ, array)
 
 
-def _fit_remaining(
-    study: Study,
+def _manifest(
+    job: Job, study: Study, identity: Identity, paths: dict[str, Any], shard: Shard
+) -> Manifest:
+    log = study.log
+    return Manifest(
+        identity=identity,
+        inputs=paths,
+        notes=log.notes,
+        reading=[*map(asdict, log.accounts)],
+        position_unit=study.genotypes.unit,
+        n_samples=len(study.samples),
+        n_markers=len(study.reader.order),
+        n_hidden_factors=len(log.sample_tables.get("hidden_factors", ["sample"])) - 1,
+        chromosome_ends=study.chromosome_ends(),
+        dropped=log.dropped,
+        first_task=shard.first_task,
+        sample_tables=log.sample_tables,
+        gene_names=study.genes,
+        gene_groups=study.groups,
+        gene_shards=assign(study.windows, shard.total).tolist(),
+        gene_parts=job.parts(study).tolist(),
+    )
+
+
+def _take_over(folder: RunFolder, begun: Manifest, fresh: Manifest, reporter: Reporter) -> None:
+    """Go on with another release's run, unless the same files now give another study."""
+    parts = {
+        "genes": "gene_names",
+        "samples": "n_samples",
+        "markers": "n_markers",
+        "chromosomes": "chromosome_ends",
+    }
+    opening = f"This run was begun by hetqtl {begun.program_version}"
+    if changed := [n for n, part in parts.items() if getattr(begun, part) != getattr(fresh, part)]:
+        raise InputError(
+            f"{opening}, which found other {' and '.join(changed)} in the same files. Finish it "
+            "with that release, or fit it afresh with another --out."
+        )
+    folder.update_manifest([])  # that release must not meet records that it cannot read
+    unset: dict[str, Any] = dict.fromkeys(CHANGED_DEFAULTS)
+    today = resolved(replace(begun.options, **unset), begun.identity.fingerprints)
+    kept = spelt_options(begun.identity.options, today)
+    reporter.say(
+        f"{opening}. Its finished genes are kept, and hetqtl {VERSION} fits the rest"
+        f"{kept and ' with '}{kept}, so two versions contribute. {REFIT_ALL}"
+    )
+
+
+def _do_remaining(
+    worker: Worker,
     folder: RunFolder,
-    manifest: Description,
+    manifest: Manifest,
     shard: Shard,
     journal: Journal,
     execution: Execution,
     states: FileStates,
     reporter: Reporter,
 ) -> int:
-    """Fit the shard's tasks that its journal lacks, and return how many genes failed."""
-    parts = manifest["gene_parts"]
-    genes = [gene for gene, number in enumerate(manifest["gene_shards"]) if number == shard.number]
-    tasks = [Task(gene, part) for gene in genes for part in range(parts[gene])]
+    """Do the shard's tasks that its journal lacks, and return how many genes failed."""
+    job, study = worker.job, worker.study
+    genes = [gene for gene, number in enumerate(manifest.gene_shards) if number == shard.number]
+    tasks = [Task(gene, part) for gene in genes for part in range(manifest.gene_parts[gene])]
+    tasks.sort(key=partial(job.order, study))
     remaining = dict.fromkeys(task for task in tasks if task not in journal.done)
-    if len(remaining) < len(tasks):
-        done = len(tasks) - len(remaining)
+    if done := len(tasks) - len(remaining):
         reporter.say(f"Resuming: {done:,} of {len(tasks):,} {'is' if done == 1 else 'are'} done.")
     if not remaining:
         return 0
-    needed = np.unique([task.gene for task in remaining])
-    seconds = resources.gene_seconds(study) / parts
-    jobs = 0
+    needed, seconds, jobs = np.unique([task.gene for task in remaining]), job.seconds(study), 0
     if execution.scheduler is None:
         brief = sum(seconds[task.gene] for task in remaining) < WORTH_WORKERS_SECONDS
         asked = execution.jobs or (1 if brief else None)
         jobs = resources.choose_jobs(study, needed, asked, len(remaining))
-        ensure_compiled(study.options, reporter.say)
+        for options in job.methods:
+            ensure_compiled(options, reporter.say)
     with threadpool_limits(1):
         # The survey reads markers from the whole genome, so one shard does it for all.
-        surveys = shard.number == manifest["gene_shards"][0]
+        surveys = shard.number == manifest.gene_shards[0]
         study.stage(needed, surveyed_markers(study) if surveys else None)
         if surveys and (warnings := cautions(study)):
-            folder.add_to_manifest("warnings", warnings)
+            folder.update_manifest(warnings)
             for warning in warnings:
                 reporter.warn(warning)
         study.share(needed)
     states.refuse_changed()  # before any gene is kept that came from another file
-    worker, failed, losses = Worker(study, parts), set(), 0
-    unit = "genes" if len(tasks) == len(genes) else "blocks of tests"
-    where = execution.scheduler or f"{jobs} process{'es' * (jobs > 1)}"
+    failed, losses = set(), 0
+    where = execution.scheduler or counted(jobs, "process", "processes")
     reporter.say(
         f"Fitting {counted(len(needed), 'gene')} in {len(study.samples):,} samples on {where}."
     )
-    with reporter.progress(len(tasks) - len(remaining), len(tasks), unit) as advance:
+    unit = "genes" if len(tasks) == len(genes) else job.part_name
+    with reporter.progress(done, len(tasks), unit) as advance:
         while remaining:
             batches = cut_into_batches(study, list(remaining), seconds, jobs or DASK_JOBS)
             try:

@@ -1,13 +1,16 @@
 """Compare methods by fitting each on some samples and predicting the others."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetqtl.arrays import Flags
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError, SkipGene
 from hetqtl.inference.fitting.analysis import analyse
 from hetqtl.inference.fitting.prediction import Predictor
@@ -15,16 +18,20 @@ from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
 from hetqtl.io.results.files import write_frame
 from hetqtl.options import Options
 from hetqtl.prepare.load.kinship_input import allows_relatives
-from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.study import Study
-from hetqtl.run import resources
-from hetqtl.run.processes import in_processes
+from hetqtl.run.batches import BATCH_SECONDS
+from hetqtl.run.checkpoint import Checkpoint
+from hetqtl.run.driver import run
+from hetqtl.run.folder import EVALUATION, EVALUATION_TABLES, RunFolder
+from hetqtl.run.identity import resolved, spelt_options
+from hetqtl.run.info import RunInfo
+from hetqtl.run.job import Job
+from hetqtl.run.records import Record, Task
 from hetqtl.run.reporter import Reporter
-from hetqtl.run.warmup import ensure_compiled
+from hetqtl.run.worker import attempt, status_of
 from hetqtl.settings import Evaluation, Execution, Inputs
 
 MEASURES = ("test_error", "neg_log_likelihood", "n_mean", "n_variance", "n_outliers")
-FILES = ("evaluation.tsv", "splits.tsv", "held_out.tsv")
 UNFINISHED = "splits-unfinished.tsv"
 COLUMNS = ("gene", "method", "split", "status", "message", "converged", *MEASURES)
 # More splits steady the medians, and each costs a fit of every gene by every method. The customary
@@ -38,14 +45,8 @@ def evaluate(
     plan: Evaluation,
     execution: Execution,
     reporter: Reporter,
-) -> tuple[pd.DataFrame, int]:
-    """Score each of the `contenders`, which are options by name, and write the tables.
-
-    Returns each method's medians across genes, and how many fits failed.
-    """
-    folder = Path(execution.out)
-    if not execution.overwrite and any((folder / name).exists() for name in FILES):
-        raise InputError(f"{folder}: holds an evaluation. Choose another --out, or --overwrite.")
+) -> RunInfo | None:
+    """Score each of the `contenders`, which are options by name, as `driver.run` does any job."""
     # The most demanding method decides what the study carries: thresholds, and which samples.
     first = max(contenders.values(), key=lambda o: (o.samples_extremes, not allows_relatives(o)))
     if first.hidden_factors:
@@ -53,43 +54,115 @@ def evaluate(
             "evaluate does not take --hidden-factors: they are made from the held-out samples' "
             "expression too, and would leak it into the predictions. Leave it out."
         )
-    study = load_study(inputs, first)
-    study.streams = False  # each split has samples of its own, and predicts from a whole design
-    for note in study.notes:
-        reporter.say(note)
-    for warning in study.warnings:
-        reporter.warn(warning)
-    # A donor's samples stay on one side, or a method would be scored on what it has seen.
-    donor, donors = pd.factorize(study.true_places)
-    noun = "donor" if len(donors) < len(donor) else "sample"
-    training = training_sets(len(donors), plan, first.seed, noun)[:, donor]
-    genes = np.arange(len(study.genes))
-    tasks = [(split, gene) for split in range(len(training)) for gene in genes.tolist()]
-    jobs = resources.choose_jobs(study, genes, execution.jobs, len(tasks))
-    folder.mkdir(parents=True, exist_ok=True)
-    for options in contenders.values():
-        ensure_compiled(options, reporter.say)
-    study.stage(genes)
-    results: dict[tuple[int, int], list[dict[str, Any]]] = {}
-    scorer = _Scorer(study, contenders, training, plan.trim)
     try:
-        with reporter.progress(0, len(tasks), "splits of a gene") as advance:
-            for (split, gene), rows in in_processes(scorer, tasks, jobs):
-                results[gene, split] = rows
-                advance()
-    finally:
-        splits = pd.DataFrame([r for key in sorted(results) for r in results[key]], columns=COLUMNS)
-        if 0 < len(results) < len(tasks):
-            write_frame(splits, folder / UNFINISHED)
-            reporter.say(f"The scores so far are in {folder / UNFINISHED}.")
-    (folder / UNFINISHED).unlink(missing_ok=True)
-    pairs = [(split + 1, study.samples[i]) for split, i in np.argwhere(~training)]
-    held_out = pd.DataFrame(pairs, columns=["split", "sample"])
-    medians = _medians(splits)
-    for name, frame in zip(FILES, (medians, splits, held_out), strict=True):
-        write_frame(frame, folder / name)
-    overall = medians.groupby("method", sort=False)[list(MEASURES)].median().reset_index()
-    return overall, int((splits["status"] == "failed").sum())
+        return run(EvaluationJob(first, contenders, plan), inputs, execution, reporter)
+    except BaseException as stop:
+        if execution.shard is None and not isinstance(stop, InputError):
+            _write_unfinished(RunFolder(Path(execution.out), EVALUATION), reporter)
+        raise
+
+
+def _write_unfinished(folder: RunFolder, reporter: Reporter) -> None:
+    with contextlib.suppress(OSError, InputError):
+        if (manifest := folder.manifest()) and (kept := Checkpoint.of(folder, manifest)).places:
+            genes = enumerate(manifest.gene_names)
+            rows = [row for j, name in genes for row in _rows(name, kept.records(j, ["splits"]))]
+            write_frame(pd.DataFrame(rows, columns=COLUMNS), folder.path / UNFINISHED)
+            reporter.say(f"The scores so far are in {folder.path / UNFINISHED}.")
+
+
+def _rows(name: str, records: Iterable[Record]) -> list[dict[str, Any]]:
+    tables = (columns for record in records for _, columns in record.tables)
+    return [{"gene": name} | {n: cells[0] for n, cells in each.items()} for each in tables]
+
+
+@dataclass(frozen=True)
+class EvaluationJob(Job):
+    """A task is one split of a gene, in which every contender is fitted and scored."""
+
+    contenders: dict[str, Options]
+    plan: Evaluation
+    outputs = EVALUATION
+    part_name = "splits of a gene"
+    outlined = ("splits",)
+    outline = staticmethod(_rows)
+
+    @property
+    def methods(self) -> list[Options]:
+        return list(self.contenders.values())
+
+    def settings(self, fingerprints: dict[str, str]) -> dict[str, Any]:
+        common = resolved(self.options, fingerprints)
+        each = (spelt_options(resolved(o, fingerprints), common) for o in self.methods)
+        compared = [
+            f"{name} {own}".strip() for name, own in zip(self.contenders, each, strict=True)
+        ]
+        return common | asdict(self.plan) | {"compare": compared}
+
+    def training(self, study: Study) -> Flags:
+        """Which samples train in each split, as (splits, samples).
+
+        A donor's samples stay on one side, or a method would be scored on what it has seen.
+        """
+        donor, donors = pd.factorize(study.true_places)
+        noun = "donor" if len(donors) < len(donor) else "sample"
+        return training_sets(len(donors), self.plan, self.options.seed, noun)[:, donor]
+
+    def adapted(self, study: Study) -> Study:
+        splits, held = np.nonzero(~self.training(study))
+        table = {"split": (splits + 1).tolist(), "sample": [study.samples[i] for i in held]}
+        log = replace(study.log, sample_tables=study.log.sample_tables | {"held_out": table})
+        # Each split has samples of its own, and predicts from a whole design.
+        return replace(study, log=log, may_stream=False)
+
+    def order(self, study: Study, task: Task) -> tuple[Any, ...]:
+        return task.part, *super().order(study, task)  # a split's genes share its markers
+
+    def parts(self, study: Study) -> Indices:
+        return np.full(len(study.genes), len(self.training(study)))
+
+    def seconds(self, study: Study) -> Floats:
+        return np.full(len(study.genes), BATCH_SECONDS)  # papers' rules defy a finer estimate
+
+    def work(self, study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
+        training = self.training(study)
+        for gene, split in tasks:
+            tables = []
+            for name, options in self.contenders.items():
+                found = attempt(partial(self._scores, study, gene, training[split]), options)
+                row = status_of(found) if isinstance(found, Exception) else found
+                row |= {"method": name, "split": split + 1}
+                tables.append(("splits", {column: [cell] for column, cell in row.items()}))
+            yield Record(tables)
+
+    def _scores(self, study: Study, gene: int, training: Flags, options: Options) -> dict[str, Any]:
+        design, expression = study.design(gene, training), study.analysed(gene)
+        if not (test := ~training & ~np.isnan(expression)).any():
+            raise SkipGene("no held-out sample has a value")
+        analysis = analyse(study.gene(gene, design), options)
+        predictor, fit = Predictor.of(analysis), analysis.fit
+        given = design.values(np.arange(len(design.term)))[:, test], study.covariates[:, test]
+        residual = expression[test] - predictor.mean(*given)
+        scores = held_out_scores(residual, predictor.log_variance(*given), self.plan.trim)
+        return {"status": "ok", "converged": bool(fit.converged), **scores, **fit.sizes()}
+
+    @staticmethod
+    def finish(checkpoint: Checkpoint, genes: list[Any], info: RunInfo) -> RunInfo:
+        folder, held_out = checkpoint.folder, checkpoint.manifest.sample_tables["held_out"]
+        splits = pd.DataFrame([row for rows in genes for row in rows], columns=COLUMNS)
+        folder.make_way(info.identity, list(EVALUATION_TABLES))
+        frames = _medians(splits), splits, pd.DataFrame(held_out)
+        for name, frame in zip(EVALUATION_TABLES, frames, strict=True):
+            write_frame(frame, folder.path / f"{name}.tsv")
+        (folder.path / UNFINISHED).unlink(missing_ok=True)
+        statuses = ("ok", "skipped", "failed")
+        return replace(info, summary={s: int((splits["status"] == s).sum()) for s in statuses})
+
+
+def overall_medians(folder: Path) -> pd.DataFrame:
+    """Each method's medians across the genes of a finished evaluation."""
+    medians = pd.read_csv(folder / "evaluation.tsv", sep="\t", usecols=["method", *MEASURES])
+    return medians.groupby("method", sort=False).median().reset_index()
 
 
 def training_sets(n: int, plan: Evaluation, seed: int, noun: str = "sample") -> Flags:
@@ -108,46 +181,6 @@ def training_sets(n: int, plan: Evaluation, seed: int, noun: str = "sample") -> 
         left = f"no {noun}" if n == 1 else f"none of the {n} {noun}s"
         raise InputError(f"--train-size is {size}, which leaves {left} to test.")
     return np.array([random.permutation(n) < size for _ in range(plan.splits or DEFAULT_SPLITS)])
-
-
-class _Scorer:
-    def __init__(
-        self, study: Study, contenders: dict[str, Options], training: Flags, trim: float
-    ) -> None:
-        self.study, self.contenders, self.training, self.trim = study, contenders, training, trim
-
-    def __call__(
-        self, task: tuple[int, int]
-    ) -> Iterator[tuple[tuple[int, int], list[dict[str, Any]]]]:
-        split, gene = task
-        rows = []
-        for name, options in self.contenders.items():
-            row: dict[str, Any] = {"gene": self.study.genes[gene], "method": name, "status": "ok"}
-            try:
-                with np.errstate(all="ignore"):
-                    row |= self._scores(split, gene, options)
-            except (InputError, OSError):
-                raise
-            except Exception as error:
-                status = "skipped" if isinstance(error, SkipGene) else "failed"
-                row |= {"status": status, "message": str(error)}
-            rows.append(row | {"split": split + 1})
-        yield task, rows
-
-    def _scores(self, split: int, gene: int, options: Options) -> dict[str, Any]:
-        study, design = self.study, self.study.design(gene, self.training[split])
-        expression = study.analysed(gene)
-        test = ~self.training[split] & ~np.isnan(expression)
-        if not test.any():
-            raise SkipGene("no held-out sample has a value")
-        analysis = analyse(study.gene(gene, design), options)
-        predictor, fit = Predictor.of(analysis), analysis.fit
-        given = design.values(np.arange(len(design.term)))[:, test], study.covariates[:, test]
-        residual = expression[test] - predictor.mean(*given)
-        return held_out_scores(residual, predictor.log_variance(*given), self.trim) | {
-            "converged": bool(fit.converged),
-            **fit.sizes(),
-        }
 
 
 def _medians(splits: pd.DataFrame) -> pd.DataFrame:

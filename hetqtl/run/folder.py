@@ -2,10 +2,10 @@
 
 import contextlib
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from hetqtl.errors import InputError
 from hetqtl.io.results.files import atomic_write, partial_files, sample_tables, table_files
@@ -14,8 +14,37 @@ from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.io.shard_cache.store import SharedWork, remove_shared
 from hetqtl.locks import locked
 from hetqtl.run.identity import Identity, differences, stored_paths
+from hetqtl.run.info import Manifest, RunInfo
 
-Description = dict[str, Any]
+Info = TypeVar("Info", bound=RunInfo)
+
+
+class Outputs(NamedTuple):
+    """The names of what one command writes. They differ, so that commands can share a folder."""
+
+    other: str  # what a message calls the results of a different run
+    info: str
+    checkpoint: str
+    # The tables in a folder that a run with these stored options would write or replace.
+    tables: Callable[[Path, dict[str, Any]], Iterable[Path]]
+    reports: tuple[str, ...] = ()  # made later from the tables, and outdated with them
+
+
+def _fit_tables(folder: Path, options: dict[str, Any]) -> list[Path]:
+    """A file with the name of a table of samples is the user's own, unless the run writes one."""
+    own = [folder / f"{name}.{options['format']}" for name in sample_tables(options)]
+    return [*table_files(folder), *own]
+
+
+def _evaluation_tables(folder: Path, _: dict[str, Any]) -> list[Path]:
+    return [folder / f"{name}.tsv" for name in EVALUATION_TABLES]
+
+
+EVALUATION_TABLES = ("evaluation", "splits", "held_out")
+FIT = Outputs("another run", "run.json", "checkpoint", _fit_tables, ("report.html",))
+EVALUATION = Outputs(
+    "an evaluation", "evaluation.json", "evaluation-checkpoint", _evaluation_tables
+)
 
 
 @dataclass(frozen=True)
@@ -23,18 +52,19 @@ class RunFolder:
     """The folder of --out, with the places of a run's files and the rules for replacing them."""
 
     path: Path
+    outputs: Outputs = FIT
     # The manifest is long and often looked at, so what it last held is kept, parsed.
-    _parsed: dict[bytes, Description] = field(default_factory=dict, compare=False, repr=False)
+    _parsed: dict[bytes, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def run_file(self) -> Path:
-        """run.json, which is written last, so its presence means that the tables are complete."""
-        return self.path / "run.json"
+        """The `RunInfo` is written last, so its presence means that the tables are complete."""
+        return self.path / self.outputs.info
 
     @property
     def checkpoint(self) -> Path:
         """The folder of the manifest, the journals and the shared work."""
-        return self.path / "checkpoint"
+        return self.path / self.outputs.checkpoint
 
     @property
     def manifest_file(self) -> Path:
@@ -49,46 +79,38 @@ class RunFolder:
         """The path of a shard's journal."""
         return self.checkpoint / f"shard-{shard}.journal"
 
-    def description(self) -> Description | None:
-        """The content of run.json, or None if no finished run is here."""
-        return _read(self.run_file, {})
+    def finished(self) -> RunInfo | None:
+        """The finished run that is here, if there is one."""
+        return _read(self.run_file, RunInfo, {})
 
-    def manifest(self) -> Description | None:
-        """The content of the checkpoint's manifest, or None if there is none."""
-        return _read(self.manifest_file, self._parsed)
+    def manifest(self) -> Manifest | None:
+        """The checkpoint's manifest, if there is one."""
+        return _read(self.manifest_file, Manifest, self._parsed)
 
-    def _sample_files(self, run: Identity | None) -> list[Path]:
-        """The tables of samples here that `run` writes.
+    def begun(self, lenient: bool = False) -> RunInfo | None:
+        """The run that is here, finished or not. If `lenient`, a damaged one counts as none."""
+        with contextlib.suppress(*[InputError] * lenient):
+            return self.manifest() or self.finished()
+        return None
 
-        To any other run, a file with such a name is the user's own.
-        """
-        options = run["options"] if run else {}
-        paths = (self.path / f"{name}.{options['format']}" for name in sample_tables(options))
-        return [path for path in paths if path.exists()]
-
-    def _results(self) -> list[Path]:
-        """The tables of the run that is here."""
-        stored = None
-        with contextlib.suppress(InputError):
-            stored = self.manifest() or self.description()
-        return [*table_files(self.path), *self._sample_files(stored)]
+    def _tables(self, coming: Identity) -> list[Path]:
+        """The tables of the run that is here, and any file with the name of one that is coming."""
+        stored = self.begun(lenient=True)
+        runs = [coming, stored.identity] if stored else [coming]
+        paths = (path for run in runs for path in self.outputs.tables(self.path, run.options))
+        return [path for path in dict.fromkeys(paths) if path.exists()]
 
     def holds_other_run(self, identity: Identity, overwrite: bool) -> bool:
         """Whether something here would have to go. If so, raises unless `overwrite` allows it."""
-        try:
-            stored = self.manifest() or self.description()
-        except InputError:
-            if overwrite:
-                return True
-            raise
-        if stored is None:
-            strays = [*table_files(self.path), *self._sample_files(identity)]
-            changes = [f"{path.name} is not from this run" for path in strays]
+        if stored := self.begun(overwrite):
+            changes = differences(stored.identity, identity)
         else:
-            changes = differences(stored, identity)
+            damaged = filter(Path.exists, [self.manifest_file, self.run_file] * overwrite)
+            strays = [*self._tables(identity), *damaged]
+            changes = [f"{path.name} is not from this run" for path in strays]
         if changes and not overwrite:
             raise InputError(
-                f"{self.path}: holds another run ({'; '.join(changes)}). "
+                f"{self.path}: holds {self.outputs.other} ({'; '.join(changes)}). "
                 "Choose another --out, or add --overwrite to replace it."
             )
         return bool(changes)
@@ -105,36 +127,34 @@ class RunFolder:
 
     def refuse_to_replace(self, identity: Identity, inputs: dict[str, Any]) -> None:
         """Raise if an input is a table that the run would replace. `inputs` are `input_paths`."""
-        for file in [*self._results(), *self._sample_files(identity)]:
+        for file in self._tables(identity):
             if any(Path(p).resolve() == file.resolve() for p in _paths(inputs)):
                 raise InputError(
                     f"{file}: is an input, and would be replaced. Choose another --out."
                 )
 
-    def claim(
-        self, identity: Identity, describe: Callable[[], Description], overwrite: bool, key: str
-    ) -> Description:
+    def claim(self, fresh: Manifest, overwrite: bool, key: str) -> Manifest:
         """Make the folder this run's, and return the manifest in force. Shards race to do this.
 
-        The first calls `describe` to make the manifest. Of the shared work, only that under `key`
-        and the fingerprints stay.
+        The first stores its `fresh` manifest. Of the shared work, only that under `key` and the
+        fingerprints stay.
         """
         self.create(self.checkpoint)
         with self.exclusively():
-            if self.holds_other_run(identity, overwrite):
-                self._clear(identity)
+            if self.holds_other_run(fresh.identity, overwrite):
+                self._clear(fresh.identity)
             if stored := self.manifest():
                 return stored
             remove_shared(self.shared, keep=(key, SharedWork.key))
-            write_json(self.manifest_file, manifest := describe())
-            return manifest
+            write_info(self.manifest_file, fresh)
+            return fresh
 
-    def add_to_manifest(self, key: str, lines: list[str]) -> None:
-        """Add to the manifest's list under `key` those lines that it lacks."""
+    def update_manifest(self, warnings: list[str]) -> None:
+        """Store the manifest in today's format, with those of the `warnings` that it lacks."""
         with self.exclusively():
             if manifest := self.manifest():
-                manifest[key] = list(dict.fromkeys([*manifest.get(key, []), *lines]))
-                write_json(self.manifest_file, manifest)
+                every = list(dict.fromkeys([*manifest.warnings, *warnings]))
+                write_info(self.manifest_file, replace(manifest, warnings=every))
 
     @contextlib.contextmanager
     def exclusively(self) -> Iterator[None]:
@@ -147,8 +167,8 @@ class RunFolder:
 
         Whatever hetqtl did not write stays, and raises if it has the name of a table.
         """
-        suffix = f".{run['options']['format']}"
-        same_format = [p for p in self._results() if p.suffix == suffix]
+        suffix = f".{run.options['format']}"
+        same_format = [p for p in self._tables(run) if p.suffix == suffix]
         for path in [
             *same_format,
             *filter(Path.exists, (self.path / (t + suffix) for t in tables)),
@@ -161,7 +181,7 @@ class RunFolder:
         self._remove_results(same_format)
 
     def _remove_results(self, tables: list[Path]) -> None:
-        reports = filter(is_own_report, [self.path / "report.html"])
+        reports = filter(is_own_report, (self.path / name for name in self.outputs.reports))
         for path in [self.run_file, *tables, *reports, *partial_files(self.path)]:
             path.unlink(missing_ok=True)
 
@@ -183,7 +203,7 @@ class RunFolder:
                     raise InputError(
                         f"{self.path}: another run is still writing here; stop it first."
                     )
-        self._remove_results([*self._results(), *self._sample_files(coming)])
+        self._remove_results(self._tables(coming))
         for path in [self.manifest_file, *self._journals()]:
             path.unlink(missing_ok=True)
 
@@ -193,25 +213,25 @@ def _paths(inputs: dict[str, Any]) -> list[str]:
     return [path for paths in named for path in paths if path]
 
 
-def write_json(path: Path, content: Description) -> None:
+def write_info(path: Path, info: RunInfo) -> None:
     """Write a JSON file that is either whole or absent."""
     with atomic_write(path) as stream:
-        stream.write(json.dumps(content, indent=1).encode() + b"\n")
+        stream.write(json.dumps(info.as_json(), indent=1).encode() + b"\n")
 
 
-def _read(path: Path, parsed: dict[bytes, Description]) -> Description | None:
+def _read(path: Path, kind: type[Info], parsed: dict[bytes, Info]) -> Info | None:
     try:
-        text = path.read_bytes()
-        content = parsed.get(text) or json.loads(text)
-        version, _, _ = content["format_version"], content["options"], content["fingerprints"]
+        if (text := path.read_bytes()) not in parsed:
+            content = json.loads(text)
+            version = content["format_version"]
+            parsed.clear()
+            parsed |= {} if version > FORMAT_VERSION else {text: kind.of(content)}
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: is damaged, or not hetqtl's. Remove it, or fit again with --overwrite."
         ) from None
-    if version > FORMAT_VERSION:
+    if text not in parsed:
         raise InputError(f"{path}: has format {version}, from a later hetqtl; upgrade to read it.")
-    parsed.clear()
-    parsed[text] = content
-    return dict(content)
+    return parsed[text]

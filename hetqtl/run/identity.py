@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,9 @@ from hetqtl.io.shard_cache.store import SharedWork, short_digest
 from hetqtl.io.states import FileStates
 from hetqtl.io.tables.parquet import parquet_parts
 from hetqtl.io.text import as_path, first_bytes
-from hetqtl.options import Options, flag
+from hetqtl.options import TEXT_LISTS, Options, flag
 from hetqtl.settings import Inputs, Source
 from hetqtl.version import VERSION
-
-Identity = dict[str, Any]
 
 # Hundreds of shards should not each read a larger file whole just to name it.
 LARGEST_HASHED_WHOLE = 2**30
@@ -32,18 +30,15 @@ SAMPLED_BLOCKS, BLOCK_BYTES = 256, 2**20
 SETTLED_SECONDS = 2.0
 
 
-def identify(
-    inputs: Inputs,
-    options: Options,
-    format: str,
-    shards: int | None,
-    shared: SharedWork | None = None,
-) -> Identity:
-    """A run's identity: its resolved "options", and the "fingerprints" of its inputs.
+class Identity(NamedTuple):
+    """A run's `resolved` options with its "format" and "shards", and its inputs' fingerprints."""
 
-    `format` is that of the tables, and `shards` their number, or None for a run in one piece.
-    `shared` may have the files' fingerprints from another shard.
-    """
+    options: dict[str, Any]
+    fingerprints: dict[str, str]
+
+
+def fingerprints_of(inputs: Inputs, shared: SharedWork | None = None) -> dict[str, str]:
+    """A digest of each input, by its option. `shared` may have them from another shard."""
     fingerprints = {}
     for spec in fields(inputs):
         source = getattr(inputs, spec.name)
@@ -60,27 +55,35 @@ def identify(
                 for s in _named(inputs, spec.name)
             ]
             fingerprints[spec.name] = _digest(map(str.encode, each)) if each[1:] else each[0]
-    placed = {"options": {"format": format, "shards": shards}, "fingerprints": fingerprints}
-    return with_options(placed, options)
+    return fingerprints
 
 
-def with_options(identity: Identity, options: Options) -> Identity:
-    """The same inputs and output under these options, with their defaults resolved."""
-    has_covariates = "covariates" in identity["fingerprints"] or bool(options.hidden_factors)
-    resolved = asdict(options) | {
+def resolved(options: Options, fingerprints: dict[str, str]) -> dict[str, Any]:
+    """The options as JSON holds them, with their defaults resolved for these inputs."""
+    has_covariates = "covariates" in fingerprints or bool(options.hidden_factors)
+    in_force = {
         "tune": options.rule,
         "shared_permutations": options.most_shared_permutations,
         "joint_start": options.starts_jointly,
         "gene_test": "average" if options.averages else "max",
         "variance_covariates": options.covariates_in_variance and has_covariates,
     }
-    resolved |= {name: identity["options"][name] for name in ("format", "shards")}
-    return identity | {"options": json.loads(json.dumps(resolved))}
+    return dict(json.loads(json.dumps(asdict(options) | in_force)))
 
 
-def run_key(identity: Identity, repeat_donors: bool) -> str:
+def spelt_options(options: dict[str, Any], besides: dict[str, Any]) -> str:
+    """Those of the `resolved` options that differ from `besides`, as a command line."""
+    return " ".join(
+        flag(name if value else f"no_{name}") if isinstance(value, bool) else f"{flag(name)} {each}"
+        for name, value in options.items()
+        if value != besides.get(name, value)
+        for each in (value if name in TEXT_LISTS else [value])
+    )
+
+
+def run_key(identity: Identity, begun_in_format: int) -> str:
     """The key of the work that this run's shards share, which no other release may take."""
-    return short_digest(json.dumps([VERSION, identity, repeat_donors], sort_keys=True))
+    return short_digest(json.dumps([VERSION, identity, begun_in_format], sort_keys=True))
 
 
 def input_states(inputs: Inputs) -> FileStates:
@@ -119,25 +122,15 @@ def _named(inputs: Inputs, option: str) -> list[Source]:
     return expanded(given) if option in ("markers", "covariates") else [given]
 
 
-def stored_options(stored: Identity) -> dict[str, Any]:
-    """A stored run's options, with those that its release did not have filled in.
-
-    Each gets the value that does what that release did.
-    """
-    absent = json.loads(json.dumps(asdict(Options(gene_test="max", joint_start=False))))
-    absent["shared_permutations"] = stored["options"]["permutations"]
-    return {**absent, **stored["options"]}
-
-
 def differences(stored: Identity, wanted: Identity) -> list[str]:
     """A phrase for each option and input in which two runs differ; none if they are the same."""
-    old, new = stored_options(stored), stored_options(wanted)
+    old, new = stored.options, wanted.options
     changed = [
         f"{'the number of shards' if name == 'shards' else flag(name)} was {old[name]}, now {value}"
         for name, value in new.items()
         if old[name] != value
     ]
-    old, new = stored["fingerprints"], wanted["fingerprints"]
+    old, new = stored.fingerprints, wanted.fingerprints
     return changed + [f"{flag(n)} changed" for n in old | new if old.get(n) != new.get(n)]
 
 

@@ -13,10 +13,12 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hetqtl.errors import InputError
 from hetqtl.locks import locked
+from hetqtl.run.identity import Identity
+from hetqtl.run.migration import stored_identity
 from hetqtl.run.records import Outcome, Task
 
 _HEAD = struct.Struct("<4siI?Q")  # magic, gene, part, failed, length
@@ -41,7 +43,7 @@ class Place(NamedTuple):
 class Contents:
     """What a journal holds: the run that it names, and the latest frame of each task."""
 
-    identity: dict[str, Any] | None
+    identity: Identity | None
     places: dict[Task, Place]
     size: int  # up to the end of the last whole frame
 
@@ -59,7 +61,7 @@ def read_journal(path: Path) -> Contents:
             if stream.read(_CHECKSUM.size) != _checksum(head, payload):
                 break
             if Task(gene, part) == _IDENTITY:
-                identity = json.loads(payload)
+                identity = stored_identity(json.loads(payload))
             else:
                 places[Task(gene, part)] = Place(size + _HEAD.size, length, failed)
             size = stream.tell()
@@ -89,7 +91,7 @@ class Journal:
 
 
 @contextlib.contextmanager
-def open_journal(path: Path, identity: dict[str, Any]) -> Iterator[Journal]:
+def open_journal(path: Path, identity: Identity) -> Iterator[Journal]:
     """Lock a journal for this process, and cut off any damaged end.
 
     A journal of another run is started afresh. Raises if another process has the lock.
@@ -105,6 +107,6 @@ def open_journal(path: Path, identity: dict[str, Any]) -> Iterator[Journal]:
         os.ftruncate(descriptor, contents.size)
         journal = Journal(descriptor, contents)
         if contents.identity is None:
-            journal.append(Outcome(_IDENTITY, False, json.dumps(identity).encode()))
+            journal.append(Outcome(_IDENTITY, False, json.dumps(identity._asdict()).encode()))
         yield journal
         os.fsync(descriptor)

@@ -1,115 +1,67 @@
-"""Runs that an earlier release began or finished.
+"""The edge at which earlier releases' runs are translated, so that the engine knows only today's.
 
-Format 2 added columns, which format 1's records simply lack, and changed two defaults: covariates
-enter the variance, and all of a donor's samples are used. Format 3 made the average gene test the
-default, streams large scans, and gives windows fewer permutations. A run keeps the defaults that it
-began with, so that its genes are all tested alike. Format 4 names the unit of positions, which was
-always the base pair, corrects how some files are read, and rounds permuted scores to 16 bits.
-Format 5 adds tables and columns, which a run begun earlier goes without, and the joint start.
+Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
+base pair. Format 6 says which version fitted each gene. Earlier records simply lack the tables and
+columns that came later.
 """
 
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from hetqtl.errors import InputError
-from hetqtl.io.results.schema import FORMAT_VERSION
-from hetqtl.options import EarlierOptions, Options, UnroundedOptions
-from hetqtl.prepare.study import Study
-from hetqtl.run.folder import Description
-from hetqtl.run.identity import Identity, differences, stored_options, with_options
-from hetqtl.version import VERSION
+from hetqtl.io.results.schema import LATER_TABLES
+from hetqtl.io.rules import Rules
+from hetqtl.options import Options
+from hetqtl.run.identity import Identity, resolved
+from hetqtl.scratch import scratch_file
+from hetqtl.settings import Inputs
 
-
-def first_format(stored: Description) -> int:
-    """The format in which a stored run was begun."""
-    return int(stored.get("begun_in_format") or stored["format_version"])
-
-
-def repeats_donors(stored: Description | None) -> bool:
-    """Whether a run uses all of a donor's samples. `stored` is None for a new run."""
-    return stored is None or first_format(stored) >= 2
-
-
-def may_stream(stored: Description | None) -> bool:
-    """Whether a run may stream a large scan. `stored` is None for a new run."""
-    return stored is None or first_format(stored) >= 3
+# For each default that has changed: the format in which it did, and its value until then.
+CHANGED_DEFAULTS: dict[str, tuple[int, Callable[[Options], Any]]] = {
+    "variance_covariates": (2, lambda _: False),
+    "gene_test": (3, lambda _: "max"),
+    "shared_permutations": (3, lambda options: options.permutations),
+    "joint_start": (5, lambda _: False),
+}
 
 
-def with_earlier_defaults(options: Options, stored: Description) -> Options:
-    """The options that the same command meant to the release that began the stored run."""
-    if first_format(stored) < 2 and options.variance_covariates is None:
-        options = replace(options, variance_covariates=False)
-    if first_format(stored) < 3 and options.gene_test is None:
-        options = replace(options, gene_test="max")
-    if first_format(stored) < 3 and options.shared_permutations is None:
-        options = replace(options, shared_permutations=options.permutations)
-    if first_format(stored) < 5 and options.joint_start is None:
-        options = replace(options, joint_start=False)
-    # Format 1 shared its permutations differently, so no precision would give its numbers.
-    if first_format(stored) in (2, 3):
-        return UnroundedOptions(**asdict(options))
-    return EarlierOptions(**asdict(options)) if first_format(stored) < 5 else options
+def stored_identity(stored: dict[str, Any]) -> Identity:
+    """The identity in a stored run or journal, with the options that its release lacked.
 
-
-def is_continued(stored: Description, identity: Identity, options: Options) -> bool:
-    """Whether a command is the one that began the stored run, in whichever release."""
-    return not differences(stored, with_options(identity, with_earlier_defaults(options, stored)))
-
-
-def earlier_run(
-    stored: Description | None, identity: Identity, options: Options
-) -> Description | None:
-    """The stored run, if an earlier format's release began it with this same command."""
-    if stored is None or first_format(stored) == FORMAT_VERSION:
-        return None
-    return stored if is_continued(stored, identity, options) else None
-
-
-def continuation_note(manifest: Description) -> str:
-    """The note that tells the user how a run of an earlier release is being finished."""
-    begun = (
-        f"This run was begun by hetqtl {manifest['program_version']}. Its finished genes are kept"
-    )
-    if first_format(manifest) >= 4:
-        return f"{begun}. For credible sets and today's defaults, use another --out."
-    if first_format(manifest) >= 3:
-        return f"{begun}, as that release read the files. To read them afresh, use another --out."
-    nearest = "--gene-test max."
-    if first_format(manifest) < 2:
-        equal_noise = ", --no-variance-covariates" * (
-            not manifest["options"]["variance_covariates"]
-        )
-        nearest = (
-            f"--gene-test max{equal_noise} and one sample a donor. "
-            "Their loci are selected more strictly."
-        )
-    return (
-        f"{begun}, and the rest use the nearest options to that release's: {nearest} "
-        "For today's defaults throughout, use another --out."
-    )
-
-
-def refuse_other_reading(manifest: Description, study: Study) -> None:
-    """Refuse to go on with another release's run if the same files now give another study.
-
-    The genes of the two studies must not be mixed.
+    Each gets the value that does what that release did.
     """
-    if manifest["program_version"] == VERSION:
-        return
-    now = {
-        "genes": (manifest["gene_names"], study.genes),
-        "samples": (manifest["n_samples"], len(study.samples)),
-        "markers": (manifest["n_markers"], len(study.reader.order)),
-        "chromosomes": (manifest["chromosome_ends"], study.chromosome_ends()),
+    first = earlier_options(Options(permutations=stored["options"]["permutations"]), 1)
+    return Identity(resolved(first, {}) | stored["options"], stored["fingerprints"])
+
+
+def earlier_options(options: Options, format: int) -> Options:
+    """Today's options for what the same command meant to a release that wrote this `format`."""
+    then = {
+        name: earlier(options)
+        for name, (changed_in, earlier) in CHANGED_DEFAULTS.items()
+        if format < changed_in and getattr(options, name) is None
     }
-    if changed := [name for name, (old, new) in now.items() if old != new]:
-        raise InputError(
-            f"This run was begun by hetqtl {manifest['program_version']}, which found other "
-            f"{' and '.join(changed)} in the same files. Finish it with that release, or fit it "
-            "afresh with another --out."
-        )
+    return replace(options, **then)
 
 
-def upgraded(manifest: Description) -> Description:
-    """A manifest of any format, as the description of the tables that this release writes."""
-    versions = {"format_version": FORMAT_VERSION, "begun_in_format": first_format(manifest)}
-    return manifest | versions | {"options": stored_options(manifest)}
+def tables_lacking(format: int) -> tuple[str, ...]:
+    """Those that a run begun in this `format` goes without, since its first genes have no rows."""
+    return LATER_TABLES if format < 5 else ()
+
+
+def earlier_inputs(inputs: Inputs, options: Options, format: int) -> Inputs:
+    """The inputs with --samples limited to what a release that wrote this `format` took of them.
+
+    The first took only each donor's last sample in the sample map.
+    """
+    if format >= 2 or inputs.sample_map is None:
+        return inputs
+    from hetqtl.prepare.load.pairing import pair  # here, since opening a run does not need them
+    from hetqtl.prepare.load.samples import listed_samples
+    from hetqtl.prepare.load_log import LoadLog
+
+    samples = pair(inputs, Rules("genes", options), LoadLog()).in_markers.ids
+    kept = samples if inputs.samples is None else listed_samples(Path(inputs.samples), samples)
+    (file := scratch_file(".samples")).write_text("\n".join(kept), "utf-8")
+    return replace(inputs, samples=file)

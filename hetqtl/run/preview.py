@@ -40,13 +40,13 @@ def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
         genes = np.flatnonzero(assign(study.windows, shard.total) == shard.number)
     jobs = resources.choose_jobs(study, genes, execution.jobs, available_cpus())
     study.stage(genes, surveyed_markers(study))
-    markers, skipped = _survey(study, genes.tolist())
-    dropped = study.dropped | {"markers": study.dropped["markers"] | markers, "genes": skipped}
+    log, (markers, skipped) = study.log, _survey(study, genes.tolist())
+    dropped = log.dropped | {"markers": log.dropped["markers"] | markers, "genes": skipped}
     sizes = study.window_sizes[genes] if len(genes) else np.zeros(1)
     spread = int(sizes.min()), int(np.median(sizes)), int(sizes.max())
     needs = resources.estimate(study, genes)
     return Preview(
-        study.notes, cautions(study), dropped, len(study.samples), len(genes), spread, needs, jobs
+        log.notes, cautions(study), dropped, len(study.samples), len(genes), spread, needs, jobs
     )
 
 

@@ -18,7 +18,7 @@ FEWEST_SET_ASIDE = 32
 
 
 class Task(NamedTuple):
-    """A gene, or one part of a gene whose tests are spread over the workers."""
+    """A gene, or one part of a gene whose work is spread over the workers."""
 
     gene: int
     part: int
@@ -28,21 +28,26 @@ class Task(NamedTuple):
 class Record:
     """One task's rows, as pairs of a table's name and its columns.
 
-    `dropped` counts the markers that were left out, by reason, and `seconds` is the task's time.
+    `dropped` counts the markers that were left out, by reason. The worker fills in the task's
+    `seconds` and its own `version`.
     """
 
     tables: list[tuple[str, Columns]]
     dropped: dict[str, int] = field(default_factory=dict)
     seconds: float = 0.0
     nulls: dict[str, Any] = field(default_factory=dict)  # what the merge needs of the permutations
+    version: str = ""
 
     @classmethod
-    def of(
-        cls, tables: Iterable[Rows], dropped: dict[str, int], seconds: float, nulls: dict[str, Any]
-    ) -> "Record":
+    def of(cls, tables: Iterable[Rows], dropped: dict[str, int], nulls: dict[str, Any]) -> "Record":
         """A record of typed rows, without the tables that have none."""
         stored = [(rows.table, rows.columns()) for rows in tables]
-        return cls([table for table in stored if row_count(table[1])], dropped, seconds, nulls)
+        return cls([table for table in stored if row_count(table[1])], dropped, nulls=nulls)
+
+    @property
+    def failed(self) -> bool:
+        """Whether the task must be tried again. A skipped gene has not failed."""
+        return any("failed" in rows.get("status", ()) for _, rows in self.tables)
 
     def encode(self) -> bytes:
         """The record as bytes: the length of a JSON part, that part, then columns set aside.
@@ -88,7 +93,7 @@ class Record:
 
 
 class Outcome(NamedTuple):
-    """A finished task, with its encoded `Record` as the payload. A skipped gene has not failed."""
+    """A finished task, with its encoded `Record` as the payload."""
 
     task: Task
     failed: bool

@@ -30,9 +30,6 @@ PAIRS = 2 * SLAB
 # The product of a rounded marker, of length 4,000, with a vector this long still fits in 32 bits.
 # Each entry of the vector must also fit in 16.
 LONGEST_VECTOR, LARGEST_SHORT = 500_000.0, 32_767.0
-# Where what rounding leaves of a vector is kept, it is kept in steps of this size. That gains ten
-# bits, scales exactly as a power of two, and keeps the entries within 512.
-REMAINDER_STEP = 2.0**-10
 # One register holds this many 4-byte sums, or this many 2-byte whole numbers.
 _SUMS, _SHORTS = REGISTER // 4, REGISTER // 2
 # How far ahead to prefetch: one page of 4 kB, in 2-byte numbers. The processor's own guess at what
@@ -47,16 +44,6 @@ def finest_scales(vectors: Floats) -> Floats:
     """
     lengths, largest = np.sqrt(np.vecdot(vectors, vectors)), np.abs(vectors).max(axis=1)
     return 1 / np.maximum(lengths / LONGEST_VECTOR + 1e-30, largest / LARGEST_SHORT)
-
-
-def with_remainders(vectors: Singles, scale: float) -> Singles:
-    """Append to the (count, h, samples) `vectors` what `in_slabs` would round off them at `scale`.
-
-    The result is (count, 2 h, samples). The remainders are divided by REMAINDER_STEP, so that they
-    survive their own rounding.
-    """
-    scaled = vectors * np.float32(scale)
-    return np.hstack([vectors, (scaled - np.rint(scaled)) / np.float32(scale * REMAINDER_STEP)])
 
 
 def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:

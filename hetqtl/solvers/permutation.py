@@ -10,7 +10,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.solvers.compile import kernel
-from hetqtl.solvers.int16 import REMAINDER_STEP, SLAB, slab_products
+from hetqtl.solvers.int16 import SLAB, slab_products
 from hetqtl.solvers.simd import inverse_root, load, split_power, store
 
 # A greater log BF enters a sum of exp(log BF) as this one. Sums are in single precision, which
@@ -167,22 +167,6 @@ def slab_log_bfs(
 
 
 @kernel
-def _score_products(rows: Shorts, slab: Shorts, score: int, h: int, products: Singles) -> None:
-    """Fill `products` (markers, SLAB) with those of the rounded `rows` and one score of a slab.
-
-    `rows` is (markers, samples), and `score` says which of the `h` scores to take. `slab` is
-    (h, pairs, PAIRS), or (2 h, pairs, PAIRS) if the scores' remainders follow them. The remainders'
-    products are then added in.
-    """
-    slab_products(rows, slab[score], products)
-    if len(slab) > h:
-        rest = np.empty_like(products)
-        slab_products(rows, slab[h + score], rest)
-        for j in range(0, products.size, SLAB):
-            store(products, j, load(products, j, SLAB) + load(rest, j, SLAB) * REMAINDER_STEP)
-
-
-@kernel
 def chunk_log_bfs(
     rows: Shorts,
     markers: Singles,
@@ -199,7 +183,7 @@ def chunk_log_bfs(
 
     `rows` (markers, samples): the rounded markers.
     `markers`, `scale`, `size`: as in `slab_log_bfs`.
-    `slabs` (slabs, h, pairs, PAIRS): the permuted scores, with 2 h for h if they have remainders.
+    `slabs` (slabs, h, pairs, PAIRS): the permuted scores.
     `scales` (h, columns): each permuted score's scale. There are SLAB columns for each slab.
     `skewed`: whether to discount z. Row 1 of `markers` is then the skewness of z itself.
 
@@ -214,9 +198,9 @@ def chunk_log_bfs(
         columns[0, b] = scales[0, b]
     for number in range(len(slabs)):
         first = number * SLAB
-        _score_products(rows, slabs[number], 0, h, products)
+        slab_products(rows, slabs[number, 0], products)
         for s in range(1, h):
-            _score_products(rows, slabs[number], s, h, other)
+            slab_products(rows, slabs[number, s], other)
             before = load(scales if s == 1 else columns, first, SLAB)
             for j in range(count):
                 x = load(products, j * SLAB, SLAB) * before

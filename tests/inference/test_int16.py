@@ -9,14 +9,7 @@ import pytest
 
 from hetqtl.prepare.markers.block import rounded
 from hetqtl.run.resources import MOST_SAMPLES
-from hetqtl.solvers.int16 import (
-    SLAB,
-    finest_scales,
-    in_slabs,
-    int16_products,
-    slab_products,
-    with_remainders,
-)
+from hetqtl.solvers.int16 import SLAB, finest_scales, in_slabs, int16_products, slab_products
 from hetqtl.solvers.linear import nonzero
 from hetqtl.solvers.permutation import MOST_LOG_BF, chunk_log_bfs, discounted
 from hetqtl.solvers.sketch import may_exceed, sketch_of
@@ -100,20 +93,6 @@ def test_chunks_hold_the_largest_log_bf_and_the_sum(n, h, skewed):
     sums = np.add.reduceat(masses[:, None] * np.exp(np.minimum(log_bfs, MOST_LOG_BF)), starts)
     np.testing.assert_allclose(found[0, :, :count], np.maximum(largest, 0), 1e-4, 1e-3)
     np.testing.assert_allclose(np.log(found[1, :, :count]), np.log(sums), 1e-4, 1e-3)
-
-
-@pytest.mark.parametrize("h", [1, 3])
-def test_remainders_restore_single_precision(h):
-    random, n = np.random.default_rng(h), 75
-    rows, lengths = rounded(random.standard_normal((9, n)))
-    units = np.linalg.qr(random.standard_normal((SLAB, n, h)))[0].swapaxes(1, 2).astype(np.float32)
-    unit = float(finest_scales(units.reshape(-1, n)).min())
-    markers = np.array([1 / lengths, *np.zeros((2, 9)), np.ones(9)], np.float32)
-    scales = np.full((h, SLAB), n**0.5 / unit, np.float32)
-    slabs = in_slabs(with_remainders(units, unit), unit)
-    found = chunk_log_bfs(rows.astype(np.int16), markers, slabs, scales, False, 1.0, 1)[0]
-    squares = np.sum(np.einsum("jn,bhn->hjb", rows / lengths[:, None], units) ** 2, axis=0)
-    np.testing.assert_allclose(found, squares / np.sqrt(1 - squares), 2e-6, 1e-8)
 
 
 @pytest.mark.parametrize("n", [5, 33, 112, 20_001])

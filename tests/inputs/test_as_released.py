@@ -1,4 +1,4 @@
-"""Files that the first release read rightly give the same matrices, odd ones too."""
+"""Files that a release read rightly give the same matrices, odd ones too."""
 
 import json
 

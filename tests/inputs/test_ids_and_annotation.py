@@ -46,7 +46,7 @@ def test_matching_by_row_numbers_alone_is_a_warning(file):
         file(f"{k}.csv", frame.T.reset_index(drop=True))
         for k, frame in enumerate([EXPRESSION, GENOTYPES])
     )
-    assert "by order alone" in read(genes, markers).study.warnings[0]
+    assert "by order alone" in read(genes, markers).study.log.warnings[0]
 
 
 def test_the_id_column_and_those_to_ignore_can_be_named(file):
@@ -172,6 +172,6 @@ def test_numbers_can_be_categories():
 
 
 def test_remarks_after_many_samples_of_letters(file):
-    seen = read(markers=file("g.csv", spelt(GENOTYPES, "AHB").assign(LoadLog="checked")))
+    seen = read(markers=file("g.csv", spelt(GENOTYPES, "AHB").assign(Remarks="checked")))
     assert_whole(seen)
     assert seen.accounts["--markers"]["ignored"] == ["Remarks"]

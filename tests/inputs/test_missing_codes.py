@@ -77,7 +77,9 @@ def test_counts_that_happen_to_equal_a_code_pass(seed):
     means = np.exp(random.uniform(0, 9, (3000, 1)))
     counts = random.negative_binomial(2, 2 / (2 + means), (3000, 30))
     assert np.isin([9, 99, 999], counts).all()
-    assert not read(pd.DataFrame(counts, [f"g{j}" for j in range(3000)], SAMPLES)).study.warnings
+    assert not read(
+        pd.DataFrame(counts, [f"g{j}" for j in range(3000)], SAMPLES)
+    ).study.log.warnings
 
 
 @pytest.mark.parametrize("code", [-9, -1, 9, -999, 99])
@@ -85,7 +87,7 @@ def test_codes_among_genotypes(file, code):
     seen = read(markers=file("g.tsv", with_gaps(GENOTYPES, code)))
     assert_whole(seen, genotypes=with_gaps(GENOTYPES))
     assert seen.accounts["--markers"]["missing"] == {str(code): 2}
-    assert bool(seen.study.warnings) == (abs(code) > 9)
+    assert bool(seen.study.log.warnings) == (abs(code) > 9)
 
 
 def test_a_rare_minus_one_in_a_backcross():
@@ -93,7 +95,7 @@ def test_a_rare_minus_one_in_a_backcross():
     assert "give --missing markers:-1" in read(markers=with_gaps(backcross, -1)).said
     seen = read(markers=with_gaps(backcross, -1), missing=["markers:-1"])
     assert_whole(seen, genotypes=with_gaps(backcross))
-    assert not read(markers=GENOTYPES - 1).study.warnings
+    assert not read(markers=GENOTYPES - 1).study.log.warnings
 
 
 def test_minus_is_a_category_beside_plus():

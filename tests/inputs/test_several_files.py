@@ -87,7 +87,7 @@ def test_the_coding_is_decided_from_all_the_files(file):
 def test_a_sample_that_one_file_lacks_is_left_out_and_said(file):
     seen = read(markers=[file("a.tsv", GENOTYPES[:4]), file("b.tsv", GENOTYPES[4:][SAMPLES[2:]])])
     assert seen.study.samples == SAMPLES[2:]
-    assert "b.tsv lacks some samples" in seen.study.warnings[0]
+    assert "b.tsv lacks some samples" in seen.study.log.warnings[0]
 
 
 def test_patterns(tmp_path):

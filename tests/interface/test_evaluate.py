@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FILES, invoke, refusal, saved, spawn, table, words
+from helpers import FILES, fit, invoke, refusal, saved, spawn, table, words
 
-from hetqtl import Options, fit_gene
-from hetqtl.errors import WorkerLost
-from hetqtl.run import evaluation
+from hetqtl import Options, fit_gene, load_run
+from hetqtl.errors import RunError
+from hetqtl.run import processes
+from hetqtl.run.folder import EVALUATION_TABLES
 
 
 def read(folder, name):
@@ -21,11 +22,11 @@ def test_scores_are_those_of_a_fit_that_never_saw_the_test_samples(tmp_path):
     assert sorted(held_out["sample"]) == list(y.index)
     for split, error in read(tmp_path, "splits").set_index("split")["test_error"].items():
         test = held_out["sample"][held_out["split"] == split]
-        fit = fit_gene(
+        found = fit_gene(
             y.drop(test), genotypes.T.drop(test), Options(method="lasso", tune="cv", screen=20)
         )
         assert error == pytest.approx(
-            np.mean((y[test] - fit.predict_mean(genotypes.T.loc[test])) ** 2)
+            np.mean((y[test] - found.predict_mean(genotypes.T.loc[test])) ** 2)
         )
 
 
@@ -47,14 +48,59 @@ def test_a_variance_model_wins_on_likelihood_whatever_the_jobs(tmp_path):
     assert "holds an evaluation" in refusal(tmp_path / "a", "evaluate")
 
 
-def test_an_interrupted_evaluation_keeps_its_scores(tmp_path, monkeypatch):
-    def cut_short(scorer, tasks, jobs):
-        yield from scorer(tasks[0])
-        raise WorkerLost("a worker was killed")
+SMALL = FILES | {"gene": ["gene02", "gene06"], "compare": ["hhr", "lasso"], "splits": 2, "jobs": 1}
 
-    monkeypatch.setattr(evaluation, "in_processes", cut_short)
-    assert invoke("evaluate", *words(**FILES, compare="lasso", out=tmp_path)).returncode == 1
-    assert read(tmp_path, "splits-unfinished")["status"].tolist() == ["ok"]
+
+def evaluated(out, **options):
+    result = invoke("evaluate", *words(**SMALL | options, out=out))
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+def tables_in(folder):
+    return [(folder / f"{name}.tsv").read_bytes() for name in EVALUATION_TABLES]
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return evaluated(out := tmp_path_factory.mktemp("whole")).stdout, tables_in(out)
+
+
+def test_an_interrupted_evaluation_keeps_its_scores_and_resumes(tmp_path, monkeypatch, whole):
+    def cut_short(worker, batches, jobs):
+        yield from worker(batches[0][:1])
+        raise RunError("the disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(processes, "in_processes", cut_short)
+        assert invoke("evaluate", *words(**SMALL, out=tmp_path)).returncode == 1
+    assert read(tmp_path, "splits-unfinished")["status"].tolist() == ["ok", "ok"]
+    assert "Resuming: 1 of 4 is done" in (resumed := evaluated(tmp_path)).stderr
+    assert (resumed.stdout, tables_in(tmp_path)) == whole
+    left = {path.stem for path in tmp_path.iterdir()}
+    assert left == set(EVALUATION_TABLES)
+    assert "already holds" in (again := evaluated(tmp_path)).stderr
+    assert again.stdout == whole[0]
+
+
+def test_shards_merge_to_the_same_evaluation_beside_a_run(tmp_path, whole):
+    run = fit(tmp_path, gene="gene01")
+    evaluated(tmp_path, shard="2/2")
+    assert "sbatch --array=1" in invoke("merge", tmp_path).stderr
+    for change, said in (({"trim": 0.1}, "--trim was"), ({"variance": "both"}, "--variance was")):
+        assert said in refusal(tmp_path, "evaluate", **SMALL | change, shard="1/2")
+    evaluated(tmp_path, shard="1/2")
+    assert (invoke("merge", tmp_path).stdout, tables_in(tmp_path)) == whole
+    evaluated(tmp_path, splits=1, overwrite=True)
+    assert load_run(tmp_path).info == run.info
+
+
+def test_a_contenders_own_option_is_part_of_the_evaluation(tmp_path):
+    given = {"compare": ["lasso", "hhr"], "splits": 1}
+    evaluated(tmp_path, **given, shard="1/2")
+    assert "--compare was" in refusal(
+        tmp_path, "evaluate", **SMALL | given, variance="both", shard="2/2"
+    )
 
 
 @pytest.mark.parametrize(

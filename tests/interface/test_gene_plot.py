@@ -11,11 +11,12 @@ from hetqtl.report.diagnostics import relative_variances
 from hetqtl.report.gene_plot import GenePlots
 from hetqtl.report.placed import placed_run
 from hetqtl.report.scans import conditional_scan, marginal_scan
+from hetqtl.run.info import RunInfo
 from hetqtl.run.replay import replay
 
 
 def plotted(run, gene):
-    (view,) = replay(run.info, [gene], None)
+    (view,) = replay(RunInfo.of(run.info), [gene], None)
     return view, GenePlots(placed_run(run)).of(view)
 
 

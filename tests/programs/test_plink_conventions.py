@@ -118,7 +118,7 @@ def test_a_negative_position_excludes_its_marker(tmp_path, plink):
     seen = read(markers=bim)
     assert seen.sites.name.tolist() == (tmp_path / "kept.snplist").read_text().split()
     assert_same(per_alt(seen), GENOTYPES.drop("m2"))
-    assert sum(seen.study.dropped["markers"].values()) == 1
+    assert sum(seen.study.log.dropped["markers"].values()) == 1
 
 
 def test_haploid_dosages_are_scaled_as_plink_scales_them(tmp_path, file, plink):

@@ -1,13 +1,12 @@
-"""The promises to users, against the first release itself, taken from the repository's history."""
+"""The promises to users, against the releases themselves, taken from the repository's history."""
 
 import json
 import shutil
 
-import pandas as pd
 import pytest
-from helpers import FILES, ROOT, fit, invoke, python, refusal, saved, table, words
+from helpers import FILES, ROOT, assert_same_gene, fit, invoke, python, refusal, saved, table, words
 
-from hetqtl import load_run
+from hetqtl import __version__, load_run
 
 GENES = [f"gene0{number}" for number in range(1, 7)]
 # Prints the public names with their parameters and defaults, and every command's options.
@@ -25,7 +24,7 @@ for name in hetqtl.__all__:
             for place, p in parameters
         ]
 for name, command in typer.main.get_command(app).commands.items():
-    found["hetqtl " + name] = [flag for option in command.params for flag in option.opts]
+    found["hetqtl " + name] = [flag for p in command.params for flag in p.opts + p.secondary_opts]
 print(json.dumps(found))
 """
 
@@ -40,7 +39,7 @@ def test_its_names_and_options_are_all_still_there(release):
 @pytest.mark.long
 def test_its_runs_open_merge_and_go_on(release, tmp_path):
     """One test, because the release compiles its kernels afresh."""
-    expression = table("expression").loc[GENES]
+    version, expression = release.name, table("expression").loc[GENES]
     both = expression.add_suffix("_a").join(expression[::-1].set_axis(GENES).add_suffix("_b"))
     (tmp_path / "map.tsv").write_text("".join(f"{name}\t{name[:-2]}\n" for name in both))
     files = {"genes": saved(both, tmp_path / "e.tsv"), "sample_map": tmp_path / "map.tsv"}
@@ -52,30 +51,45 @@ def test_its_runs_open_merge_and_go_on(release, tmp_path):
     python(release, "-m", "hetqtl", "merge", theirs)
 
     old = load_run(theirs)
-    assert old.genes["heritability"].isna().all()
+    assert old.genes["heritability"].isna().all() == (version == "0.1.0")
     assert f"with {len(GENES)} gene plots" in invoke("report", theirs).stderr
     assert invoke("plot", theirs, "--gene", "gene04").returncode == 0
     assert "already holds" in invoke("fit", *words(**FILES | files, out=theirs, shard="1/2")).stderr
 
     assert invoke("merge", ours).returncode == 0
-    for name in ("genes", "coefficients", "interactions"):
-        lines = [(folder / f"{name}.tsv").read_text().splitlines() for folder in (theirs, ours)]
-        assert all(f"{new}\t".startswith(f"{line}\t") for line, new in zip(*lines, strict=True))
+    assert load_run(ours).info["fitted_by"] == {version: len(GENES)}
+    assert load_run(ours).info.keys() >= old.info.keys()
+    assert_columns_are_kept(theirs, ours)
 
     (half / "checkpoint/shard-2.journal").unlink()
-    assert "--variance-covariates was False" in refusal(
-        half, shard="2/2", variance_covariates=True, **files
-    )
+    as_then = {}
+    if version == "0.1.0":
+        assert "--variance-covariates was False" in refusal(
+            half, shard="2/2", variance_covariates=True, **files
+        )
+        (last := tmp_path / "last.txt").write_text("\n".join(both.columns[200:]))
+        as_then = {"no_variance_covariates": True, "gene_test": "max", "samples": last}
+        as_then["no_joint_start"] = True
     said = invoke("fit", *words(**FILES | files, out=half, shard="2/2", overwrite=True)).stderr
-    assert "begun by hetqtl 0.1.0" in said
-    assert "--no-variance-covariates" in said
+    assert f"begun by hetqtl {version}" in said
+    assert ("--no-variance-covariates" in said) == bool(as_then)
     assert invoke("merge", half).returncode == 0
-    resumed, kept = load_run(half), ["gene", "n_samples", "p_mean", "p_variance", "n_mean"]
-    pd.testing.assert_frame_equal(resumed.genes[kept][:3], old.genes[kept][:3], check_exact=True)
-    assert "begun by hetqtl 0.1.0" in resumed.info["notes"][-1]
-    (tmp_path / "last.txt").write_text("\n".join(both.columns[200:]))
-    as_then = {"no_variance_covariates": True, "gene_test": "max"}
-    nearest = fit(tmp_path / "nearest", samples=tmp_path / "last.txt", **as_then, **files)
-    pd.testing.assert_frame_equal(
-        resumed.genes[kept][3:], nearest.genes[kept][3:], check_exact=True
-    )
+    resumed, today = load_run(half), fit(tmp_path / "today", **as_then, **files)
+    assert f"begun by hetqtl {version}" in resumed.info["notes"][-1]
+    assert resumed.info["fitted_by"] == {version: 3, __version__: 3}
+    for name in GENES:
+        assert_same_gene(name, resumed, old if name in GENES[:3] else today, sets=not as_then)
+
+    compared = words(**FILES, gene="gene02", compare="hhr", splits=2, jobs=1)
+    python(release, "-m", "hetqtl", "evaluate", *compared, "--out", tmp_path / "then")
+    assert invoke("evaluate", *compared, "--out", tmp_path / "now").returncode == 0
+    assert "holds an evaluation" in invoke("evaluate", *compared, "--out", tmp_path / "then").stderr
+    assert_columns_are_kept(tmp_path / "then", tmp_path / "now", rows=1)
+
+
+def assert_columns_are_kept(theirs, ours, rows=None):
+    tables = sorted(theirs.glob("*.tsv"))
+    assert len(tables) >= 3
+    for path in tables:
+        lines = [file.read_text().splitlines()[:rows] for file in (path, ours / path.name)]
+        assert all(f"{new}\t".startswith(f"{line}\t") for line, new in zip(*lines, strict=True))

@@ -135,10 +135,10 @@ def test_a_shard_has_the_study_that_one_run_loads(tmp_path, monkeypatch, genotyp
     inputs = Inputs(**FILES | {"markers": genotype_files / name})
     options = Options(cis_window=100_000, decoy=1, hidden_factors="2")
     loaded, shared = load_study(inputs, options), SharedWork(tmp_path)
-    sharing.shared_study(inputs, options, shared, repeat_donors=True)
+    sharing.shared_study(inputs, options, shared)
     monkeypatch.setattr(sharing, "load_study", pytest.fail)
-    taken = sharing.shared_study(inputs, options, shared, repeat_donors=True)
-    for part in {spec.name for spec in fields(loaded)} - {"reader", "supply", "shared"}:
+    taken = sharing.shared_study(inputs, options, shared)
+    for part in {spec.name for spec in fields(loaded)} - {"reader", "shared"}:
         ours, theirs = (getattr(study, part) for study in (taken, loaded))
         np.testing.assert_equal(
             *((vars(ours), vars(theirs)) if part == "transform" else (ours, theirs))

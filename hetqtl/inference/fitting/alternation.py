@@ -17,7 +17,7 @@ from hetqtl.inference.selection.problems import mean_proposals, variance_predict
 from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.methods.fits import Fit, PathPoint
-from hetqtl.options import EarlierOptions, Options
+from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 
 # The rounds stop when a model recurs, so this round number only bounds the time spent on a gene
@@ -82,9 +82,8 @@ class Alternation:
 
     def _tested_fit(self, fit: Fit) -> TestedFit:
         converged = fit.converged and self.mean.converged and self.variance.converged
-        tuning = self.mean.tuning | self.variance.tuning
-        if not isinstance(self.options, EarlierOptions):
-            tuning = self.method.reported(tuning, self.noise.log_variance)
+        proposed_at = self.mean.tuning | self.variance.tuning
+        tuning = self.method.reported(proposed_at, self.noise.log_variance)
         fit = replace(fit, tuning=tuning, converged=converged)
         return TestedFit(fit, self.mean_result, self.variance_result)
 

@@ -12,7 +12,7 @@ from hetqtl.inference.model.statistic import SharedScores, log_bf_at, neg_log_p_
 from hetqtl.inference.permutation.exchangeability import Exchange
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.inference.permutation.weighting import GenomeWeighting, MarkerWeights
-from hetqtl.options import Options, UnroundedOptions
+from hetqtl.options import Options
 from hetqtl.prepare.markers.design import Sharing, WindowPredictors
 
 # With fewer than this beyond a statistic, the fitted tail is the better estimate.
@@ -147,7 +147,7 @@ def null_for(
     shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.BLOCKS
     if streamed or (shares_window and options.cis_window is not None):
         most = options.most_shared_permutations
-    scans = partial(PermutedScans, predictors, rounds=not isinstance(options, UnroundedOptions))
+    scans = partial(PermutedScans, predictors)
     if not isinstance(scores, SharedScores):
         return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(neg_log_p, most)
     name = None if predictors.sharing is Sharing.NOTHING else scores.name

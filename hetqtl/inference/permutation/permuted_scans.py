@@ -20,7 +20,7 @@ from hetqtl.inference.permutation.weighting import MarkerWeights
 from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Sharing, WindowPredictors
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
-from hetqtl.solvers.int16 import SLAB, finest_scales, in_slabs, with_remainders
+from hetqtl.solvers.int16 import SLAB, finest_scales, in_slabs
 from hetqtl.solvers.permutation import MOST_LOG_BF, add_chunks, chunk_log_bfs
 
 # Smaller chunks take more memory, but leave fewer markers to scan again where a window ends or its
@@ -55,8 +55,7 @@ class PermutedScans:
     """Scans of a gene's markers against permutations of its (h, n) `scores`.
 
     `weighting` weighs the markers of `predictors`. `seed` fixes the permutations, and `exchange`
-    restricts them. A `name` marks shared scores, whose results are kept for other genes. `rounds`
-    is false only for a run begun before the permuted scores were rounded to 16 bits.
+    restricts them. A `name` marks shared scores, whose results are kept for other genes.
     """
 
     def __init__(
@@ -68,10 +67,9 @@ class PermutedScans:
         *,
         name: Hashable = None,
         exchange: Exchange | StudyExchange | None = None,
-        rounds: bool = True,
     ) -> None:
         self.predictors, self.weighting, self.seed = predictors, weighting, seed
-        self.name, self.exchange, self.rounds = name, exchange or Exchange(), rounds
+        self.name, self.exchange = name, exchange or Exchange()
         self._given, (self.h, self.n) = scores, scores.shape
 
     @functools.cached_property
@@ -87,7 +85,7 @@ class PermutedScans:
     def weighted(self, weighting: MarkerWeights) -> "PermutedScans":
         """Return the scans of the same permutations under other weights."""
         given = self.predictors, self.scores, weighting, self.seed
-        return PermutedScans(*given, name=self.name, exchange=self.exchange, rounds=self.rounds)
+        return PermutedScans(*given, name=self.name, exchange=self.exchange)
 
     def log_bfs(self, first: int, count: int) -> tuple[Floats, Floats]:
         """Scan `count` permutations from number `first`, and return two (count,) arrays.
@@ -176,14 +174,14 @@ class PermutedScans:
         The scales allow for the rounding, and for what the covariates take out of each permutation.
         """
         basis = self.predictors.basis
-        key = (self.name, self.seed, first, count, self.n, self._covariates, self.rounds)
+        key = (self.name, self.seed, first, count, self.n, self._covariates)
         if (kept := _kept_permutations.get(key)) is not None:
             return kept
         permuted = self.exchange.permuted(self.scores, self.seed, first, count)
         along = permuted.reshape(-1, self.n) @ basis.T.astype(np.float32)
         factors = np.sqrt(self.n / np.maximum(1 - np.vecdot(along, along), 1e-6))
         unit = float(finest_scales(self.scores).min())
-        slabs = in_slabs(permuted if self.rounds else with_remainders(permuted, unit), unit)
+        slabs = in_slabs(permuted, unit)
         scales = np.zeros((self.h, len(slabs) * SLAB), np.float32)
         scales[:, :count] = factors.reshape(count, self.h).T / unit
         batch = slabs, scales

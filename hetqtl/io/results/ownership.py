@@ -7,7 +7,8 @@ from hetqtl.io.results.schema import TABLES
 
 # Every release has begun each table with this many of today's columns.
 OPENING_COLUMNS = 3
-SAMPLE_TABLE_OPENINGS = (["sample"], ["sample", "factor_1"], ["sample", "library_size"])
+# The tables of samples, and those of an evaluation, begin with one of these.
+OTHER_OPENINGS = ("sample", "sample factor_1", "sample library_size", "gene method", "split sample")
 
 
 def is_own_report(path: Path) -> bool:
@@ -21,7 +22,7 @@ def is_own_table(path: Path) -> bool:
     """Whether a file starts with the columns that hetqtl gives a table of its name."""
     header = _header(path)
     if path.stem not in TABLES:
-        return header[:2] in SAMPLE_TABLE_OPENINGS
+        return " ".join(header[:2]) in OTHER_OPENINGS
     return header[:OPENING_COLUMNS] == [c.name for c in TABLES[path.stem][:OPENING_COLUMNS]]
 
 

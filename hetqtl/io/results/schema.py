@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -25,12 +25,11 @@ class Column:
     name: str
     kind: str  # text, count, real, flag or position
     meaning: str
-    since: int  # a run begun in an earlier format has it for no gene, rather than for some
 
 
-def column(kind: str, meaning: str, since: int = 1) -> Any:
+def column(kind: str, meaning: str) -> Any:
     """A field of a class of rows, with what `Column` holds."""
-    return field(default=None, metadata={"kind": kind, "meaning": meaning, "since": since})
+    return field(default=None, metadata={"kind": kind, "meaning": meaning})
 
 
 @dataclass(slots=True)
@@ -91,7 +90,7 @@ class GeneRow(Rows):
         "real", "The share of the noise that kinship or the donor explains"
     )
     p_threshold: float | None = column(
-        "real", "The nominal p-value at or under which a marker's mean effect is significant", 5
+        "real", "The nominal p-value at or under which a marker's mean effect is significant"
     )
     p_gxe: float | None = column(
         "real",
@@ -160,12 +159,12 @@ class MarkerTestRows(Rows):
     )
     variance_se: Values = column("real", "Its standard error")
     variance_p_value: Values = column("real", "Not corrected for other markers")
-    chrom: Values = column("text", "The marker's chromosome", 5)
-    pos: Values = column("position", "Its position", 5)
-    other_allele: Values = column("text", "The other allele", 5)
-    af: Values = column("real", "Frequency of the counted allele in the study's samples", 5)
-    distance: Values = column("position", "From the gene; negative upstream", 5)
-    n_samples: Values = column("count", "Samples with a value for this gene", 5)
+    chrom: Values = column("text", "The marker's chromosome")
+    pos: Values = column("position", "Its position")
+    other_allele: Values = column("text", "The other allele")
+    af: Values = column("real", "Frequency of the counted allele in the study's samples")
+    distance: Values = column("position", "From the gene; negative upstream")
+    n_samples: Values = column("count", "Samples with a value for this gene")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -174,13 +173,13 @@ class CredibleSetRows(Rows):
 
     table: ClassVar[str] = "credible_sets"
 
-    gene: Values = column("text", "The gene's ID", 5)
-    component: Values = column("text", "`mean` or `variance`", 5)
-    locus: Values = column("text", "The selected term whose set this is", 5)
-    term: Values = column("text", "A marker in the set", 5)
-    chrom: Values = column("text", "That marker's chromosome", 5)
-    pos: Values = column("position", "Its position", 5)
-    probability: Values = column("real", "The chance that it is the locus's causal marker", 5)
+    gene: Values = column("text", "The gene's ID")
+    component: Values = column("text", "`mean` or `variance`")
+    locus: Values = column("text", "The selected term whose set this is")
+    term: Values = column("text", "A marker in the set")
+    chrom: Values = column("text", "That marker's chromosome")
+    pos: Values = column("position", "Its position")
+    probability: Values = column("real", "The chance that it is the locus's causal marker")
 
 
 @dataclass(slots=True, kw_only=True)

@@ -46,7 +46,7 @@ def cautions(study: Study) -> list[str]:
     genotyping. The `surveyed_markers` must have been staged.
     """
     selective = _selective_genotyping(study, surveyed_markers(study))
-    return [*filter(None, (*study.warnings, _scale(study), _structure(study), selective))]
+    return [*filter(None, (*study.log.warnings, _scale(study), _structure(study), selective))]
 
 
 def _scale(study: Study) -> str:
@@ -54,7 +54,7 @@ def _scale(study: Study) -> str:
     values = values[np.isfinite(values)]
     if study.options.transform == "counts":
         # Estimated counts have fractions too, but their libraries differ and their genes range far.
-        totals = np.array(study.sample_tables["library_sizes"]["library_size"])
+        totals = np.array(study.log.sample_tables["library_sizes"]["library_size"])
         if totals.std() > EQUAL_LIBRARIES * totals.mean() and (
             not (values % 1).any() or values.max() > LARGEST_LOGARITHM
         ):

@@ -1,6 +1,5 @@
 """Read a run's inputs and align them into a study."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -34,11 +33,10 @@ from hetqtl.prepare.study import Study
 from hetqtl.settings import Inputs
 
 
-def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) -> Study:
+def load_study(inputs: Inputs, options: Options) -> Study:
     """Read the inputs, match their samples and place their genes and markers.
 
-    The markers are filtered later, a block at a time. Without `repeat_donors`, only each donor's
-    last sample in the sample map is used.
+    The markers are filtered later, a block at a time.
     """
     _check_combination(inputs, options)
     rules, log = Rules("genes", options), LoadLog()
@@ -70,9 +68,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
     if inputs.kinship is not None and not inputs.kinship_from_markers:
         given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
         sample_filter.keep(given_kinship.places, "not in --kinship")
-    if not repeat_donors:
-        sample_filter.keep(set(in_markers.ids), "from a donor who has another")
-    elif not kinship_input.allows_relatives(options):
+    if not kinship_input.allows_relatives(options):
         ranked = sorted(sample_filter.samples, key=lambda sample: sample not in in_markers.repeats)
         one_each = {marker_places[sample]: sample for sample in ranked}.values()
         sample_filter.keep(
@@ -85,7 +81,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
     if matrix.layout.kind == plink_text.TABLE:
         blocks = matrix.named_blocks(in_genes.axis, columns)
         log.warnings += case_control_doubts(blocks, rules, matrix.name)
-    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, notes)
+    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, log)
     listed = indices(whole.genes())
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
     genes = [all_genes[place] for place in chosen]
@@ -117,19 +113,20 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
     if options.samples_extremes:
         file = inputs.eps_thresholds
         thresholds = sampling_thresholds(genes, expression, samples, options, file, notes)
-    homes, windows = _windows(genes, spans, reader, options, notes)
+    decoys, windows = _windows(genes, spans, reader, options, notes)
     counts = {
         "samples": sample_filter.lost,
         "markers": placement.left_out,
         "covariates": {"dependent on others": dependent},
     }
+    log.dropped = {kind: {r: c for r, c in why.items() if c} for kind, why in counts.items()}
     return Study(
         options=options,
         samples=samples,
         genes=genes,
         expression=np.ascontiguousarray(expression),
         spans=spans,
-        homes=homes,
+        decoys=decoys,
         transform=transform,
         covariates=np.concatenate([covariate_values, factors]),
         environment=environment,
@@ -140,11 +137,7 @@ def load_study(inputs: Inputs, options: Options, *, repeat_donors: bool = True) 
         relatedness=kinship_input.relatedness_of(kinship, places, notes),
         windows=windows,
         thresholds=thresholds,
-        notes=notes,
-        warnings=[*log.warnings, *whole.warnings],
-        reading=[*map(asdict, log.accounts)],
-        sample_tables=whole.tables,
-        dropped={kind: {r: c for r, c in why.items() if c} for kind, why in counts.items()},
+        log=log,
         readable=np.array([not transform.unusable_because(row) for row in expression]),
     )
 
@@ -156,15 +149,16 @@ def _windows(
     options: Options,
     notes: list[str],
 ) -> tuple[list[Span | None], Indices]:
-    """Where each gene is taken to lie, and its range of markers."""
+    """The genes' decoy places, if any, and each one's range of markers."""
     if options.cis_window is None:
-        return spans, np.tile(indices([0, len(reader.order)]), (len(genes), 1))
+        return [], np.tile(indices([0, len(reader.order)]), (len(genes), 1))
     ordered = reader.genotypes.sites.take(reader.order)
     width = in_steps(options.cis_window, reader.genotypes.unit)
+    decoys = []
     if options.decoy is not None:
-        spans = decoy_spans(genes, spans, ordered, width, options.decoy)
+        decoys = decoy_spans(genes, spans, ordered, width, options.decoy)
         notes.append(f"Negative control: far-away windows drawn with seed {options.decoy}.")
-    return spans, cis_windows(spans, ordered, width, options.cis_anchor == "body")
+    return decoys, cis_windows(decoys or spans, ordered, width, options.cis_anchor == "body")
 
 
 def _check_combination(inputs: Inputs, options: Options) -> None:

@@ -1,17 +1,17 @@
 """What a study takes from every gene in the expression file, whichever genes it fits."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, counted, examples
-from hetqtl.io.results.schema import Columns
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.options import Options
 from hetqtl.prepare.counts import Libraries, is_tally
 from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.predictors import DEPENDENCE, orthonormal_rows, residuals
 from hetqtl.prepare.transform import Transform
 
@@ -92,16 +92,14 @@ def _standardised(block: Floats, basis: Floats) -> Floats:
 
 @dataclass
 class WholeFile:
-    """Derives library sizes and hidden factors, adding to `notes`, `warnings` and `tables`."""
+    """Derives library sizes and hidden factors, and records them in the `log`."""
 
     matrix: Matrix
     samples_in: str
     samples: list[str]  # the study's
     places: Indices  # of those in the file
     options: Options
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)
-    tables: dict[str, Columns] = field(default_factory=dict)  # to be written with the results
+    log: LoadLog
 
     def genes(self) -> list[int]:
         """The places of the features that are genes."""
@@ -119,14 +117,14 @@ class WholeFile:
                 f"{matrix.name}: has no reads for {examples(empty)}. Leave such samples out with "
                 "--samples."
             )
-        self.tables["library_sizes"] = {
+        self.log.sample_tables["library_sizes"] = {
             "sample": matrix.ids(self.samples_in),
             "library_size": libraries.totals.tolist(),
             "norm_factor": libraries.factors.tolist(),
         }
         factors = libraries.factors[self.places]
         tallies = list(filter(is_tally, matrix.features(self.samples_in)))
-        self.notes.append(
+        self.log.notes.append(
             f"Counts: libraries of {totals.min():,.0f} to {totals.max():,.0f} reads, with TMM "
             f"factors of {factors.min():.2f} to {factors.max():.2f}."
             + (f" Left out as unassigned reads: {examples(tallies)}." if tallies else "")
@@ -151,7 +149,7 @@ class WholeFile:
         self._describe(found, count)
         factors = found.leading(count)
         columns = {f"factor_{j + 1}": row.tolist() for j, row in enumerate(factors)}
-        self.tables["hidden_factors"] = {"sample": self.samples} | columns
+        self.log.sample_tables["hidden_factors"] = {"sample": self.samples} | columns
         return factors
 
     def _analysed(self, transform: Transform) -> Iterator[Floats]:
@@ -170,18 +168,18 @@ class WholeFile:
             why = limited if count < found.above_noise else f"{those} that {stand} above noise"
             note = f"Hidden factors: auto chose {count}, {why}"
         explain = "It explains" if count == 1 else "They explain"
-        self.notes.append(
+        self.log.notes.append(
             f"{note}. {explain} {found.shares[:count].sum():.0%} of the variance that the "
             f"covariates leave in {counted(found.genes, 'gene')}."
         )
         if count and self.options.cis_window is None:
-            self.warnings.append(
+            self.log.warnings.append(
                 "hidden factors absorb hotspots: a locus that affects many genes becomes a factor, "
                 "and is then found for none of them. Use them with --cis-window."
             )
         if count * GENES_PER_FACTOR > found.genes:
             many = "1 hidden factor is a lot" if count == 1 else f"{count} hidden factors are many"
-            self.warnings.append(
+            self.log.warnings.append(
                 f"{many} for a file of {found.genes:,} usable genes, so "
                 f"{'it takes' if count == 1 else 'they take'} up the genes' own loci. "
                 "Give the whole expression file, and choose genes with --gene-list."

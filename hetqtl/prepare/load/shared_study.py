@@ -1,20 +1,21 @@
 """A study that one shard loads from the files, and all shards then take from its arrays."""
 
+import json
 from collections.abc import Iterator
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hetqtl.arrays import indices
+from hetqtl.io.account import Account
 from hetqtl.io.inputs.sources import expanded
 from hetqtl.io.shard_cache.genotypes import (
     SharedGenotypes,
     narrowed,
     pack_genotypes,
-    pack_json,
     stored_blocks,
-    unpack_json,
 )
 from hetqtl.io.shard_cache.store import Arrays, Bytes, SharedWork
 from hetqtl.io.tables.positions import Span
@@ -22,94 +23,62 @@ from hetqtl.options import Options
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
 from hetqtl.prepare.load.loading import load_study
+from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
 from hetqtl.prepare.relatedness import Relatedness
-from hetqtl.prepare.study import Study
+from hetqtl.prepare.study import Study, StudyData
 from hetqtl.prepare.transform import Transform
 from hetqtl.settings import Inputs
 
-# The fields of a study that are stored as they are.
-_ARRAYS = ("expression", "readable", "covariates", "true_places", "tested_places", "windows")
-_PLAIN = ("samples", "genes", "notes", "warnings", "reading", "dropped", "groups")
+# The records that a study's data may hold. Unlike a pickle, a stored study can make nothing else.
+_RECORDS = {kind.__name__: kind for kind in (Account, Environment, LoadLog, Span, Transform)}
+_TAG = "\0"  # the key that marks an array or a record in the JSON; no name in a file is this
 
 
-def shared_study(
-    inputs: Inputs, options: Options, shared: SharedWork, *, repeat_donors: bool
-) -> Study:
+def shared_study(inputs: Inputs, options: Options, shared: SharedWork) -> Study:
     """The study as `load_study` gives it, but read from the files only once among the shards."""
-    load = partial(load_study, inputs, options, repeat_donors=repeat_donors)
+    load = partial(load_study, inputs, options)
     if shared.folder is None:
         return load()
     arrays = shared.arrays("study", lambda: _packed(load(), shared))
-    about = unpack_json(arrays["study"])
+
+    def restored(content: dict[str, Any]) -> Any:
+        if (name := content.get(_TAG)) is None:
+            return content
+        return _RECORDS[name](*content["fields"]) if name in _RECORDS else arrays[name]
+
+    data, given, donors = json.loads(arrays["study"].tobytes(), object_hook=restored)
     genotypes = SharedGenotypes(
         arrays, expanded(inputs.markers), shared, partial(_blocks_afresh, load)
     )
-    reader, places = MarkerReader(genotypes, indices(arrays["order"])), arrays["true_places"]
-    kinship: Kinship | None = GivenKinship(arrays["kinship"]) if "kinship" in arrays else None
+    reader = MarkerReader(genotypes, indices(arrays["order"]))
+    kinship: Kinship | None = None if given is None else GivenKinship(given)
     if inputs.kinship_from_markers:
-        kinship = MarkerKinship(reader, places, shared)
-    spans = _spans(about["spans"])
-    as_stored: dict[str, Any] = {name: about[name] for name in _PLAIN}
-    as_stored |= {name: arrays[name] for name in _ARRAYS}
-    return Study(
-        options=options,
-        spans=spans,
-        homes=spans if about["homes"] is None else _spans(about["homes"]),
-        transform=Transform(options.transform, arrays.get("library sizes"), about["usual size"]),
-        environment=None
-        if options.interaction is None
-        else Environment(options.interaction, arrays["environment"], about["levels"]),
-        reader=reader,
-        relatedness=Relatedness(kinship, arrays.get("donors"), shared)
-        if about["related"]
-        else None,
-        thresholds=arrays.get("thresholds"),
-        sample_tables={
-            name: {"sample": ids} | dict(zip(headings, arrays[name].tolist(), strict=True))
-            for name, (ids, headings) in about["tables"].items()
-        },
-        shared=shared,
-        **as_stored,
-    )
+        kinship = MarkerKinship(reader, data["true_places"], shared)
+    related = None if kinship is None and donors is None else Relatedness(kinship, donors, shared)
+    return Study(**data, options=options, reader=reader, relatedness=related, shared=shared)
 
 
 def _packed(study: Study, shared: SharedWork) -> Arrays:
-    about: dict[str, Any] = {name: getattr(study, name) for name in _PLAIN} | {
-        "spans": _span_cells(study.spans),
-        "homes": None if study.homes == study.spans else _span_cells(study.homes),
-        "usual size": study.transform.usual_size,
-        "related": study.relatedness is not None,
-        "levels": study.environment and study.environment.levels,
-        "tables": {},
-    }
-    kinship = study.relatedness and study.relatedness.kinship
-    arrays: dict[str, Any] = {name: getattr(study, name) for name in _ARRAYS} | {
-        "order": narrowed(study.reader.order),
-        "library sizes": study.transform.library_sizes,
-        "thresholds": study.thresholds,
-        "environment": study.environment and study.environment.values,
-        "kinship": kinship.values if isinstance(kinship, GivenKinship) else None,
-        "donors": study.relatedness and study.relatedness.donors,
-    }
-    for name, table in study.sample_tables.items():
-        headings = [heading for heading in table if heading != "sample"]
-        about["tables"][name] = table["sample"], headings
-        arrays[name] = np.array([table[heading] for heading in headings])
-    arrays |= pack_genotypes(study.genotypes, study.reader.order, shared)
-    arrays["study"] = pack_json(about)
-    return {name: array for name, array in arrays.items() if array is not None}
+    arrays = pack_genotypes(study.genotypes, study.reader.order, shared)
+
+    def stored(value: Any) -> dict[str, Any]:
+        if isinstance(value, np.ndarray):
+            arrays[name := f"array {len(arrays)}"] = value
+            return {_TAG: name}
+        return {
+            _TAG: type(value).__name__,
+            "fields": [getattr(value, s.name) for s in fields(value)],
+        }
+
+    data = {spec.name: getattr(study, spec.name) for spec in fields(StudyData)}
+    related = study.relatedness or Relatedness(None, None)
+    given = related.kinship.values if isinstance(related.kinship, GivenKinship) else None
+    text = json.dumps([data, given, related.donors], default=stored).encode()
+    return arrays | {"study": np.frombuffer(text, np.uint8), "order": narrowed(study.reader.order)}
 
 
 def _blocks_afresh(load: partial[Study], file: int) -> Iterator[Bytes]:
     reader = load().reader
     reader.genotypes.stage(reader.order)
     return stored_blocks(reader.genotypes, reader.order, file)
-
-
-def _span_cells(spans: list[Span | None]) -> list[Any]:
-    return [span and list(vars(span).values()) for span in spans]
-
-
-def _spans(cells: list[Any]) -> list[Span | None]:
-    return [each and Span(*each) for each in cells]

@@ -1,0 +1,96 @@
+"""The job of `hetqtl fit`: each gene's analysis as its rows of the result tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.association.groups import null_ranks
+from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.marker_tests import marker_tests
+from hetqtl.inference.output.tables import gene_row, term_tables
+from hetqtl.inference.permutation.exchangeability import StudyExchange
+from hetqtl.io.results.schema import GeneRow
+from hetqtl.methods.abilities import HasCostlyTests, load_method
+from hetqtl.prepare.study import Study
+from hetqtl.run.across_genes import GeneOutline
+from hetqtl.run.fit_tables import write_tables
+from hetqtl.run.folder import FIT
+from hetqtl.run.job import Job
+from hetqtl.run.records import Record, Task
+from hetqtl.run.resources import gene_seconds
+from hetqtl.run.worker import Analysed, analysed, attempt, status_of
+
+# Costly tests are cut into parts of about this many markers. Smaller parts spread better over the
+# workers, but each worker that gets one must fit the gene again.
+MARKERS_PER_PART = 256
+
+
+@dataclass(frozen=True)
+class FitJob(Job):
+    """A task is a gene, or a share of its markers if the method's tests of them are costly."""
+
+    # The gene whose parts may go on in the next batch, and would otherwise be fitted again.
+    _latest: dict[int, Analysed] = field(default_factory=dict, init=False)
+    outputs = FIT
+    part_name = "blocks of tests"
+    outlined = ("genes", "coefficients")
+    outline = staticmethod(GeneOutline.of)
+    finish = staticmethod(write_tables)
+
+    def parts(self, study: Study) -> Indices:
+        is_cut = isinstance(load_method(self.options.method), HasCostlyTests)
+        return np.maximum(1, -(-study.window_sizes // MARKERS_PER_PART) * is_cut)
+
+    def seconds(self, study: Study) -> Floats:
+        return gene_seconds(study) / self.parts(study)
+
+    def work(self, study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
+        known, parts = self._latest.copy(), self.parts(study)
+        genes = {gene: list(own) for gene, own in groupby(tasks, lambda task: task.gene)}
+        fresh = analysed(study, [gene for gene in genes if gene not in known])
+        for gene, own in genes.items():
+            found = known.get(gene) or next(fresh)
+            self._latest.clear()
+            if own[-1].part + 1 < parts[gene]:
+                self._latest[gene] = found
+            yield from (_record(study, task, int(parts[gene]), found) for task in own)
+
+
+def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
+    span = study.spans[task.gene]
+    labels, dropped = (
+        RowLabels(study.options, study.samples, span),
+        {} if task.part else found.dropped,
+    )
+
+    def placed(row: GeneRow) -> GeneRow:
+        if span:
+            row.chrom, row.start_site = span.chrom, span.start_site
+        return row
+
+    def of(analysis: Analysis) -> Record:
+        tests = marker_tests(analysis, labels, task.part, parts)
+        if task.part:
+            return Record.of([tests], dropped, {})
+        tables = [placed(gene_row(analysis)), *term_tables(analysis, labels), tests]
+        return Record.of(tables, dropped, _nulls(study, task.gene, analysis))
+
+    if isinstance(record := attempt(of, found.analysis), Record):
+        return record
+    n_samples = int(np.sum(~np.isnan(study.expression[task.gene])))
+    return Record.of([placed(GeneRow(**status_of(record), n_samples=n_samples))], dropped, {})
+
+
+def _nulls(study: Study, gene: int, analysis: Analysis) -> dict[str, Any]:
+    nulls: dict[str, Any] = {"threshold_power": analysis.threshold.power}
+    if gene in study.grouped:
+        donors = study.relatedness.donors if study.relatedness else None
+        exchange = StudyExchange(analysis.gene.design.samples, len(study.samples), donors)
+        results = {"mean": analysis.tests.mean, "variance": analysis.tests.variance}
+        nulls |= {name: null_ranks(each, exchange) for name, each in results.items() if each}
+    return nulls

@@ -1,0 +1,73 @@
+"""Write the tables of `hetqtl fit` from its checkpoint."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import replace
+
+from hetqtl.inference.output.marker_tests import completed
+from hetqtl.io.results.files import atomic_write, write_sample_table
+from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, Columns, row_count
+from hetqtl.io.results.table_writer import TableWriter
+from hetqtl.run.across_genes import GeneOutline, gene_columns, group_columns, summary_of
+from hetqtl.run.checkpoint import Checkpoint
+from hetqtl.run.info import Manifest, RunInfo
+from hetqtl.run.migration import tables_lacking
+from hetqtl.run.records import Record
+
+CAUTION = "p_breusch_pagan ignores selection, so it flags many shuffled genes too."
+
+
+def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo) -> RunInfo:
+    """Write a gene at a time, and return `info` with its summary.
+
+    All the tables take their names together, at the end.
+    """
+    folder, manifest, columns = checkpoint.folder, checkpoint.manifest, gene_columns(genes)
+    names = _tables_of(manifest, genes)
+    folder.make_way(manifest.identity, names)
+    groups = group_columns(
+        manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls
+    )
+    with contextlib.ExitStack() as stack:
+        writers: dict[str, TableWriter] = {}
+        for table in names:
+            stream = stack.enter_context(atomic_write(folder.path / f"{table}.{info.format}"))
+            writers[table] = TableWriter(stream, table, info.format, info.position_unit)
+        for gene in (number for number, outline in enumerate(genes) if outline.tables):
+            for table, rows in _joined(checkpoint.records(gene), info.options.max_p):
+                if table == "coefficients" and (q := f"q_{rows['component'][0]}") in columns:
+                    rows["q_gene"] = [float(columns[q][gene])] * row_count(rows)
+                if table in writers and (count := row_count(rows)):
+                    writers[table].add(rows | {"gene": [columns["gene"][gene]] * count})
+        writers["genes"].add(columns)
+        if manifest.gene_groups:
+            writers["groups"].add(groups)
+        for each in writers.values():
+            each.close()
+            each.stream.flush()
+    for name, table_columns in manifest.sample_tables.items():
+        write_sample_table(table_columns, folder.path / f"{name}.{info.format}")
+    return replace(info, summary=summary_of(genes, columns, groups), caution=CAUTION)
+
+
+def _tables_of(manifest: Manifest, genes: list[GeneOutline]) -> list[str]:
+    """Those that some gene has rows in, and those that are written even without a row."""
+    options, lacking = manifest.options, tables_lacking(manifest.begun_in_format)
+    others = {
+        "credible_sets": options.entry.selects,
+        "groups": manifest.gene_groups,
+        "tests": options.max_p is not None,
+    }
+    filled = {table for gene in genes for table in gene.tables}
+    return [
+        t for t in TABLES if t in {*ALWAYS_WRITTEN, *filled} or others.get(t) if t not in lacking
+    ]
+
+
+def _joined(records: Iterable[Record], max_p: float | None) -> list[tuple[str, Columns]]:
+    """A gene's tables but its own row, with the parts of its tests made one."""
+    tables = [table for record in records for table in record.tables if table[0] != "genes"]
+    parts = [rows for table, rows in tables if table == "tests"]
+    if not parts or "q_value" in parts[0]:
+        return tables
+    return [*(each for each in tables if each[0] != "tests"), ("tests", completed(parts, max_p))]

@@ -1,0 +1,85 @@
+"""What a command does to every gene. The driver adds workers, checkpoints and shards."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from hetqtl.arrays import Floats, Indices
+from hetqtl.options import Options
+from hetqtl.prepare.study import Study
+from hetqtl.run.checkpoint import Checkpoint
+from hetqtl.run.folder import Outputs
+from hetqtl.run.identity import resolved
+from hetqtl.run.info import RunInfo
+from hetqtl.run.records import Outcome, Record, Task
+from hetqtl.version import VERSION
+
+
+@dataclass(frozen=True)
+class Job(ABC):
+    """Work on each gene of a study, in tasks, and then a stage across the genes.
+
+    `options` are those that the study is loaded with. A job is pickled to the workers, and
+    `hetqtl merge` has only its class.
+    """
+
+    options: Options
+    outputs: ClassVar[Outputs]
+    part_name: ClassVar[str]  # what the tasks are called, if genes have several
+    outlined: ClassVar[tuple[str, ...]]  # the tables that `outline` needs
+
+    @property
+    def methods(self) -> list[Options]:
+        """The options under which it fits genes."""
+        return [self.options]
+
+    def settings(self, fingerprints: dict[str, str]) -> dict[str, Any]:
+        """All that decides its results, beside the inputs with these `fingerprints`."""
+        return resolved(self.options, fingerprints)
+
+    def adapted(self, study: Study) -> Study:
+        """The study as this job needs it. Raises `InputError` if it cannot serve."""
+        return study
+
+    def order(self, study: Study, task: Task) -> tuple[Any, ...]:
+        """A key that puts the tasks that share work next to each other."""
+        return study.window(task.gene), task
+
+    @abstractmethod
+    def parts(self, study: Study) -> Indices:
+        """The number of each gene's tasks."""
+
+    @abstractmethod
+    def seconds(self, study: Study) -> Floats:
+        """The expected time of one task of each gene."""
+
+    @abstractmethod
+    def work(self, study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
+        """Do a batch of tasks, and yield their records in order."""
+
+    @staticmethod
+    @abstractmethod
+    def outline(name: str, records: Sequence[Record]) -> Any:
+        """As much of a gene's records as is held for all the genes at once."""
+
+    @staticmethod
+    @abstractmethod
+    def finish(checkpoint: Checkpoint, genes: list[Any], info: RunInfo) -> RunInfo:
+        """Write the tables, given each gene's outline, and return `info` with its summary."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    """Called with a batch of a job's tasks, it yields the outcome of each."""
+
+    job: Job
+    study: Study
+
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Outcome]:
+        started = time.perf_counter()
+        for task, record in zip(tasks, self.job.work(self.study, tasks), strict=True):
+            record = replace(record, seconds=time.perf_counter() - started, version=VERSION)
+            yield Outcome(task, record.failed, record.encode())
+            started = time.perf_counter()
