@@ -40,7 +40,7 @@ def fit(y, x, covariates, weights, orders):
             own = spread_scores(deviations * np.exp(-others / 2))
             return own if borrowed is None else borrowed[own.argsort().argsort()]
 
-        skew = None if borrowed is None else stats.skew(borrowed)
+        skew = None if borrowed is None else skewness(borrowed)
         return Test(response, adjusted, known, scores, weights, skew)
 
     def deviations_under(noise):
@@ -95,14 +95,14 @@ class Test:
         """Of each marker beside those `given`, less the log of its lower prior weight."""
         model = np.c_[self.known, self.markers[:, given]]
         scores = residuals(self.scores(given), model)
-        skew = stats.skew(scores) if self.skew is None else self.skew
+        skew = skewness(scores) if self.skew is None else self.skew
         found = log_bf(residuals(self.markers[:, markers], model), scores, skew, self.df(given))
         return found + np.log(self.weights[markers] / self.weights.max())
 
     def judged(self, scores, markers, known, orders):
         """Compare the average Bayes factor with that of permuted `scores` and plain markers."""
         shuffled, shares = residuals(scores[orders].T, known).T, self.weights / self.weights.max()
-        null = [log_bf(markers, each, stats.skew(scores), self.df()) for each in shuffled]
+        null = [log_bf(markers, each, skewness(scores), self.df()) for each in shuffled]
         null, real = null + np.log(shares), self.log_bf(np.arange(len(shares)), [])
         averages = np.log(np.exp([real, *null]).sum(axis=1) / shares.sum())
         p = p_value(averages[0], self.df(), averages[1:], self.df())
@@ -125,7 +125,7 @@ class Test:
 def log_bf(markers, scores, skew, df):
     """0.45 z^2, with z shrunk on the long side of a skewed null (Wilson and Hilferty 1931)."""
     n = len(scores)
-    z, g = unit(scores) @ unit(markers) * n**0.5, stats.skew(markers) * skew / n**0.5
+    z, g = unit(scores) @ unit(markers) * n**0.5, skewness(markers) * skew / n**0.5
     root = np.cbrt(1 + np.maximum(g * z, 0) / 2)
     r2 = np.minimum(3 * np.abs(z) / (root**2 + root + 1) + np.abs(g) / 6, np.abs(z)) ** 2 / n
     return 0.45 * df * r2 / np.sqrt(1 - r2)
@@ -252,6 +252,10 @@ def borrowed_scores(own):
         if np.corrcoef(law, np.sort(own))[0, 1] >= 0.985:
             return law
     return None
+
+
+def skewness(columns):
+    return np.sum(unit(columns) ** 3, axis=0) * len(columns) ** 0.5
 
 
 def normal_scores(values):

@@ -3,12 +3,11 @@
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
-from hetqtl.inference.model.statistic import log_bfs_from, neg_log_p_of, orthonormalised, skewness
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.statistic import neg_log_p_of, orthonormalised
 from hetqtl.inference.model.tails import LOG_10
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.prepare.markers.design import Design
-from hetqtl.prepare.markers.predictors import cached_slices, residuals
 from hetqtl.run.replay import GeneView
 
 
@@ -19,23 +18,8 @@ def marginal_scan(result: PermutationResult) -> Floats:
 
 def conditional_scan(model: ScoreModel, given: Indices, terms: Indices) -> Floats:
     """(terms,): each of `terms` beside the `given` ones. One that they explain has zero."""
-    basis, scores = model.basis, model.first_scores
-    if len(given):
-        projection = model.projection(given)
-        basis = projection.basis
-        scores = residuals(model.next_scores(projection), basis)
-    units, n = orthonormalised(scores), model.predictors.n
-    skew = skewness(units[0]) if np.isnan(model.known_skew) else model.known_skew
-    log_bfs, df = np.zeros(len(terms)), n - len(basis)
-    for span in cached_slices(len(terms), n):
-        whole = model.rows(terms[span])
-        rows = residuals(whole, basis)
-        left = np.vecdot(rows, rows)
-        left[left <= NOTHING_LEFT * np.vecdot(whole, whole)] = np.inf
-        rows /= np.sqrt(left)[:, None]
-        skews = np.vecdot(rows, rows * rows) * n**0.5 * skew
-        log_bfs[span] = log_bfs_from(rows @ units.T, skews, n, df)
-    return neg_log_p_of(log_bfs, len(units), df) / LOG_10
+    log_bfs = model.log_bf(terms, model.projection(given) if len(given) else None).max(axis=0)
+    return neg_log_p_of(log_bfs, len(model.response), model.predictors.df - len(given)) / LOG_10
 
 
 def thresholds(view: GeneView, result: PermutationResult) -> Floats:

@@ -18,8 +18,8 @@ NEIGHBOURS_SECONDS, BATCHES_PER_JOB = 8.0, 3
 # their terms are capped. So is their span, as a multiple of the wider window, since genes gain from
 # one scan only where their markers are the same.
 MOST_SCANNED_GENES, MOST_SCANNED_TERMS, WIDEST_SPAN = 32, 1_000_000, 1.25
-# Reading a stored genome costs as much as sweeping some fifty genes over it.
-MOST_SWEPT_GENES = 512
+# Reading a stored genome costs as much as scanning some fifty genes against it.
+MOST_STREAMED_GENES = 512
 
 
 def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> list[list[Task]]:
@@ -28,7 +28,7 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
     `seconds` (genes,) is the expected time of one task of each gene.
     """
     if study.streams:
-        return _swept_batches(study, tasks, jobs)
+        return _streamed_batches(study, tasks, jobs)
     total = sum(seconds[task.gene] for task in tasks)
     longest = min(NEIGHBOURS_SECONDS, total / (BATCHES_PER_JOB * max(jobs, 1)))
     cut: list[list[Task]] = []
@@ -44,14 +44,14 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
     return cut
 
 
-def _swept_batches(study: Study, tasks: Sequence[Task], jobs: int) -> list[list[Task]]:
+def _streamed_batches(study: Study, tasks: Sequence[Task], jobs: int) -> list[list[Task]]:
     """As few batches as keep the workers evenly busy.
 
     A gene with missing values has a genome of its own, and so a batch of its own.
     """
     gaps = np.isnan(study.expression).sum(axis=1)
     whole = [task for task in tasks if not gaps[task.gene]]
-    count = min(jobs * -(-len(whole) // (jobs * MOST_SWEPT_GENES)), len(whole))
+    count = min(jobs * -(-len(whole) // (jobs * MOST_STREAMED_GENES)), len(whole))
     return [whole[start::count] for start in range(count)] + [[t] for t in tasks if gaps[t.gene]]
 
 

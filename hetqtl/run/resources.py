@@ -25,7 +25,7 @@ BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shar
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
 # What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
 # again without its first loci), each region taken to be a block long.
-MOST_FOCUSED_MARKERS = 3 * MOST_REGIONS * MARKERS_PER_BLOCK
+MOST_CANDIDATES = 3 * MOST_REGIONS * MARKERS_PER_BLOCK
 # Seconds on the machine of docs/benchmarks.md: for any gene, and for each genotype that it meets.
 GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 3e-9, 7e-9, 5e-11
 STREAMED_MULTIPLE = 5  # of a gene's own seconds, since its regions are prepared for it alone
@@ -100,7 +100,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
             + (f" Without {cause}, the markers would be streamed, with no limit." if cause else "")
         )
     base = PROCESS_BYTES + BYTES_PER_MARKER * len(study.genotypes.sites)
-    held = min(widest, MOST_FOCUSED_MARKERS) if study.streams else widest
+    held = min(widest, MOST_CANDIDATES) if study.streams else widest
     design = BYTES_PER_GENOTYPE * n * held + BYTES_PER_STREAMED_MARKER * widest * study.streams
     seconds = float(gene_seconds(study)[genes].sum())
     main = base + 2 * study.expression.nbytes

@@ -1,16 +1,15 @@
 """The one loop that analyses a study's genes. A gene's failure is a value, and ends no run."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hetqtl.errors import InputError, SkipGene
-from hetqtl.inference.association.mean_variance import run_gene_tests
-from hetqtl.inference.association.streamed_tests import Tested, run_streamed_tests
+from hetqtl.inference.association.mean_variance import Tested, run_gene_tests
 from hetqtl.inference.fitting.analysis import Analysis, analyse
-from hetqtl.inference.scan.streamed import sweep
-from hetqtl.inference.scan.window import scan, together
+from hetqtl.inference.scan.regions import StoredMarkers
+from hetqtl.inference.scan.source import HeldMarkers, MarkerSource, Scanning, together
 from hetqtl.prepare.study import Study
 from hetqtl.run.batches import scanned_together
 
@@ -31,14 +30,14 @@ def analysed(study: Study, genes: Sequence[int], *, for_plots: bool = False) -> 
     """
     dropped: dict[int, dict[str, int]] = {}
 
-    def tests(number: int) -> Generator[Any, Any, Callable[[], Tested]]:
+    def tests(number: int) -> Scanning[Callable[[], Tested]]:
         dropped[number] = study.dropped_markers(number)  # while the gene's design is the latest
+        markers: MarkerSource
         if study.streams:
-            streamed = study.streamed(number)
-            return (yield from run_streamed_tests(streamed, study.options, always_focus=for_plots))
-        gene = study.gene(number, study.design(number))
-        found = yield from run_gene_tests(gene, study.options)
-        return lambda: (gene, found)
+            markers = StoredMarkers(study.streamed(number), study.options.averages, for_plots)
+        else:
+            markers = HeldMarkers(study.gene(number, study.design(number)), study.options.averages)
+        return (yield from run_gene_tests(markers, study.options))
 
     def finish(tested: Callable[[], Tested]) -> Analysis:
         gene, found = tested()
@@ -46,7 +45,7 @@ def analysed(study: Study, genes: Sequence[int], *, for_plots: bool = False) -> 
 
     for group in scanned_together(study, genes):
         with np.errstate(all="ignore"):
-            outcomes = together([*map(tests, group)], sweep if study.streams else scan)
+            outcomes = together([*map(tests, group)])
         for number, tested in zip(group, outcomes, strict=True):
             yield Analysed(attempt(finish, tested), dropped.pop(number, {}))
 

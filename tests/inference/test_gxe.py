@@ -117,8 +117,8 @@ def test_a_locus_that_displaces_the_lead_has_its_own_p_value(monkeypatch):
 
     class Misled(PermutationResult):
         @classmethod
-        def on(cls, *given):
-            return replace(PermutationResult.on(*given), lead=30, p=0.04)
+        def exact(cls, *given):
+            return replace(PermutationResult.exact(*given), lead=30, p=0.04)
 
     monkeypatch.setattr("hetqtl.inference.association.gxe.PermutationResult", Misled)
     (y, x), age = gene(0), np.random.default_rng(0).normal(size=120)

@@ -81,7 +81,7 @@ def test_a_streamed_genome_gives_what_one_held_whole_does(cohort, stream, change
 )
 def test_it_does_without_weights_too(cohort, stream, monkeypatch, options, repeats):
     """Two homozygote indicators are identical, and each counts in its own block."""
-    monkeypatch.setattr("hetqtl.inference.permutation.null.WHOLE_RUN_MULTIPLE", 1)
+    monkeypatch.setattr("hetqtl.inference.permutation.plan.WHOLE_RUN_MULTIPLE", 1)
     cohort = replace(cohort, homes=None)
     held = cohort.run(FEW | options)
     stream()

@@ -6,6 +6,7 @@ their ranks, so the members need not meet before the merge.
 
 import base64
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,6 @@ from scipy.special import ndtr, ndtri
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.statistic import SHARPNESS
 from hetqtl.inference.permutation.exchangeability import StudyExchange
-from hetqtl.inference.permutation.null import Null
-from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.inference.scan.result import PermutationResult
 
 # Every member of a group pays for these in time and in the size of its record. So they are few, and
@@ -35,9 +34,8 @@ def null_ranks(result: PermutationResult, exchange: StudyExchange) -> Ranks:
     "ranks" is the rank of the gene's statistic in each permutation, from zero for the largest, as
     16-bit numbers in base64. "depth" is the LAST_ANCHOR-th largest of the permutations' best z^2.
     """
-    scans, scores = result.null.scans, result.model.first_scores
-    own = PermutedScans(scans.predictors, scores, scans.weighting, scans.seed, exchange=exchange)
-    null = Null(own).extend(PERMUTATIONS)
+    plan = replace(result.plan, exchange=exchange)
+    null = plan.empty_null(result.model, result.null.scans.weighting).extend(PERMUTATIONS)
     ranks = np.argsort(np.argsort(-null.gene.log_bfs, kind="stable"))
     return {
         "ranks": base64.b64encode(ranks.astype("<u2").tobytes()).decode(),

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,11 +12,12 @@ from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTest
 from hetqtl.inference.model.covariate_variance import with_drivers
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.score_model import NOTHING_LEFT, MeanScoreModel, ScoreModel
-from hetqtl.inference.model.statistic import neg_log_p_of
+from hetqtl.inference.model.statistic import first_largest, neg_log_p_of
 from hetqtl.inference.permutation.exchangeability import FEWEST_LIKE_DONORS, Exchange
+from hetqtl.inference.permutation.plan import NullPlan
 from hetqtl.inference.permutation.weighting import Weighting
 from hetqtl.inference.scan.result import PermutationResult
-from hetqtl.inference.scan.window import first_largest
+from hetqtl.inference.selection.selection import Support, pruned
 from hetqtl.methods.fits import Estimates
 from hetqtl.options import Options
 from hetqtl.prepare.environment import Environment
@@ -29,6 +30,8 @@ from hetqtl.prepare.ranks import normal_scores
 # The share of the degrees of freedom that the covariates' own interactions may take. More would
 # guard against more confounders, but leave less with which to test the markers.
 MOST_CONFOUNDING = 0.25
+# A round cap that bounds the time, since each further locus costs another scan of the window.
+MOST_LOCI = 5
 
 
 @dataclass(frozen=True)
@@ -162,10 +165,6 @@ def _confounding(gene: Gene, environment: Environment) -> Floats:
     return (units[linked, None] * effects).reshape(-1, n)
 
 
-# A round cap that bounds the time, since each further locus costs another scan of the window.
-MOST_LOCI = 5
-
-
 @dataclass(frozen=True)
 class GxE:
     """The outcome of a gene's test of marker by environment."""
@@ -180,9 +179,8 @@ class GxE:
 def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
     """Test whether any marker's effect depends on the gene's environment, and select those loci.
 
-    If the gene passes at `options.alpha`, loci are added to the leading marker while they are
-    significant beside the others. Any that then fail are dropped, the weakest first. If
-    none is left, the leading marker stands alone.
+    If the gene passes at `options.alpha`, forward steps from the leading marker propose a support,
+    which is `pruned` as any other. If nothing is left, the leading marker stands alone.
     """
     if gene.environment is None:
         return GxE()
@@ -192,34 +190,37 @@ def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
     order, exchange = _exchange(gxe_model)
     if (found := gxe_model.score_model(everything, order)) is None:
         return GxE(message="the interaction was not tested: no marker varies in two environments")
-    (score_model, owners), whole = found, slice(0, len(found[1]))
+    model, owners = found
     weighting = Weighting.of_terms(tests.mean.neg_log_weights[owners], options.averages)
-    scanned, log_bfs = [(score_model, whole)], score_model.scan(whole)
-    result = PermutationResult.on(scanned, log_bfs, weighting, None, exchange, options)
-    if result.p > options.alpha:
+    plan = NullPlan.of(model.predictors, exchange, options)
+    if (result := PermutationResult.exact(model, weighting, plan)).p > options.alpha:
         return GxE(result.p)
 
-    def best(given: Indices, among: Indices) -> tuple[int, float]:
+    def best(given: Support, among: Indices) -> tuple[int, float]:
         """Return the strongest term of `among` beside those `given`, and its corrected p-value."""
-        if (further := gxe_model.with_terms(given).score_model(among, order)) is None:
+        if (further := gxe_model.with_terms(indices(given)).score_model(among, order)) is None:
             return 0, 1.0
-        tried, markers = further
-        sizes = tried.scan(slice(0, len(markers))) - tests.mean.neg_log_weights[markers]
-        sizes += tests.mean.neg_log_weights[owners].min()
+        (tried, markers), weights = further, tests.mean.neg_log_weights
+        sizes = tried.scan(slice(0, len(markers))).max(axis=0) - weights[markers]
+        sizes += weights[owners].min()
         neg_log_p = neg_log_p_of(sizes.max(keepdims=True), 1, tried.predictors.df)
         return int(markers[first_largest(sizes)]), float(result.null.term.p_values(neg_log_p)[0])
 
-    terms = lead = indices([owners[result.lead]])
+    @cache
+    def p_values(terms: Support) -> Floats:
+        if terms == lead:  # only the lead alone may carry the gene's p-value
+            return np.array([result.p])
+        return np.array([best((*sorted({*terms} - {j}),), indices([j]))[1] for j in terms])
+
+    def weakest_failing(terms: Support) -> int | None:
+        return int(p_values(terms).argmax()) if p_values(terms).max() > options.alpha else None
+
+    lead: Support = (int(owners[result.lead]),)
+    terms = lead
     while len(terms) < MOST_LOCI and (step := best(terms, everything))[1] <= options.alpha:
-        terms = np.sort(np.append(terms, step[0]))
-    adjusted = np.array([result.p])
-    while terms.tolist() != lead.tolist():  # only the lead alone may carry the gene's p-value
-        each = np.array([best(terms[terms != term], indices([term]))[1] for term in terms])
-        if each.max() <= options.alpha:
-            adjusted = each
-            break
-        terms = np.delete(terms, each.argmax()) if len(terms) > 1 else lead
-    return GxE(result.p, "", terms, adjusted, gxe_model.with_terms(terms).estimates())
+        terms = tuple(sorted([*terms, step[0]]))
+    loci = indices(terms := pruned(terms, weakest_failing) or lead)
+    return GxE(result.p, "", loci, p_values(terms), gxe_model.with_terms(loci).estimates())
 
 
 def _exchange(gxe_model: GxEModel) -> tuple[Indices, Exchange]:

@@ -1,7 +1,8 @@
 """The two tests that every gene gets, whatever the method: p_mean and p_variance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +13,28 @@ from hetqtl.inference.model.covariate_variance import (
     covariate_variance,
     like_samples,
 )
-from hetqtl.inference.model.dispersion import (
-    NEARLY_UNTIED,
-    robust_deviations,
-    shared_like,
-    spread_scores,
-    untestable_because,
-)
+from hetqtl.inference.model.dispersion import robust_deviations, spread_scores, untestable_because
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.score_model import MeanScoreModel, ScoreModel, VarianceScoreModel
-from hetqtl.inference.model.statistic import SharedScores
 from hetqtl.inference.permutation.exchangeability import Exchange
-from hetqtl.inference.permutation.weighting import Weighting
+from hetqtl.inference.permutation.plan import NullPlan
+from hetqtl.inference.permutation.weighting import weighting_of
 from hetqtl.inference.scan.result import PermutationResult
-from hetqtl.inference.scan.window import Scanning, ScanRequest
+from hetqtl.inference.scan.source import (
+    Candidates,
+    Component,
+    HeldMarkers,
+    MarkerSource,
+    Scanning,
+    together,
+)
 from hetqtl.inference.selection.problems import mean_proposals
 from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.baselines.least_squares import LASSO
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import residuals
-from hetqtl.prepare.ranks import normal_scores, untied_scores
+from hetqtl.prepare.ranks import normal_scores
 from hetqtl.prepare.relatedness import Spectrum
 
 # Mean loci are removed before the variance test at this conventional level. It is fixed so that
@@ -49,7 +51,6 @@ class GeneTests:
     unequal: CovariateVariance  # how the noise depends on the covariates, given those loci
     spectra: tuple[Spectrum, ...]  # the kinships of the segment with the best marker for the mean
     variance: PermutationResult | None  # None if the variance was not tested
-    spreads: list[VarianceScoreModel]  # the variance's score model by segment; empty if streamed
     message: str = ""  # why the variance was not tested, if the user should be told
 
     @property
@@ -76,135 +77,124 @@ class GeneTests:
         return self.unequal.noise.with_heritability(self.spectra, gene.y, rows)
 
 
-class Spreads(NamedTuple):
-    """What the variance is tested on. `model` is empty if it cannot be tested."""
-
-    model: list[VarianceScoreModel]  # by segment
-    strata: Indices | None = None  # (n,) labels to permute within, if the gene cannot be weighted
-    message: str = ""  # why there is no score model, if the user should be told
+Tested = tuple[Gene, GeneTests]
 
 
-def run_gene_tests(gene: Gene, options: Options) -> Scanning[GeneTests]:
+class _Remainder(NamedTuple):
+    """What is left for the variance test, once the mean loci are removed."""
+
+    loci: Selection  # numbered by `Candidates.names_of`
+    rows: Floats  # (loci, n)
+    unequal: CovariateVariance
+    deviations: Floats | str  # (n,), or else why the variance has no test, if the user should know
+
+
+def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable[[], Tested]]:
     """Test a gene's mean, remove its mean loci, and test its variance.
 
-    This generator yields the scans that it needs. Run it with `scan.alone` or `scan.together`,
-    which return its `GeneTests`.
+    This generator yields the scans that it needs, and `together` runs it. It returns a function,
+    which loads the candidates for the loci and gives the gene on them with its tests.
     """
+    gene = markers.gene
     unequal = covariate_variance(gene, indices())
-    means, shared = mean_models(gene, unequal)
-    weighting = weighting_of(gene, options.averages)
-    mean = yield from _result(gene, means, weighting, shared, unequal.strata, options)
-    segment = next(each for each in gene.segments if mean.lead < each.terms.stop)
-    loci, variance = Selection(), None
-    if mean.p <= REFERENCE_ALPHA:
-        loci = reference_loci(gene, mean, options)
-        unequal = covariate_variance(gene, loci.terms)
-    spreads, strata, message = spreads_given(gene, loci.terms, unequal)
-    if spreads:
-        variance = yield from _result(gene, spreads, weighting, spreads[0].shared, strata, options)
-    return GeneTests(mean, loci, unequal, segment.for_mean, variance, spreads, message)
+    plan = NullPlan.of(gene.mean, Exchange(unequal.strata, gene.donors), options)
+    scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan))
+    mean = PermutationResult.of(scan, plan)
+    results: dict[Component, PermutationResult] = {"mean": mean}
+
+    if mean.p > REFERENCE_ALPHA:
+        left = _remainder(Candidates(gene), Selection(), unequal)
+    else:
+        markers.search(results, REFERENCE_ALPHA)
+        left = _without_loci(markers.candidates(), mean, options)
+        if (yield from markers.search_beside(mean, left.rows, REFERENCE_ALPHA)):
+            left = _without_loci(markers.candidates(), mean, options)
+
+    message = left.deviations if isinstance(left.deviations, str) else ""
+    if not isinstance(left.deviations, str):
+        models, plan = _variance_models(gene, left.deviations, left.unequal, options)
+        scan = yield from markers.scan("variance", models)
+        results["variance"] = PermutationResult.of(scan, plan)
+    markers.search(results, options.alpha)
+
+    def tested() -> Tested:
+        found, spectra = markers.candidates(), gene.segments[mean.segment].for_mean
+        placed = {name: found.placed(name, result) for name, result in results.items()}
+        loci = replace(left.loci, terms=found.terms_named(left.loci.terms))
+        given = loci, left.unequal, spectra, placed.get("variance"), message
+        return found.gene, GeneTests(placed["mean"], *given)
+
+    return tested
 
 
-def reference_loci(gene: Gene, mean: PermutationResult, options: Options) -> Selection:
-    """Return the mean loci that the calibrated lasso selects at REFERENCE_ALPHA."""
-    terms = np.arange(gene.mean.p)
-    points = mean_proposals(LASSO, gene, mean.model.noise, terms, options)
-    return select(mean, points, terms, REFERENCE_ALPHA)
+def tests_of(gene: Gene, options: Options) -> GeneTests:
+    """Run the tests of one gene whose markers are held."""
+    (tested,) = together([run_gene_tests(HeldMarkers(gene, options.averages), options)])
+    if isinstance(tested, Exception):
+        raise tested
+    return tested()[1]
 
 
-def spreads_given(gene: Gene, loci: Indices, unequal: CovariateVariance) -> Spreads:
-    """Return what the variance is tested on, once the mean `loci` (terms) are removed."""
-    # Under extreme sampling a mean effect changes the spread too, so there is no honest test.
-    if np.isfinite(gene.thresholds).any():
-        return Spreads([])
-    if reason := untestable_because(gene.expression):
-        return Spreads([], message=f"the variance was not tested: {reason}")
-    spreads = _variance_models(gene, loci, unequal)
-    if not spreads:
-        return Spreads([], message="the variance was not tested: no spread is left")
-    strata = None if unequal.strata is None else like_samples(gene, spreads[0].response[0])
-    return Spreads(spreads, strata)
+def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list[ScoreModel]:
+    """Return the mean test's model for each segment.
 
-
-def weighting_of(gene: Gene, averaged: bool) -> Weighting:
-    """Return the markers' weights: by distance if `averaged` and that is known, or else equal."""
-    if averaged and gene.site_weights is not None:
-        return Weighting.of(gene.design, averaged, gene.site_weights)
-    memo = gene.mean.memo
-    if ("even", averaged) not in memo:
-        memo["even", averaged] = Weighting.of(gene.design, averaged)
-    even: Weighting = memo["even", averaged]
-    return even
-
-
-def _result(
-    gene: Gene,
-    by_segment: Sequence[ScoreModel],
-    weighting: Weighting,
-    shared: SharedScores | None,
-    strata: Indices | None,
-    options: Options,
-) -> Scanning[PermutationResult]:
-    """Scan each segment under its own kinship, and judge the gene under its best marker's."""
-    scanned = [(each, s.terms) for each, s in zip(by_segment, gene.segments, strict=True)]
-    log_bfs = np.concatenate((yield [ScanRequest.of(model, terms) for model, terms in scanned]))
-    return PermutationResult.on(
-        scanned, log_bfs, weighting, shared, Exchange(strata, gene.donors), options
-    )
-
-
-def mean_models(
-    gene: Gene, unequal: CovariateVariance
-) -> tuple[list[ScoreModel], SharedScores | None]:
-    """Return the mean test's score model for each segment, and any scores that share a null.
-
-    A gene shares its null if it has almost no ties and no donor has several samples. The
-    heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
+    The heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
     """
-    noise, shared = unequal.noise, None
+    noise = unequal.noise
     kind: type[ScoreModel] = MeanScoreModel
     if unequal.strata is None:
-        response, untied = gene.y, untied_scores(gene.n)
+        response = gene.y
         scores = normal_scores(ScoreModel(gene.mean, response[None], noise).whitened[0])
-        if gene.donors is None and scores @ scores >= NEARLY_UNTIED * (untied @ untied):
-            shared = SharedScores("normal", untied)
     else:  # Residuals would break the ties by the covariates, which is no information.
         kind, response = ScoreModel, normal_scores(gene.expression)
         scores = response
-    unscaled = scores / noise.inverse_deviations
+    unscaled, shared = scores / noise.inverse_deviations, plan.shared_normal(scores)
     noises = [noise.with_heritability(s.for_mean, unscaled, gene.mean.fixed) for s in gene.segments]
-    return [kind(gene.mean, response[None], each) for each in noises], shared
+    return [kind(gene.mean, response[None], each, shared=shared) for each in noises]
+
+
+def _without_loci(found: Candidates, mean: PermutationResult, options: Options) -> _Remainder:
+    """Remove the mean loci that the calibrated lasso selects at REFERENCE_ALPHA."""
+    gene, mean, terms = found.gene, found.placed("mean", mean), np.arange(found.gene.mean.p)
+    points = mean_proposals(LASSO, gene, mean.model.noise, terms, options)
+    loci = select(mean, points, terms, REFERENCE_ALPHA)
+    return _remainder(found, loci, covariate_variance(gene, loci.terms))
+
+
+def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -> _Remainder:
+    gene, named = found.gene, replace(loci, terms=found.names_of(loci.terms))
+    left = partial(_Remainder, named, gene.mean.of_terms(loci.terms), unequal)
+    # Under extreme sampling a mean effect changes the spread too, so there is no honest test.
+    if np.isfinite(gene.thresholds).any():
+        return left("")
+    if not (reason := untestable_because(gene.expression)):
+        noise = unequal.noise
+        deviations = robust_deviations(gene, loci.terms, noise) * noise.inverse_deviations
+        spread = residuals(spread_scores(deviations), gene.variance.basis)
+        if spread @ spread >= 1e-16 * gene.n:
+            return left(deviations)
+    return left(f"the variance was not tested: {reason or 'no spread is left'}")
 
 
 def _variance_models(
-    gene: Gene, loci: Indices, unequal: CovariateVariance
-) -> list[VarianceScoreModel]:
-    """Return the variance test's score model for each segment, or none if no spread is left.
+    gene: Gene, deviations: Floats, unequal: CovariateVariance, options: Options
+) -> tuple[list[ScoreModel], NullPlan]:
+    """Return the variance test's model for each segment, and the plan of its null.
 
     Relatives are alike in their spread too, so its scores get a heritability of their own.
     """
-    deviations = robust_deviations(gene, loci, unequal.noise) * unequal.noise.inverse_deviations
-    if np.isnan(deviations).all():
-        return []
-    scores, plain = spread_scores(deviations), Noise.plain(gene.n)
-    left = residuals(scores, gene.variance.basis)
-    if left @ left < 1e-16 * gene.n:
-        return []
-    shared = shared_like(scores) if unequal.strata is None and gene.donors is None else None
-    noises = [
-        plain.with_heritability(s.spectra, scores, gene.variance.fixed) for s in gene.segments
-    ]
-    return [
-        VarianceScoreModel(gene.variance, scores[None], each, deviations, shared) for each in noises
-    ]
+    scores, plain, predictors = spread_scores(deviations), Noise.plain(gene.n), gene.variance
+    strata = None if unequal.strata is None else like_samples(gene, scores)
+    plan = NullPlan.of(predictors, Exchange(strata, gene.donors), options)
+    model = partial(VarianceScoreModel, predictors, scores[None], shared=plan.shared_spread(scores))
+    noises = [plain.with_heritability(s.spectra, scores, predictors.fixed) for s in gene.segments]
+    return [model(each, deviations) for each in noises], plan
 
 
 def multi_response_test(
     gene: Gene, tests: GeneTests, responses: Floats, options: Options
 ) -> PermutationResult:
     """Test the markers against (h, n) `responses` jointly, by the gene's own permutations."""
-    model, terms = ScoreModel(gene.mean, responses, Noise.plain(gene.n)), slice(0, gene.mean.p)
-    weighting, exchange = weighting_of(gene, options.averages), Exchange(tests.unequal.strata)
-    return PermutationResult.on(
-        [(model, terms)], model.scan(terms), weighting, None, exchange, options
-    )
+    model = ScoreModel(gene.mean, responses, Noise.plain(gene.n))
+    plan = NullPlan.of(gene.mean, Exchange(tests.unequal.strata), options)
+    return PermutationResult.exact(model, weighting_of(gene, options.averages), plan)

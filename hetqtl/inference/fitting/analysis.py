@@ -7,7 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Indices, indices
 from hetqtl.inference.association.gxe import GxE, run_gxe_test
-from hetqtl.inference.association.mean_variance import GeneTests, run_gene_tests
+from hetqtl.inference.association.mean_variance import GeneTests, tests_of
 from hetqtl.inference.association.thresholds import (
     Threshold,
     largest_draws,
@@ -17,7 +17,6 @@ from hetqtl.inference.association.thresholds import (
 from hetqtl.inference.fitting.calibrated import calibrated_fit, mean_result
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
-from hetqtl.inference.scan.window import alone
 from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.screening import screened_terms
 from hetqtl.inference.selection.selection import backward_filter
@@ -64,7 +63,7 @@ def analyse(gene: Gene, options: Options, tests: GeneTests | None = None) -> Ana
 
     `tests` are the gene's own, if they have already been run in a batch with other genes.
     """
-    method, tests = load_method(options.method), tests or alone(run_gene_tests(gene, options))
+    method, tests = load_method(options.method), tests or tests_of(gene, options)
     candidates, gxe = np.arange(gene.mean.p), run_gxe_test(gene, tests, options)
     if options.screen is not None:
         candidates = screened_terms(gene, tests.noise_given(gene, indices()), options.screen)

@@ -6,17 +6,13 @@ deviations lack that property: under skewed or tied noise they turn a mean effec
 effect.
 """
 
-import functools
-
 import numpy as np
-from scipy.special import stdtrit
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.statistic import SharedScores
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
-from hetqtl.prepare.ranks import scores_by_rank, tie_counts
+from hetqtl.prepare.ranks import tie_counts
 from hetqtl.solvers.scores import reweight, t_losses
 
 # The loss is log(1 + r^2 / KNEE), with r in mean absolute deviations: about a t loss on 2.5
@@ -26,13 +22,6 @@ KNEE = 2.0
 # The t regression takes a fixed number of reweighting steps. More would bring it nearer its
 # optimum, at a cost that every gene pays.
 ROBUST_STEPS = 12
-# The degrees of freedom of the t laws whose scores genes may borrow, and so share a null: one with
-# light tails and one with heavy. Each further law would need permutations of its own.
-SHARED_LAWS = (10.0, 3.0)
-# Borrowed scores must be nearly a linear function of the gene's own, to keep the property above.
-SHARED_CORRELATION = 0.985
-# Scores that keep this much of their sum of squares have too few ties to alter their null.
-NEARLY_UNTIED = 0.999
 # A sample with less than this share of its noise left in its residual is alone in its class.
 LEAST_FREEDOM = 1e-3
 # With fewer values than these, a gene's spread only repeats its mean.
@@ -58,26 +47,6 @@ def spread_scores(deviations: Floats) -> Floats:
     """
     rows = np.ascontiguousarray(deviations).reshape(-1, deviations.shape[-1])
     return t_losses(rows, KNEE).reshape(deviations.shape)
-
-
-@functools.lru_cache(maxsize=64)
-def _scores_of_law(df: float, n: int) -> SharedScores:
-    sizes = stdtrit(df, 0.5 + (np.arange(n) + 0.5) / (2 * n))
-    return SharedScores(("spread", df), spread_scores(sizes))
-
-
-def shared_like(scores: Floats) -> SharedScores | None:
-    """Return the first shared scores that are close to these (n,) ones rank for rank, or None."""
-    for df in SHARED_LAWS:
-        shared = _scores_of_law(df, len(scores))
-        borrowed, total = (
-            scores_by_rank(scores, shared.ascending),
-            shared.ascending @ shared.ascending,
-        )
-        close = borrowed @ scores >= SHARED_CORRELATION * np.sqrt(total * (scores @ scores))
-        if close and borrowed @ borrowed >= NEARLY_UNTIED * total:
-            return shared
-    return None
 
 
 def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:

@@ -1,7 +1,8 @@
 """What each marker is tested against, through a gene's noise model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.statistic import (
+    SHARPNESS,
     SharedScores,
-    log_bfs_from,
     neg_log_p_of,
     orthonormalised,
     skewness,
 )
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.markers.design import WindowPredictors
-from hetqtl.prepare.markers.predictors import residuals, spanning
+from hetqtl.prepare.markers.predictors import cached_slices, residuals, spanning
 from hetqtl.prepare.ranks import normal_scores, scores_by_rank
+from hetqtl.solvers.permutation import marker_log_bfs
 
 # A marker with less than this share of its squared length left adds nothing to a model. The limit
 # is no smaller because lengths under kinship are computed in single precision.
@@ -36,11 +38,35 @@ class ScoreModel:
     """A response, the markers that it is tested against, and the noise model that whitens both.
 
     This class tests the response as it is, by least squares. Its subclasses test scores instead.
+
+    A subclass may offer further `alternatives` for the form of an effect, each with its own scores.
+    A gene's test then averages over markers and alternatives alike, and a term is judged by its
+    best one.
     """
 
     predictors: WindowPredictors
     response: Floats  # (h, n), not yet whitened
     noise: Noise
+    _: KW_ONLY
+    shared: SharedScores | None = None  # what the null permutes, if not the gene's own scores
+    log_prior: float = 0.0  # of an alternative's weight against the first, which has the most
+
+    @cached_property
+    def others(self) -> tuple["ScoreModel", ...]:
+        """The alternatives after the first, which is this model itself."""
+        return ()
+
+    @property
+    def alternatives(self) -> tuple["ScoreModel", ...]:
+        return self, *self.others
+
+    def on(self, predictors: WindowPredictors) -> Self:
+        """Return the same model on other markers of the same samples, with its scores kept."""
+        moved, known = replace(self, predictors=predictors), vars(self)
+        vars(moved).update(
+            {n: known[n] for n in ("basis", "whitened", "first_scores") if n in known}
+        )
+        return moved
 
     @cached_property
     def basis(self) -> Floats:
@@ -102,15 +128,49 @@ class ScoreModel:
         """Return the span of the unpenalised terms and these `terms`, all whitened."""
         return Projection.of(self.basis, terms, self.rows(terms))
 
-    def log_bfs(self, projection: Projection) -> Floats:
-        """Return the (terms,) log BF of each term of `projection`, given the others."""
+    def log_bf(self, block: Indices, given: Projection | None = None) -> Floats:
+        """Return the (alternatives, markers) log BF of each term in `block` beside those `given`.
+
+        It is minus infinity for a marker that they explain.
+        """
+        basis, scores, n = self.basis, self.first_scores, self.predictors.n
+        if given is not None:
+            basis, scores = given.basis, residuals(self.next_scores(given), given.basis)
+        units, found = orthonormalised(scores), np.empty(len(block))
+        skew = skewness(units[0]) if np.isnan(self.known_skew) else self.known_skew
+        for span in cached_slices(len(block), n):
+            rows = residuals(whole := self.rows(block[span]), basis)
+            usable = (left := np.vecdot(rows, rows)) > NOTHING_LEFT * np.vecdot(whole, whole)
+            rows /= np.sqrt(np.where(usable, left, np.inf))[:, None]
+            skews = np.vecdot(rows, rows * rows) * (n**0.5 * skew)
+            log_bfs = self.log_bf_of(rows @ units.T, skews, n - len(basis))
+            found[span] = np.where(usable, log_bfs, -np.inf)
+        rest = (each.log_bf(block, given and each.projection(given.terms)) for each in self.others)
+        return np.concatenate([found[None], *rest])
+
+    def log_bf_of(self, correlations: Floats, skews: Floats, df: int | None = None) -> Floats:
+        """Turn (markers, h) `correlations` with this alternative's scores into weighted log BFs.
+
+        With one response, each is first discounted by its entry in `skews`: the marker's skewness
+        times that of the scores. `df` is by default that of a first term.
+        """
+        if correlations.shape[1] > 1:
+            correlations, skews = np.linalg.norm(correlations, axis=1), 0 * skews
+        n, scale = self.predictors.n, SHARPNESS * (df or self.predictors.df)
+        return marker_log_bfs(correlations.ravel(), skews, n, scale) + self.log_prior
+
+    def log_bf_given_others(self, projection: Projection) -> Floats:
+        """Return the best `log_bf` of each term of `projection`, beside all its other terms."""
         alone = len(projection.terms) == 1
         scores = self.first_scores[None] if alone else self._later_scores(projection)
-        return projection.log_bfs(scores, self.known_skew)
+        found = projection.log_bfs(scores, self.known_skew) + self.log_prior
+        for each in self.others:
+            found = np.maximum(found, each.log_bf_given_others(each.projection(projection.terms)))
+        return found
 
     def neg_log_p(self, projection: Projection, neg_log_weights: Floats | float = 0.0) -> Floats:
-        """Return the (terms,) -log p of the `log_bfs`, once `neg_log_weights` are subtracted."""
-        log_bfs = self.log_bfs(projection) - neg_log_weights
+        """Return the (terms,) -log p of `log_bf_given_others`, less the `neg_log_weights`."""
+        log_bfs = self.log_bf_given_others(projection) - neg_log_weights
         return neg_log_p_of(log_bfs, len(self.response), projection.df + 1)
 
     @cached_property
@@ -160,10 +220,13 @@ class ScoreModel:
         return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
 
     def scan(self, terms: slice) -> Floats:
-        """Return the (terms,) log BF of each marker as a first term, in double precision."""
+        """Return the (alternatives, terms) `log_bf` of a range of first terms, without a copy.
+
+        As in the null, a marker's skewness is that before whitening.
+        """
         correlations = self.products(self.first_units, terms) / self.lengths(terms)[:, None]
-        skews = self.predictors.skewness[terms] * self.first_skew
-        return log_bfs_from(correlations, skews, self.predictors.n, self.predictors.df)
+        found = self.log_bf_of(correlations, self.predictors.skewness[terms] * self.first_skew)
+        return np.concatenate([found[None], *(each.scan(terms) for each in self.others)])
 
     def regressions(self, terms: slice) -> Estimates:
         """Regress a single response on each marker in turn, beside the unpenalised terms."""
@@ -209,12 +272,11 @@ class VarianceScoreModel(ScoreModel):
     """Tests the variance: a term is tested against the spread that the others leave.
 
     `response` is a (1, n) working log variance: the markers' current fit plus the spread scores
-    around it.
+    around it. Any `shared` scores replace the gene's own, rank for rank.
     """
 
     # (n,) robust residuals, over the standard deviations that the covariates give.
     deviations: Floats
-    shared: SharedScores | None  # if given, these replace the gene's own scores, rank for rank
 
     def around(self, deviations: Floats, log_variance: Floats) -> "VarianceScoreModel":
         """Return the model of new (n,) `deviations` around the markers' (n,) `log_variance`."""

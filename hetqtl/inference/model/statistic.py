@@ -1,7 +1,13 @@
 """The single-marker statistic: a correlation with scores, discounted where its null is skewed.
 
-Markers are weighed and averaged by their log BF, 0.45 z^2, which is a log Bayes factor but for a
-constant. The result is carried as -log of the nominal p-value of a lone marker so strong.
+A marker with the correlation r has
+
+    z^2 = df r^2 / sqrt(1 - r^2)
+
+where df is the residual degrees of freedom before it enters. That is the likelihood ratio statistic
+to second order, and a kernel can compute it without a logarithm. Markers are weighed and averaged
+by their log BF, 0.45 z^2. The result is carried as -log of the nominal p-value of a lone marker so
+strong.
 """
 
 from collections.abc import Hashable
@@ -11,7 +17,6 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.tails import f_test_neg_log_p, f_test_unexplained
-from hetqtl.solvers.permutation import marker_log_bfs
 
 # An effect whose prior standard deviation is three standard errors has the log Bayes factor z^2 * 9
 # / (2 * (1 + 9)) = 0.45 z^2, but for a constant. Because 0.45 is under a half, the average of
@@ -38,29 +43,6 @@ def skewness(unit: Floats) -> float:
     return float(unit @ (unit * unit)) * len(unit) ** 0.5
 
 
-def log_bfs_from(correlations: Floats, skew_products: Floats, n: int, df: int) -> Floats:
-    """Return the (markers,) log BFs of (markers, h) `correlations` with orthonormal scores.
-
-    With one response, a correlation is first discounted by `skew_products` (markers,), each
-    marker's skewness times that of the scores. `n` counts the samples, and `df` is as in
-    `log_bf_of`.
-    """
-    if correlations.shape[1] > 1:
-        return log_bf_of(np.linalg.norm(correlations, axis=1), df)
-    return marker_log_bfs(correlations.ravel(), skew_products, n, SHARPNESS * df)
-
-
-def log_bf_of(statistic: Floats, df: int) -> Floats:
-    """Return SHARPNESS * z^2 for each correlation r in `statistic`.
-
-        z^2 = df r^2 / sqrt(1 - r^2)
-
-    `df` is the residual degrees of freedom before the marker enters. This z^2 is the likelihood
-    ratio statistic to second order, and the permutation kernel can compute it without a logarithm.
-    """
-    return SHARPNESS * df * statistic**2 / np.sqrt(np.maximum(1 - statistic**2, 1e-16))
-
-
 def neg_log_p_of(log_bf: Floats, h: int, df: int) -> Floats:
     """Return -log p for each `log_bf`, by the F test on `h` and `df` - `h` degrees of freedom."""
     return f_test_neg_log_p(np.exp(-log_ratio_at(np.maximum(log_bf, 0.0), df)), h, df - h)
@@ -75,3 +57,9 @@ def log_bf_at(neg_log_p: Floats | float, h: int, df: int) -> Floats:
 def log_ratio_at(log_bf: Floats, df: int) -> Floats:
     """Return -log(1 - r^2) for each `log_bf`: the fall in log det(residual) that it brings."""
     return 2 * np.arcsinh(log_bf / (2 * SHARPNESS * df))
+
+
+def first_largest(sizes: Floats) -> int:
+    """Return the place of the largest size. Near ties go to the first, whatever the rounding."""
+    largest = float(sizes[sizes.argmax()])
+    return int((sizes >= largest - 1e-9 * abs(largest)).argmax())

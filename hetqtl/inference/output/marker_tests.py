@@ -36,7 +36,8 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
         noise, fixed = tests.unequal.noise, gene.mean.fixed
         noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
         mean = _by_segment(gene, [ScoreModel(gene.mean, gene.y[None], each) for each in noises])
-        variance = _by_segment(gene, tests.spreads) if tests.spreads else None
+        if tests.variance:
+            variance = _by_segment(gene, [model for model, _ in tests.variance.segments])
     elif isinstance(method, HasOwnTests) and start < stop:
         problem = gene.problem(np.arange(gene.mean.p))
         mean = method.test(problem, labels.options, analysis.fit, slice(start, stop))

@@ -3,17 +3,14 @@
 import math
 import sys
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.model.statistic import SharedScores, log_bf_at, neg_log_p_of
-from hetqtl.inference.permutation.exchangeability import Exchange
+from hetqtl.inference.model.statistic import log_bf_at, neg_log_p_of
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
-from hetqtl.inference.permutation.weighting import GenomeWeighting, MarkerWeights
-from hetqtl.options import Options
-from hetqtl.prepare.markers.design import Sharing, WindowPredictors
+from hetqtl.prepare.markers.design import Sharing
 
 # With fewer than this beyond a statistic, the fitted tail is the better estimate.
 FEWEST_EXCEEDANCES = 10
@@ -21,6 +18,17 @@ FEWEST_EXCEEDANCES = 10
 TAIL_ANCHOR = 25
 # Null statistics are computed on rounded markers; a tie must not be lost to that.
 TIE_MARGIN = 2e-3
+# Batches start small because most null genes stop after one, and 250 draws are enough to fit the
+# tail. They then double to save overhead, up to a size that bounds their memory.
+FIRST_BATCH, LARGEST_BATCH = 250, 1000
+# With this many permutations beyond a statistic, its p-value is known to about 18%.
+ENOUGH_EXCEEDANCES = 30
+# The errors of a shared null do not average out over the genes that share it, so it goes on
+# longer: to so many exceedances, within so many permutations.
+SHARED_EFFORT = {Sharing.BLOCKS: (100, 2000), Sharing.EVERYTHING: (400, 8000)}
+# Past this p-value no affordable number of permutations would reach the statistic, so they stop
+# once there are enough to fit the tail.
+OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 5e-5, 1000
 
 
 @dataclass(frozen=True)
@@ -112,65 +120,16 @@ class Draws:
         return float(top[-TAIL_ANCHOR]), TAIL_ANCHOR / (len(self) + 1), scale
 
 
-# Batches start small because most null genes stop after one, and 250 draws are enough to fit the
-# tail. They then double to save overhead, up to a size that bounds their memory.
-FIRST_BATCH, LARGEST_BATCH = 250, 1000
-# With this many permutations beyond a statistic, its p-value is known to about 18%.
-ENOUGH_EXCEEDANCES = 30
-# The errors of a shared null do not average out over the genes that share it, so it goes on
-# longer: to so many exceedances, within so many permutations.
-SHARED_EFFORT = {Sharing.BLOCKS: (100, 2000), Sharing.EVERYTHING: (400, 8000)}
-# A null that serves every gene is paid for once, so it gets this many times the permutations, as
-# long as samples times markers is small enough for that to be cheap.
-WHOLE_RUN_MULTIPLE, CHEAP_GENOTYPES = 3, 2_000_000
-# Past this p-value no affordable number of permutations would reach the statistic, so they stop
-# once there are enough to fit the tail.
-OUT_OF_REACH, PERMUTATIONS_FOR_TAIL = 5e-5, 1000
-
-
-def null_for(
-    predictors: WindowPredictors,
-    scores: Floats | SharedScores,
-    weighting: MarkerWeights,
-    neg_log_p: float,
-    options: Options,
-    exchange: Exchange,
-) -> "Null":
-    """Return a null with enough permutations for the p-value of the observed `neg_log_p`.
-
-    `scores` are the gene's own (h, n) ones, which are permuted as `exchange` allows, or shared
-    ones, whose scans other genes reuse. If the genes also share all their markers, with equal
-    weights, one null of a fixed size serves them all.
-    """
-    seed, most = options.seed, options.permutations
-    streamed = isinstance(weighting, GenomeWeighting)
-    shares_window = isinstance(scores, SharedScores) and predictors.sharing is Sharing.BLOCKS
-    if streamed or (shares_window and options.cis_window is not None):
-        most = options.most_shared_permutations
-    scans = partial(PermutedScans, predictors)
-    if not isinstance(scores, SharedScores):
-        return Null(scans(scores, weighting, seed, exchange=exchange)).resolve(neg_log_p, most)
-    name = None if predictors.sharing is Sharing.NOTHING else scores.name
-    null = Null(scans(scores.ascending[None], weighting, seed, name=name))
-    if predictors.sharing is not Sharing.EVERYTHING or not weighting.is_even:
-        return null.resolve(neg_log_p, most)
-    key = (name, seed, most, weighting.averaged)
-    if key not in predictors.memo:
-        is_cheap = not streamed and predictors.n * predictors.p <= CHEAP_GENOTYPES
-        predictors.memo[key] = null.extend(most * (WHOLE_RUN_MULTIPLE if is_cheap else 1))
-    shared: Null = predictors.memo[key]
-    return shared
-
-
 class Null:
     """The null distributions of one test, which grow as permutations are added.
 
     `gene` has the draws of the gene's statistic. `term` has those of the largest weighted log BF,
-    which judge a single term. Both come from the same permutations of `scans`.
+    which judge a single term. Both come from the same permutations of `scans`, and of the `others`
+    that any further alternatives have, each with the log of its prior weight.
     """
 
-    def __init__(self, scans: PermutedScans) -> None:
-        self.scans = scans
+    def __init__(self, scans: PermutedScans, *others: tuple[PermutedScans, float]) -> None:
+        self.scans, self.others = scans, others
         self.gene = self.term = Draws(scans.h, scans.predictors.df)
 
     def extend(self, total: int) -> "Null":
@@ -199,5 +158,8 @@ class Null:
         done = len(self.gene)
         count = min(max(FIRST_BATCH, done), LARGEST_BATCH, most - done)
         largest, of_gene = self.scans.log_bfs(done, count)
+        for scans, log_prior in self.others:
+            more = np.array(scans.log_bfs(done, count)) + log_prior
+            largest, of_gene = np.maximum(largest, more[0]), np.logaddexp(of_gene, more[1])
         self.term = self.term.and_more(largest)
         self.gene = self.gene.and_more(of_gene) if self.scans.weighting.averaged else self.term

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import SkipGene
-from hetqtl.prepare.gene import StreamedGene
+from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Design, WindowPredictors
 from hetqtl.prepare.markers.distance_prior import DistancePrior
@@ -152,3 +152,14 @@ class GenomeWeighting(MarkerWeights):
         share = Share(adjusted, begin, weights / unit, near.rest / unit)
         total = float(share.weights.sum() + others * share.rest)
         return cls(averaged, total, -np.log(share.rest), not own, share, own, unit)
+
+
+def weighting_of(gene: Gene, averaged: bool) -> Weighting:
+    """Return the markers' weights: by distance if `averaged` and that is known, or else equal."""
+    if averaged and gene.site_weights is not None:
+        return Weighting.of(gene.design, averaged, gene.site_weights)
+    memo = gene.mean.memo
+    if ("even", averaged) not in memo:
+        memo["even", averaged] = Weighting.of(gene.design, averaged)
+    even: Weighting = memo["even", averaged]
+    return even

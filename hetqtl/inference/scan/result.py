@@ -2,19 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import SharedScores, log_bf_at, neg_log_p_of
-from hetqtl.inference.permutation.exchangeability import Exchange
-from hetqtl.inference.permutation.null import Null, null_for
-from hetqtl.inference.permutation.weighting import Weighting
-from hetqtl.inference.scan.window import first_largest
+from hetqtl.inference.model.statistic import first_largest, log_bf_at, neg_log_p_of
+from hetqtl.inference.permutation.null import Null
+from hetqtl.inference.permutation.plan import NullPlan
+from hetqtl.inference.permutation.weighting import MarkerWeights, Weighting
 from hetqtl.methods.fits import Fit
-from hetqtl.options import Options
+
+Segments = Sequence[tuple[ScoreModel, slice]]  # ranges of terms, each with its own model
+
+
+class Scan(NamedTuple):
+    """What one pass over all of a gene's markers found. At least the leading one is at hand."""
+
+    weighting: MarkerWeights  # of all the markers
+    segment: int  # the number of the lead's, among all the gene's
+    excess: float  # log(sum of w exp(log BF)), for weights that add up to one, less the lead's
+    segments: Segments  # of the terms at hand
+    neg_log_weights: Floats  # (terms,): what each one's log BF loses for its lower weight
+    lead: int  # the term with the largest weighted log BF
+
+    @classmethod
+    def of(cls, segments: Segments, log_bfs: Floats, weighting: Weighting) -> "Scan":
+        """Gather the (alternatives, terms) `log_bfs` of markers that are all at hand."""
+        best = log_bfs.max(axis=0)
+        lead = first_largest(best - weighting.neg_log_weights)
+        segment = next(j for j, (_, terms) in enumerate(segments) if lead < terms.stop)
+        excess = np.log((np.exp(log_bfs - best[lead]) @ weighting.masses).sum())
+        return cls(weighting, segment, excess, segments, weighting.neg_log_weights, lead)
 
 
 @dataclass(frozen=True)
@@ -22,43 +43,35 @@ class PermutationResult:
     """The outcome of one permutation test of a gene, which also judges its single terms."""
 
     model: ScoreModel  # that of the lead's segment, unless `weighing` has replaced it
+    plan: NullPlan
     null: Null
-    neg_log_weights: Floats  # (terms,): what each term's log BF loses for its lower weight
-    lead: int  # the term with the largest log BF less its -log weight
     p: float  # the gene's p-value
-    scanned: Sequence[
-        tuple[ScoreModel, slice]
-    ]  # each segment of the terms, with its own score model
+    segment: int  # these four are as in `Scan`
+    segments: Segments
+    neg_log_weights: Floats
+    lead: int
     # An average may pass where no one marker would, so the lead alone has the gene's p-value.
     lead_carries_p: bool
 
     @classmethod
-    def on(
-        cls,
-        scanned: Sequence[tuple[ScoreModel, slice]],
-        log_bfs: Floats,
-        weighting: Weighting,
-        shared: SharedScores | None,
-        exchange: Exchange,
-        options: Options,
-    ) -> "PermutationResult":
-        """Judge a gene from the (terms,) `log_bfs` of its scan.
+    def of(cls, scan: Scan, plan: NullPlan) -> "PermutationResult":
+        """Judge a gene by its markers' average Bayes factor, or else by its lead's.
 
-        The statistic is log(sum of w exp(log BF)), for weights w that add up to one, or else the
-        largest log BF. The null permutes the `shared` scores if given, and otherwise the gene's
-        own as `exchange` allows. The lead's log BF is computed again in double precision, as
-        selection will do.
+        The lead's log BF is computed again in double precision, as selection will do.
         """
-        lead = first_largest(log_bfs - weighting.neg_log_weights)
-        model = next(each for each, terms in scanned if terms.start <= lead < terms.stop)
-        log_bf = model.log_bfs(model.projection(indices([lead])))
-        if weighting.averaged:
-            log_bf += np.log(weighting.masses @ np.exp(log_bfs - log_bfs[lead]))
-        predictors, scores = model.predictors, shared or model.first_scores
-        neg_log_p = float(neg_log_p_of(log_bf, len(model.response), predictors.df)[0])
-        null = null_for(predictors, scores, weighting, neg_log_p, options, exchange)
-        p = null.gene.p_value(neg_log_p)
-        return cls(model, null, weighting.neg_log_weights, lead, p, scanned, weighting.averaged)
+        model = next(each for each, terms in scan.segments if scan.lead < terms.stop)
+        log_bf = model.log_bf_given_others(model.projection(indices([scan.lead])))
+        log_bf += scan.excess if (averaged := scan.weighting.averaged) else 0.0
+        neg_log_p = float(neg_log_p_of(log_bf, len(model.response), model.predictors.df)[0])
+        null = plan.null(model, scan.weighting, neg_log_p)
+        at_hand = scan.segment, scan.segments, scan.neg_log_weights, scan.lead
+        return cls(model, plan, null, null.gene.p_value(neg_log_p), *at_hand, averaged)
+
+    @classmethod
+    def exact(cls, model: ScoreModel, weighting: Weighting, plan: NullPlan) -> "PermutationResult":
+        """Scan all of one `model`'s terms at once, without rounding, and judge the gene."""
+        terms = slice(0, model.predictors.p)
+        return cls.of(Scan.of([(model, terms)], model.scan(terms), weighting), plan)
 
     def p_values(self, projection: Projection) -> Floats:
         """Return each term's p-value given the others, corrected for all the gene's markers."""
@@ -71,19 +84,25 @@ class PermutationResult:
         """Return the weakest term's place in `projection` if it fails at `alpha`, or else None."""
         if self.lead_carries_p and projection.terms.tolist() == [self.lead]:
             return None if self.p <= alpha else 0
-        log_bfs = self.model.log_bfs(projection) - self.neg_log_weights[projection.terms]
+        log_bfs = (
+            self.model.log_bf_given_others(projection) - self.neg_log_weights[projection.terms]
+        )
         weakest = first_largest(-log_bfs)
         needed = self.null.term.passing_log_bf(alpha, projection.df + 1)
         return None if log_bfs[weakest] > needed else weakest
 
     def thresholds(self, alpha: float) -> Floats:
         """Return the (terms,) log BF at which each term alone would pass at `alpha`."""
+        return self.threshold(alpha) + self.neg_log_weights
+
+    def threshold(self, alpha: float) -> float:
+        """Return the weighted log BF at which one term passes at `alpha`."""
         draws = self.null.term
-        return log_bf_at(draws.threshold(alpha), draws.h, draws.df) + self.neg_log_weights
+        return float(log_bf_at(draws.threshold(alpha), draws.h, draws.df))
 
     def log_bfs(self) -> Floats:
-        """Return the (terms,) log BF of every term by itself, before its -log weight."""
-        return np.concatenate([model.scan(terms) for model, terms in self.scanned])
+        """Return the (terms,) log BF of every term by itself, before its marker's weight."""
+        return np.concatenate([model.scan(terms).max(axis=0) for model, terms in self.segments])
 
     def among(self, candidates: Indices) -> "PermutationResult":
         """Return the same result, led by the best of the `candidates` terms."""
@@ -93,7 +112,7 @@ class PermutationResult:
         return replace(self, lead=int(candidates[best]))
 
     def weighing(self, model: ScoreModel) -> "PermutationResult":
-        """Return a result with the same thresholds, for other `model` on the same markers."""
+        """Return a result with the same thresholds, for another `model` on the same markers."""
         return replace(self, model=model, lead_carries_p=False)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Singles
 from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
-from hetqtl.inference.model.statistic import SHARPNESS, log_bfs_from
+from hetqtl.inference.model.statistic import SHARPNESS
 from hetqtl.prepare.markers.block import rounded
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
 from hetqtl.solvers.int16 import SLAB, in_slabs, int16_products, slab_products
@@ -16,15 +16,13 @@ from hetqtl.solvers.permutation import slab_log_bfs
 
 
 class _Strip:
-    """One block of a stored adjusted block, in memory while the genes pass over it."""
+    """One of the stored blocks, in memory while the genes pass over it."""
 
     def __init__(self, adjusted: StoredBlocks, number: int) -> None:
         start, stop = adjusted.edges[number : number + 2].tolist()
         self.whole = adjusted.rounded_rows(np.arange(start, stop))
-        self.lengths, self.skewness = (
-            adjusted.rounded_lengths[start:stop],
-            adjusted.skewness[start:stop],
-        )
+        self.lengths = adjusted.rounded_lengths[start:stop]
+        self.skewness = adjusted.skewness[start:stop]
         self.rotations: dict[Any, Any] = {}
 
     @cached_property
@@ -37,13 +35,9 @@ class _Strip:
 
 
 class StreamedRequest:
-    """A gene's scores, to be tried against a range of a genome's blocks.
+    """The first scores of `model`, to be tried against a range of the `adjusted` blocks."""
 
-    The scores are the first scores of `model`, and `adjusted` stores the markers of the
-    `blocks`.
-    """
-
-    def __init__(self, model: ScoreModel, adjusted: StoredBlocks, blocks: slice) -> None:
+    def __init__(self, model: ScoreModel, blocks: slice, adjusted: StoredBlocks) -> None:
         self.model, self.adjusted = model, adjusted
         self.blocks = range(blocks.start, blocks.stop)
         vector = model.noise.back(model.first_units[0])
@@ -69,32 +63,31 @@ class StreamedRequest:
         return strip.lengths / np.sqrt(left)
 
     def log_bfs(self, block: int) -> Floats:
-        """Return the (markers,) log BFs in one block, without the cap on a sweep's sums."""
+        """Return the (markers,) log BFs in one block, without the cap on a scan's sums."""
         strip, model = _Strip(self.adjusted, block), self.model
         products = int16_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
         correlations = products[0] * (self.factor / strip.lengths)
         if not model.noise.is_plain:
             correlations *= self.shrinkage(strip)
-        skews, predictors = strip.skewness * model.first_skew, model.predictors
-        return log_bfs_from(correlations[:, None], skews, predictors.n, predictors.df)
+        return model.log_bf_of(correlations[:, None], strip.skewness * model.first_skew)
 
 
-def sweep(asked: Sequence[StreamedRequest]) -> list[Floats]:
-    """Run the sweeps `asked`, reading each block once for all those with the same range.
+def scan_stored(asked: Sequence[StreamedRequest]) -> list[Floats]:
+    """Answer the requests `asked`, reading each block once for all those with the same range.
 
     Returns a (2, blocks) array for each: the largest log BF in each block, and the sum of
-    exp(log BF). The markers are not yet weighted.
+    exp(log BF). No prior weight has been applied.
     """
     groups: dict[tuple[StoredBlocks, range], list[StreamedRequest]] = {}
     for each in asked:
         groups.setdefault((each.adjusted, each.blocks), []).append(each)
     found: dict[StreamedRequest, Floats] = {}
     for (adjusted, blocks), group in groups.items():
-        found.update(zip(group, _swept(adjusted, blocks, group), strict=True))
+        found.update(zip(group, _scanned(adjusted, blocks, group), strict=True))
     return [found[each] for each in asked]
 
 
-def _swept(adjusted: StoredBlocks, blocks: range, group: list[StreamedRequest]) -> Singles:
+def _scanned(adjusted: StoredBlocks, blocks: range, group: list[StreamedRequest]) -> Singles:
     n, scale = adjusted.n, SHARPNESS * group[0].model.predictors.df
     slabs = in_slabs(np.array([each.direction for each in group], np.float32)[:, None])[:, 0]
     columns = np.zeros((2, len(slabs) * SLAB), np.float32)

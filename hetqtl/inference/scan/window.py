@@ -1,21 +1,14 @@
-"""Scan many genes' markers at once, with one pass over each block.
+"""Scan many genes' held markers at once, with one pass over each block."""
 
-A gene's tests are written as a generator. Where it needs a scan it yields its requests, and is sent
-back the log BF of each marker. `together` advances a batch of such generators in step.
-"""
-
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import log_bfs_from
 from hetqtl.prepare.markers.block import AdjustedBlock, rounded
 from hetqtl.solvers.int16 import int16_products
-
-Result = TypeVar("Result")
 
 
 class ScanRequest(NamedTuple):
@@ -38,10 +31,7 @@ class ScanRequest(NamedTuple):
         return cls(model, terms, direction.astype(np.int16), factors, skews)
 
 
-Scanning = Generator[list[ScanRequest], list[Floats], Result]
-
-
-def scan(requests: Sequence[ScanRequest]) -> list[Floats]:
+def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
     """Return the (terms,) log BFs for each request, with one matrix product for each block."""
     visits: dict[int, tuple[AdjustedBlock, list[tuple[int, Indices, slice]]]] = {}
     for number, request in enumerate(requests):
@@ -55,51 +45,5 @@ def scan(requests: Sequence[ScanRequest]) -> list[Floats]:
         for product, (number, rows, terms) in zip(products, visitors, strict=True):
             start = terms.start - requests[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]
-    return [
-        log_bfs_from(
-            found[:, None], request.skews, len(request.direction), request.model.predictors.df
-        )
-        for request, found in zip(requests, correlations, strict=True)
-    ]
-
-
-def first_largest(sizes: Floats) -> int:
-    """Return the place of the largest size. Near ties go to the first, whatever the rounding."""
-    largest = float(sizes[sizes.argmax()])
-    return int((sizes >= largest - 1e-9 * abs(largest)).argmax())
-
-
-def together(
-    genes: Sequence[Generator[list[Any], list[Floats], Result]],
-    answer_all: Callable[[list[Any]], list[Floats]] = scan,
-) -> list[Result | Exception]:
-    """Run the generators of several `genes` in step, and return each one's result or exception.
-
-    At each step, `answer_all` gets all that the genes have yielded, and returns an array for each
-    item. One gene's exception does not stop the others.
-    """
-    results: list[Any] = [None] * len(genes)
-    answers: dict[int, Any] = dict.fromkeys(range(len(genes)))
-    while answers:
-        asked: dict[int, list[Any]] = {}
-        for number, answer in answers.items():
-            try:
-                asked[number] = genes[number].send(answer)
-            except StopIteration as finished:
-                results[number] = finished.value
-            except Exception as error:
-                results[number] = error
-        found = iter(answer_all([request for requests in asked.values() for request in requests]))
-        answers = {number: [next(found) for _ in requests] for number, requests in asked.items()}
-    return results
-
-
-def alone(
-    gene: Generator[list[Any], list[Floats], Result],
-    answer_all: Callable[[list[Any]], list[Floats]] = scan,
-) -> Result:
-    """Run one gene's generator as `together` does, and return its result or raise its error."""
-    (result,) = together([gene], answer_all)
-    if isinstance(result, Exception):
-        raise result
-    return result
+    pairs = zip(requests, correlations, strict=True)
+    return [request.model.log_bf_of(found[:, None], request.skews) for request, found in pairs]

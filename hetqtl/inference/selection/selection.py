@@ -1,17 +1,16 @@
 """Choose among proposed supports at a permutation threshold (after Broman and Speed 2002)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices, indices
-from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
-from hetqtl.inference.model.statistic import log_bf_of, log_ratio_at, orthonormalised
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.statistic import first_largest, log_ratio_at
 from hetqtl.inference.model.tails import f_test_unexplained
 from hetqtl.inference.scan.result import PermutationResult
-from hetqtl.inference.scan.window import first_largest
 from hetqtl.methods.fits import PathPoint, Tuning
 from hetqtl.prepare.markers.predictors import residuals
 from hetqtl.solvers.elimination import eliminate, log_residual
@@ -71,8 +70,13 @@ def select(
         own = union.searchsorted(terms)
         return round(log_residual(gram, own, h), 9) + float(charges[own].sum())
 
+    def weakest_failing(terms: Support) -> int | None:
+        if terms not in weakest:
+            weakest[terms] = result.weakest_failing(model.projection(indices(terms)), alpha)
+        return weakest[terms]
+
     confirmed: dict[Support, Tuning] = {}
-    memo: dict[Support, Support] = {(): ()}
+    weakest: dict[Support, int | None] = {}
     seen: set[bytes] = set()
     for proposal in proposals:
         if (key := (terms := proposal.terms).tobytes()) in seen:
@@ -81,7 +85,7 @@ def select(
         if len(terms) > 1:
             own = union.searchsorted(terms)
             terms = terms[eliminate(gram, own, h, LENIENCE * charges[own], False)]
-        if survivors := _confirm(result, tuple(terms.tolist()), alpha, memo):
+        if survivors := pruned(tuple(terms.tolist()), weakest_failing):
             confirmed.setdefault(survivors, proposal.tuning)
     converged = all(point.converged for point in points)
     if not confirmed:
@@ -93,19 +97,12 @@ def select(
 def _grown(result: PermutationResult, terms: Support, proposed: Indices, alpha: float) -> Support:
     """Add proposed terms while all stay significant: heavy tails hide some from least squares."""
     model = result.model
-    rows, projection = model.rows(proposed), model.projection(indices(terms))
-    least = NOTHING_LEFT * np.vecdot(rows, rows)
-    while projection.df > len(model.response) + 2:
-        left = residuals(rows, projection.basis)
-        squares = np.vecdot(left, left)
-        usable = squares > least
-        scores = orthonormalised(residuals(model.next_scores(projection), projection.basis))
-        gains = ((left @ scores.T) ** 2).sum(axis=1) / np.where(usable, squares, np.inf)
-        if not gains.max() > 0:
+    projection = model.projection(indices(terms))
+    while projection.df > len(model.response) + 2 and len(terms) < len(proposed):
+        log_bfs = model.log_bf(proposed, projection).max(axis=0) - result.neg_log_weights[proposed]
+        if log_bfs.max() == -np.inf:
             break
-        log_bfs = log_bf_of(np.sqrt(gains), projection.df) - result.neg_log_weights[proposed]
-        best = first_largest(np.where(usable, log_bfs, -np.inf))
-        larger = tuple(sorted([*terms, int(proposed[best])]))
+        larger = tuple(sorted([*terms, int(proposed[first_largest(log_bfs)])]))
         projection = model.projection(indices(larger))
         if result.weakest_failing(projection, alpha) is not None:
             break
@@ -113,16 +110,11 @@ def _grown(result: PermutationResult, terms: Support, proposed: Indices, alpha: 
     return terms
 
 
-def _confirm(
-    result: PermutationResult, terms: Support, alpha: float, memo: dict[Support, Support]
-) -> Support:
-    """Drop the weakest of the `terms` until the rest pass at `alpha`, and return those."""
-    if terms not in memo:
-        worst = result.weakest_failing(result.model.projection(indices(terms)), alpha)
-        memo[terms] = terms
-        if worst is not None:
-            memo[terms] = _confirm(result, terms[:worst] + terms[worst + 1 :], alpha, memo)
-    return memo[terms]
+def pruned(terms: Support, weakest_failing: Callable[[Support], int | None]) -> Support:
+    """Drop the term at the place that `weakest_failing` gives until the rest pass, if any do."""
+    while terms and (worst := weakest_failing(terms)) is not None:
+        terms = terms[:worst] + terms[worst + 1 :]
+    return terms
 
 
 def backward_filter(model: ScoreModel, terms: Indices, sizes: Floats, level: float) -> Indices:

@@ -122,6 +122,14 @@ class Genome:
         columns = self.columns_in(range(block, block + 1))
         return self.site[columns][chosen[self.row[columns] - self.mean.edges[block]]]
 
+    def marker(self, block: int, row: int) -> tuple[Design, int]:
+        """The design of the one site behind a block's stored marker, and its term for that."""
+        columns = self.columns_in(range(block, block + 1))
+        column = columns.start + np.argmax(self.row[columns] == self.mean.edges[block] + row)
+        site = int(self.site[column])
+        design = self.design([(site, site + 1)])[0]
+        return design, int(design.term[design.term >= 0][column - self.site.searchsorted(site)])
+
     def columns_in(self, blocks: range) -> slice:
         """The part of `site` and `row` that lies in a range of blocks."""
         ends = self.spans[blocks[0]][0], self.spans[blocks[-1]][1]
