@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks import yeast
 from benchmarks.common import WORKSPACE, YEAST, fit
-from hetqtl.catalog import CATALOG, ExtremeSampling
+from hetqtl.catalog import CATALOG
 
 REAL_GENES, SHUFFLED_GENES, SHUFFLES = 200, 1000, 20
 
@@ -14,7 +14,7 @@ REAL_GENES, SHUFFLED_GENES, SHUFFLES = 200, 1000, 20
 def every_method(few: Path, many: Path) -> None:
     rows = []
     for method, entry in CATALOG.items():
-        if "calibrated" not in entry.rules or isinstance(entry, ExtremeSampling):
+        if "calibrated" not in entry.rules or entry.samples_extremes:
             continue
         options = [*YEAST, "--method", method]
         real = fit("real", *options, "--gene-list", few)[0].genes

@@ -1,11 +1,11 @@
 """The registry of methods. It imports no numerics, so `--help` can read it."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What the command line knows of a method. Its subclass says what the method can do."""
+    """All that is declared of a method. An ability names the part of `Method` that it needs."""
 
     code: str  # "module:object" under hetqtl.methods
     rules: tuple[str, ...]  # values of --tune, the default first
@@ -14,44 +14,28 @@ class Entry:
     about: str
     use_when: str
     penalties: tuple[str, ...] = ("lambda_mean",)  # the options that together replace its tuning
-
-    @property
-    def selects(self) -> bool:
-        """Whether its terms are loci."""
-        return not isinstance(self, KeepsEveryMarker)
+    _: KW_ONLY
+    least_squares: bool = False  # valid on whitened data, so it allows for relatives and weights
+    selects: bool = True  # its terms are loci
+    lasso_path: bool = False  # the lasso proposes its mean loci, in place of `propose`
+    models_variance: bool = False  # it alternates with `propose_variance`
+    multi_response: bool = False  # it regresses several `responses` on the markers at once
+    refits: bool = False  # `refit` estimates its loci's effects, and not least squares
+    filtered: bool = False  # under BIC, the backward filter of Sun and Li (2012) follows its fit
+    reports_scans: bool = False  # its result is the single-marker scans, and their best markers
+    samples_extremes: bool = False  # for a trait sampled beyond thresholds; it has its own `test`
+    costly_tests: bool = False  # which are spread over the workers, a range of terms at a time
 
     @property
     def selects_variance(self) -> bool:
         """Whether it can select variance loci. Every method's genes get the variance test."""
-        return isinstance(self, MeanAndVariance | SingleMarkers)
+        return self.models_variance or self.reports_scans
 
-
-class LeastSquares(Entry):
-    """It stays valid on whitened data, and so can allow for relatives and unequal noise."""
-
-
-class MeanAndVariance(LeastSquares):
-    """It fits a model of the variance too."""
-
-
-class SingleMarkers(LeastSquares):
-    """It scans the markers one at a time, for the mean and for the variance."""
-
-
-class KeepsEveryMarker(LeastSquares):
-    """It selects nothing, so its terms are not loci."""
-
-
-class Filtered(Entry):
-    """Under BIC, the backward filter of Sun and Li (2012) follows its fit."""
-
-
-class FilteredLeastSquares(Filtered, LeastSquares):
-    """It is fitted by least squares, and then filtered."""
-
-
-class ExtremeSampling(Entry):
-    """It is for traits that were sampled beyond thresholds."""
+    @property
+    def streams(self) -> bool:
+        """The others keep or test every marker, or have a gene test of their own."""
+        needs_all = self.reports_scans or self.samples_extremes or self.multi_response
+        return self.selects and not needs_all
 
 
 _INFORMATION = ("calibrated", "aic", "bic")
@@ -67,81 +51,85 @@ _SAMPLING = ("eps_lower", "eps_upper", "max_p")
 # The costs are rough timings on yeast; they serve only the estimate of a run's length.
 # fmt: off
 CATALOG = {
-    "hhr": MeanAndVariance(
+    "hhr": Entry(
         "hhr.method:HHR", _INFORMATION, ("variance", "joint_start"), 30,
         "Lasso on the mean and on the log variance (Daye et al. 2012)",
-        "you want mean and variance loci together; the default", _BOTH),
-    "hippo": MeanAndVariance(
+        "you want mean and variance loci together; the default", _BOTH,
+        least_squares=True, lasso_path=True, models_variance=True),
+    "hippo": Entry(
         "hippo.method:HIPPO", _INFORMATION, ("variance", "joint_start", "rounds"), 10,
         "SCAD on the mean and on the log variance, in stages (Kolar and Sharpnack 2012)",
-        "as hhr, with less shrinkage of large effects", _BOTH),
-    "ridge": KeepsEveryMarker(
+        "as hhr, with less shrinkage of large effects", _BOTH,
+        least_squares=True, models_variance=True),
+    "ridge": Entry(
         "baselines.ridge:RIDGE", ("gcv",), (), 5,
         "Ridge regression; selects nothing",
-        "you predict a trait with many small effects"),
-    "lasso": LeastSquares(
+        "you predict a trait with many small effects", least_squares=True, selects=False),
+    "lasso": Entry(
         "baselines.least_squares:LASSO", _ANY_RULE, ("folds",), 10,
-        "The lasso", "loci for the mean alone; under cv or fixed, glmnet's model"),
-    "scad": LeastSquares(
+        "The lasso", "loci for the mean alone; under cv or fixed, glmnet's model",
+        least_squares=True, lasso_path=True),
+    "scad": Entry(
         "baselines.least_squares:SCAD", _ANY_RULE, ("folds",), 15,
-        "Least squares with the SCAD penalty", "a few large effects, near-normal noise"),
-    "enet": FilteredLeastSquares(
+        "Least squares with the SCAD penalty", "a few large effects, near-normal noise",
+        least_squares=True),
+    "enet": Entry(
         "baselines.least_squares:ENET", _ANY_RULE, ("folds", *_FILTER), 60,
         "The elastic net, both parameters tuned", "linked markers should enter together",
-        ("lambda_mean", "l1_ratio")),
+        ("lambda_mean", "l1_ratio"), least_squares=True, filtered=True),
     "lad-lasso": Entry(
         "baselines.lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
-        "Median regression with an adaptive lasso (Wang et al. 2007)", "expression has outliers"),
+        "Median regression with an adaptive lasso (Wang et al. 2007)", "expression has outliers",
+        refits=True),
     "l1": Entry(
         "composite.method:L1", _CV, _COMPOSITE, 40,
-        "Median regression from a lasso start (Bradic et al. 2011)", "very heavy tails"),
+        "Median regression from a lasso start (Bradic et al. 2011)", "very heavy tails",
+        refits=True),
     "l1l2": Entry(
         "composite.method:L1L2", _CV, (*_COMPOSITE, "one_step"), 80,
         "Absolute and squared loss, optimally weighted (Bradic et al. 2011)",
-        "tails between normal and very heavy"),
+        "tails between normal and very heavy", refits=True),
     "ecqr": Entry(
         "composite.method:ECQR", _CV, (*_COMPOSITE, "quantiles"), 100,
         "Equally weighted composite quantile regression (Zou and Yuan 2008)",
-        "non-normal noise, too few samples to learn weights"),
+        "non-normal noise, too few samples to learn weights", refits=True),
     "wcqr": Entry(
         "composite.method:WCQR", _CV, (*_COMPOSITE, "quantiles", "one_step"), 80,
         "Optimally weighted composite quantile regression (Bradic et al. 2011)",
-        "skewed, heavy-tailed or bimodal noise"),
-    "mgap": Filtered(
+        "skewed, heavy-tailed or bimodal noise", refits=True),
+    "mgap": Entry(
         "mgap.method:MGAP", _BIC, _SPLINE, 15,
         "Group adaptive penalty on transformations of expression (Sun and Li 2012)",
-        "you suspect epistasis or thresholds", ("lambda_mean", "tau")),
-    "ial": FilteredLeastSquares(
+        "you suspect epistasis or thresholds", ("lambda_mean", "tau"),
+        multi_response=True, filtered=True),
+    "ial": Entry(
         "mgap.method:IAL", _BIC, _FILTER, 8,
         "The iterative adaptive lasso (Sun et al. 2010)", "additive loci in a cross",
-        ("delta", "tau")),
-    "mal": Filtered(
+        ("delta", "tau"), least_squares=True, filtered=True),
+    "mal": Entry(
         "mgap.global_start:MAL", _BIC, (*_SPLINE, "start"), 20,
         "Multivariate adaptive lasso from a ridge or PLS start (Sun and Li 2012)",
-        "comparing with mgap"),
-    "garrote": Filtered(
+        "comparing with mgap", multi_response=True, filtered=True),
+    "garrote": Entry(
         "mgap.global_start:GARROTE", _BIC, (*_SPLINE, "start"), 5,
         "Garrote on one direction of a ridge or PLS start (Sun and Li 2012)",
-        "comparing with mgap"),
-    "eps-lasso": ExtremeSampling(
+        "comparing with mgap", multi_response=True, filtered=True),
+    "eps-lasso": Entry(
         "eps.method:EPS_LASSO", ("bic",), (*_SAMPLING, "decorrelate"), 100,
         "Truncated-normal lasso, with a decorrelated test per predictor (Xu et al. 2018)",
-        "only the extremes of the trait were sampled"),
-    "eps-lm": ExtremeSampling(
+        "only the extremes of the trait were sampled",
+        samples_extremes=True, refits=True, costly_tests=True),
+    "eps-lm": Entry(
         "eps.method:EPS_LM", ("calibrated",), _SAMPLING, 2,
         "Truncated-normal test of one predictor at a time",
-        "extreme sampling, with unlinked predictors", ()),
-    "marginal": SingleMarkers(
-        "baselines.marginal:MARGINAL", ("calibrated",), ("max_p",), 1,
+        "extreme sampling, with unlinked predictors", (), samples_extremes=True, refits=True),
+    "marginal": Entry(
+        "method:MARGINAL", ("calibrated",), ("max_p",), 1,
         "Single-marker scan of the mean and the variance",
-        "you want tensorQTL's or MatrixEQTL's table", ()),
+        "you want tensorQTL's or MatrixEQTL's table", (), least_squares=True, reports_scans=True),
 }
 # fmt: on
 
 METHOD_OPTIONS = frozenset(
     name for entry in CATALOG.values() for name in (*entry.options, *entry.penalties)
 )
-# The others keep or test every marker, or have a gene test of their own.
-STREAMING_METHODS = frozenset(CATALOG) - {
-    "ridge", "marginal", "eps-lasso", "eps-lm", "mgap", "mal", "garrote"
-}  # fmt: skip

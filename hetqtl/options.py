@@ -5,14 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from hetqtl.catalog import (
-    CATALOG,
-    METHOD_OPTIONS,
-    STREAMING_METHODS,
-    Entry,
-    ExtremeSampling,
-    Filtered,
-)
+from hetqtl.catalog import CATALOG, METHOD_OPTIONS, Entry
 from hetqtl.errors import InputError
 
 MODEL, TUNING, MARKERS, CIS = "Model", "Tuning and tests", "Preparation", "Cis windows"
@@ -242,7 +235,7 @@ class Options:
 
     @property
     def samples_extremes(self) -> bool:
-        return isinstance(self.entry, ExtremeSampling)
+        return self.entry.samples_extremes
 
     @property
     def covariates_in_variance(self) -> bool:
@@ -288,7 +281,7 @@ class Options:
     def needs_all_markers_because(self) -> str:
         """What keeps a genome-wide scan from streaming its markers; empty if nothing does."""
         reasons = {
-            f"--method {self.method}": self.method not in STREAMING_METHODS,
+            f"--method {self.method}": not self.entry.streams,
             f"--tune {self.rule}": self.rule != "calibrated",
             "--screen": self.screen is not None,
             "--interaction": self.interaction is not None,
@@ -301,7 +294,7 @@ class Options:
     def filters_backward(self) -> bool:
         """Whether the backward filter of Sun and Li (2012) follows the fit."""
         asked_for = self.rule == "fixed" and self.effective_tests is not None
-        return (self.rule == "bic" or asked_for) and isinstance(self.entry, Filtered)
+        return (self.rule == "bic" or asked_for) and self.entry.filtered
 
     def unused_because(self, name: str) -> str:
         """Why an option would have no effect; empty if it would have one."""

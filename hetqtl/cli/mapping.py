@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hetqtl.catalog import CATALOG, LeastSquares
+from hetqtl.catalog import CATALOG
 from hetqtl.cli.messages import (
     ConsoleReporter,
     dropped_lines,
@@ -93,7 +93,7 @@ def methods() -> None:
     """List the methods, when to choose each, and its options."""
     for name, entry in CATALOG.items():
         options = [f"--tune {'|'.join(entry.rules)}", *map(flag, entry.penalties + entry.options)]
-        options += ["--kinship"] * isinstance(entry, LeastSquares)
+        options += ["--kinship"] * entry.least_squares
         lines = (
             f"{entry.about}.",
             f"Choose it when: {entry.use_when}.",

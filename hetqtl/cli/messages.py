@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hetqtl.catalog import ExtremeSampling
 from hetqtl.errors import counted
 from hetqtl.run.reporter import Reporter
 
@@ -111,7 +110,7 @@ def summarise(info: "RunInfo", folder: object) -> None:
         say(line)
     say("Genes: {ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary))
     say(_findings("Mean", "mean", summary, entry.selects))
-    if not isinstance(entry, ExtremeSampling):  # which leaves no honest test of the variance
+    if not entry.samples_extremes:  # which leaves no honest test of the variance
         say(_findings("Variance", "variance", summary, entry.selects_variance))
     if options.interaction is not None:
         say(_findings(f"Interaction with {options.interaction}", "gxe", summary, True))

@@ -15,7 +15,6 @@ from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.tables import gene_row, term_tables
 from hetqtl.io.results.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
-from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.report import genotype_panels, scan_panels
 from hetqtl.report.marker_map import MarkerMap
 from hetqtl.report.panels import PAGE_WIDTH, Plot, Row
@@ -107,7 +106,7 @@ class _Page:
         if unplaced.any() and not unplaced.all():
             notes.append(f"The scans omit {counted(unplaced.sum(), 'marker')} without a position.")
         analysis = self.view.analysis
-        weighs = isinstance(analysis.method, ModelsVariance) and len(analysis.fit.variance_terms)
+        weighs = analysis.entry.models_variance and len(analysis.fit.variance_terms)
         if weighs and len(self._columns(self.shown, "mean")):
             notes.append("The regions of mean loci weight each sample by its fitted variance.")
         if len(self.shown) < self.count:

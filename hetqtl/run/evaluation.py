@@ -17,7 +17,6 @@ from hetqtl.inference.fitting.prediction import Predictor
 from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
 from hetqtl.io.results.files import write_frame
 from hetqtl.options import Options
-from hetqtl.prepare.load.kinship_input import allows_relatives
 from hetqtl.prepare.study import Study
 from hetqtl.run.batches import BATCH_SECONDS
 from hetqtl.run.checkpoint import Checkpoint
@@ -48,7 +47,7 @@ def evaluate(
 ) -> RunInfo | None:
     """Score each of the `contenders`, which are options by name, as `driver.run` does any job."""
     # The most demanding method decides what the study carries: thresholds, and which samples.
-    first = max(contenders.values(), key=lambda o: (o.samples_extremes, not allows_relatives(o)))
+    first = max(contenders.values(), key=lambda o: (o.samples_extremes, not o.entry.least_squares))
     if first.hidden_factors:
         raise InputError(
             "evaluate does not take --hidden-factors: they are made from the held-out samples' "

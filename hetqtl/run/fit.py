@@ -15,7 +15,6 @@ from hetqtl.inference.output.marker_tests import marker_tests
 from hetqtl.inference.output.tables import gene_row, term_tables
 from hetqtl.inference.permutation.exchangeability import StudyExchange
 from hetqtl.io.results.schema import GeneRow
-from hetqtl.methods.abilities import HasCostlyTests, load_method
 from hetqtl.prepare.study import Study
 from hetqtl.run.across_genes import GeneOutline
 from hetqtl.run.fit_tables import write_tables
@@ -43,7 +42,7 @@ class FitJob(Job):
     finish = staticmethod(write_tables)
 
     def parts(self, study: Study) -> Indices:
-        is_cut = isinstance(load_method(self.options.method), HasCostlyTests)
+        is_cut = self.options.entry.costly_tests
         return np.maximum(1, -(-study.window_sizes // MARKERS_PER_PART) * is_cut)
 
     def seconds(self, study: Study) -> Floats:

@@ -13,11 +13,10 @@ from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.statistic import neg_log_p_of
 from hetqtl.inference.output.intervals import profiles
 from hetqtl.inference.permutation.null import Draws
-from hetqtl.inference.selection.problems import MethodProblem, mean_proposals
-from hetqtl.methods.baselines.least_squares import LASSO, plain_loss
+from hetqtl.inference.selection.problems import MethodProblem, lasso_path
+from hetqtl.methods.baselines.least_squares import plain_loss
 from hetqtl.methods.common import paths, working_set
 from hetqtl.methods.common.losses import VarianceLoss
-from hetqtl.options import Options
 from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.markers.block import rounded
 from hetqtl.prepare.markers.predictors import orthonormal_rows
@@ -104,7 +103,7 @@ def test_a_working_set_walks_the_whole_problems_path(seed, monkeypatch):
     variance = partial(VarianceLoss.without_outliers, squares=squares)
     for found, loss in (
         (
-            mean_proposals(LASSO, posed, noise, terms, Options()),
+            lasso_path(posed, noise, terms),
             plain_loss(MethodProblem.whitened(posed, noise, terms).problem),
         ),
         (working_set.lasso_proposals(posed.mean, variance), variance(posed.mean.whole())),

@@ -7,7 +7,7 @@ from helpers import gene
 from scipy import optimize, stats
 
 from hetqtl import InputError, Options, fit_gene
-from hetqtl.catalog import CATALOG, LeastSquares
+from hetqtl.catalog import CATALOG
 from hetqtl.inference.model.noise import Noise
 from hetqtl.prepare.kinship import normalised
 from hetqtl.prepare.relatedness import Spectrum
@@ -18,10 +18,7 @@ N = 120
 KINSHIP = np.kron(np.eye(N // 6), np.full((6, 6), 0.5)) + 0.5 * np.eye(N)
 MARGINAL = Options(method="marginal")
 WITH_KINSHIP = [
-    (name, rule)
-    for name, entry in CATALOG.items()
-    if isinstance(entry, LeastSquares)
-    for rule in entry.rules
+    (name, rule) for name, entry in CATALOG.items() if entry.least_squares for rule in entry.rules
 ]
 
 
@@ -92,9 +89,7 @@ def test_every_least_squares_method_takes_kinship(method, rule):
         np.testing.assert_allclose(terms[["estimate", "se"]].T, [beta[1:], errors[1:]], rtol=3e-3)
 
 
-@pytest.mark.parametrize(
-    "method", [m for m, e in CATALOG.items() if not isinstance(e, LeastSquares)]
-)
+@pytest.mark.parametrize("method", [m for m, e in CATALOG.items() if not e.least_squares])
 def test_the_other_methods_refuse_kinship_by_name(method):
     with pytest.raises(InputError, match=f"--method {method} does not use --kinship"):
         fit_gene(*related_gene(0), Options(method=method), kinship=KINSHIP)

@@ -18,6 +18,7 @@ from hetqtl.prepare.gene import gene_of
 from studies.cohorts.cohort import Cohort
 
 N, PRIOR = 120, 0.4
+ROUNDING = 0.005  # of a log BF, from 16 bits and from the kernel's cube root
 
 
 class RanksOrValues(MeanScoreModel):
@@ -71,5 +72,6 @@ def test_the_gene_test_averages_over_alternatives(monkeypatch, held):
     for ours, values in zip(found, y, strict=True):
         ranks = plain.normal_scores(values)
         null = [average(ranks[order], values[order]) for order in orders]
-        expected = plain.p_value(average(ranks, values), N - 1, np.array(null), N - 1)
-        assert ours == pytest.approx(expected, abs=1.01 / 251)
+        reach = average(ranks, values) + np.array([ROUNDING, -ROUNDING])
+        least, most = (plain.p_value(each, N - 1, np.array(null), N - 1) for each in reach)
+        assert least - 1e-7 <= ours <= most + 1e-7

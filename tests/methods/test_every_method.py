@@ -4,6 +4,7 @@ from helpers import fit, gene
 
 from hetqtl import Options, fit_gene
 from hetqtl.catalog import CATALOG
+from hetqtl.methods.method import Method, load_method
 
 ORDINARY = [name for name in CATALOG if not name.startswith("eps")]
 RULES = [(name, rule) for name in ORDINARY for rule in CATALOG[name].rules]
@@ -58,3 +59,16 @@ def test_a_covariate_is_not_penalised(method):
         for effects in ([0, 0], [50, -3])
     )
     np.testing.assert_allclose(shifted.mean_effects, plain.mean_effects, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", CATALOG)
+def test_a_method_has_just_the_parts_that_its_entry_declares(name):
+    entry, kind = CATALOG[name], type(load_method(name))
+    declared = dict.fromkeys(("fit", "fit_at", "path"), bool(entry.penalties)) | {
+        "propose": bool(entry.penalties) and "calibrated" in entry.rules and not entry.lasso_path,
+        "propose_variance": entry.models_variance,
+        "responses": entry.multi_response,
+        "refit": entry.refits,
+        "test": entry.samples_extremes,
+    }
+    assert {part: getattr(kind, part) is not getattr(Method, part) for part in declared} == declared

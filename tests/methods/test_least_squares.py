@@ -3,10 +3,10 @@ import pytest
 from helpers import gene, problem
 
 from hetqtl import Options, fit_gene
-from hetqtl.methods.abilities import load_method
 from hetqtl.methods.baselines.ridge import GRID, gcv_constant, ridge_coefficients
 from hetqtl.methods.common import paths
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
+from hetqtl.methods.method import load_method
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -28,9 +28,8 @@ from hetqtl.inference.scan.source import (
     Scanning,
     together,
 )
-from hetqtl.inference.selection.problems import mean_proposals
+from hetqtl.inference.selection.problems import lasso_path
 from hetqtl.inference.selection.selection import Selection, select
-from hetqtl.methods.baselines.least_squares import LASSO
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import residuals
@@ -106,9 +105,9 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
         left = _remainder(Candidates(gene), Selection(), unequal)
     else:
         markers.search(results, REFERENCE_ALPHA)
-        left = _without_loci(markers.candidates(), mean, options)
+        left = _without_loci(markers.candidates(), mean)
         if (yield from markers.search_beside(mean, left.rows, REFERENCE_ALPHA)):
-            left = _without_loci(markers.candidates(), mean, options)
+            left = _without_loci(markers.candidates(), mean)
 
     message = left.deviations if isinstance(left.deviations, str) else ""
     if not isinstance(left.deviations, str):
@@ -153,11 +152,10 @@ def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list
     return [kind(gene.mean, response[None], each, shared=shared) for each in noises]
 
 
-def _without_loci(found: Candidates, mean: PermutationResult, options: Options) -> _Remainder:
+def _without_loci(found: Candidates, mean: PermutationResult) -> _Remainder:
     """Remove the mean loci that the calibrated lasso selects at REFERENCE_ALPHA."""
     gene, mean, terms = found.gene, found.placed("mean", mean), np.arange(found.gene.mean.p)
-    points = mean_proposals(LASSO, gene, mean.model.noise, terms, options)
-    loci = select(mean, points, terms, REFERENCE_ALPHA)
+    loci = select(mean, lasso_path(gene, mean.model.noise, terms), terms, REFERENCE_ALPHA)
     return _remainder(found, loci, covariate_variance(gene, loci.terms))
 
 

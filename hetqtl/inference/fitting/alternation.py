@@ -15,8 +15,8 @@ from hetqtl.inference.model.score_model import VarianceScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import mean_proposals, variance_predictors
 from hetqtl.inference.selection.selection import Selection, select
-from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.methods.fits import Fit, PathPoint
+from hetqtl.methods.method import load_method
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 
@@ -32,7 +32,6 @@ DOUBTFUL_LEVEL = 0.5
 class Alternation:
     """One gene's state while its mean terms, variance terms and outliers are selected in turn."""
 
-    method: ModelsVariance
     gene: Gene
     tests: GeneTests
     candidates: Indices  # the terms that the method may propose
@@ -41,6 +40,7 @@ class Alternation:
     variance: Selection = field(default_factory=Selection)  # the variance terms so far
 
     def __post_init__(self) -> None:
+        self.method = load_method(self.options.method)
         self.mean_result: PermutationResult = self.tests.mean
         self.variance_result = self.tests.variance
         self.outliers: Flags = np.zeros(self.gene.n, dtype=bool)
@@ -138,7 +138,7 @@ class Alternation:
         result = first.weighing(replace(first.model, noise=noise))
         points: Iterable[PathPoint] = ()
         if walks_path:
-            points = mean_proposals(self.method, self.gene, noise, self.candidates, options)
+            points = mean_proposals(self.gene, noise, self.candidates, options)
         earlier = [self.mean, *self.proposed_mean]
         chosen = select(result, points, self.candidates, options.alpha, earlier)
         if len(chosen.terms):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hetqtl.arrays import Indices, indices
+from hetqtl.catalog import Entry
 from hetqtl.inference.association.gxe import GxE, run_gxe_test
 from hetqtl.inference.association.mean_variance import GeneTests, tests_of
 from hetqtl.inference.association.thresholds import (
@@ -20,16 +21,9 @@ from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.screening import screened_terms
 from hetqtl.inference.selection.selection import backward_filter
-from hetqtl.methods.abilities import (
-    Method,
-    ModelsVariance,
-    MultiResponse,
-    Penalised,
-    ReportsScans,
-    load_method,
-)
 from hetqtl.methods.common.penalties import given_penalties
 from hetqtl.methods.fits import Effects, Fit
+from hetqtl.methods.method import load_method
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.problem import Problem
@@ -39,7 +33,7 @@ from hetqtl.prepare.problem import Problem
 class Analysis:
     """All that was found for one gene, from which its rows in the result tables are made."""
 
-    method: Method
+    entry: Entry  # of the method
     gene: Gene
     tests: GeneTests  # the tests of the mean and the variance
     tested_fit: TestedFit  # the method's fit, and the results on its terms
@@ -53,7 +47,7 @@ class Analysis:
     @cached_property
     def threshold(self) -> Threshold:
         """The nominal p-value that the gene's best marker for the mean reaches by chance."""
-        if isinstance(self.method, ReportsScans):
+        if self.entry.reports_scans:
             return threshold_of_regressions(self.gene, self.tests.mean)
         return threshold_of_scores(self.tests.mean)
 
@@ -63,42 +57,35 @@ def analyse(gene: Gene, options: Options, tests: GeneTests | None = None) -> Ana
 
     `tests` are the gene's own, if they have already been run in a batch with other genes.
     """
-    method, tests = load_method(options.method), tests or tests_of(gene, options)
+    tests = tests or tests_of(gene, options)
     candidates, gxe = np.arange(gene.mean.p), run_gxe_test(gene, tests, options)
     if options.screen is not None:
         candidates = screened_terms(gene, tests.noise_given(gene, indices()), options.screen)
         tests = tests.among(candidates)
-    if options.rule == "calibrated":
-        tested_fit = calibrated_fit(method, gene, tests, candidates, options)
-    else:
-        assert isinstance(method, Penalised)
-        tested_fit = _fit_by_rule(method, gene, tests, candidates, options)
-    return Analysis(method, gene, tests, tested_fit, gxe, candidates)
+    fit_by = calibrated_fit if options.rule == "calibrated" else _fit_by_rule
+    tested_fit = fit_by(gene, tests, candidates, options)
+    return Analysis(options.entry, gene, tests, tested_fit, gxe, candidates)
 
 
 def _posed(
-    method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
+    gene: Gene, tests: GeneTests, candidates: Indices, options: Options
 ) -> tuple[MethodProblem, Problem]:
     noise = tests.noise_given(gene, tests.loci.terms)
-    posed = MethodProblem.for_method(method, gene, noise, candidates, options)
-    return posed, posed.with_variance() if isinstance(method, ModelsVariance) else posed.problem
+    posed = MethodProblem.for_method(gene, noise, candidates, options)
+    return posed, posed.with_variance() if options.entry.models_variance else posed.problem
 
 
 def penalty_path(analysis: Analysis, options: Options) -> list[Fit]:
     """Return every fit that the paper's tuning rule chooses among, in the gene's own terms."""
-    method, given = analysis.method, (analysis.gene, analysis.tests, analysis.candidates)
-    assert isinstance(method, Penalised)
     if options.rule == "calibrated":
         options = replace(options, tune=options.papers_rule, alpha=Options.alpha, joint_start=None)
-    posed, problem = _posed(method, *given, options)
-    return [posed.restored(fit) for fit in method.path(problem, options)]
+    posed, problem = _posed(analysis.gene, analysis.tests, analysis.candidates, options)
+    return [posed.restored(fit) for fit in load_method(options.method).path(problem, options)]
 
 
-def _fit_by_rule(
-    method: Penalised, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
-) -> TestedFit:
+def _fit_by_rule(gene: Gene, tests: GeneTests, candidates: Indices, options: Options) -> TestedFit:
     """Fit under a paper's rule or at fixed penalties, and filter the fit if the paper does."""
-    posed, problem = _posed(method, gene, tests, candidates, options)
+    method, (posed, problem) = load_method(options.method), _posed(gene, tests, candidates, options)
     if options.rule == "fixed":
         fit = posed.restored(method.fit_at(problem, options, given_penalties(options)))
     else:
@@ -107,8 +94,8 @@ def _fit_by_rule(
     if fit.variance is not None:
         noise = result.model.noise.with_variance(fit.log_variance(gene))
         result = result.weighing(replace(result.model, noise=noise))
-    if len(fit.mean.terms) and isinstance(method, MultiResponse):
-        result = mean_result(method, gene, tests, options)
+    if len(fit.mean.terms) and options.entry.multi_response:
+        result = mean_result(gene, tests, options)
     if options.filters_backward:
         fit = _filtered(fit, gene, tests, result, options)
     return TestedFit(fit, result, tests.variance)

@@ -18,16 +18,8 @@ from hetqtl.inference.model.refit import refit_jointly, refit_mean
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import MethodProblem, mean_proposals
 from hetqtl.inference.selection.selection import Selection, select
-from hetqtl.methods.abilities import (
-    Method,
-    ModelsVariance,
-    MultiResponse,
-    ProposesMean,
-    RefitsItself,
-    ReportsScans,
-)
-from hetqtl.methods.baselines.least_squares import LassoPath
 from hetqtl.methods.fits import Fit
+from hetqtl.methods.method import load_method
 from hetqtl.methods.mgap.bases import reduction_note
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
@@ -38,67 +30,53 @@ OWN_TEST_SHARE = 0.1
 
 
 def calibrated_fit(
-    method: Method, gene: Gene, tests: GeneTests, candidates: Indices, options: Options
+    gene: Gene, tests: GeneTests, candidates: Indices, options: Options
 ) -> TestedFit:
     """Select among the `candidates` terms at permutation thresholds, and refit without penalty.
 
     Mean terms are sought only if the gene's test passes. A method that models the variance then
     alternates between the mean and the variance. Returns the fit with its results.
     """
-    result = mean_result(method, gene, tests, options).among(candidates)
+    entry, result = options.entry, mean_result(gene, tests, options).among(candidates)
     level = options.alpha
-    if isinstance(method, MultiResponse) and options.averages:
+    if entry.multi_response and options.averages:
         level *= 1 if tests.p_mean <= level else OWN_TEST_SHARE
         if tests.p_mean < result.p:
             result = replace(result, lead=tests.mean.lead, p=tests.p_mean)
     mean = Selection()
-    if result.p <= level:
-        mean = _select_mean(method, gene, tests, result, candidates, options)
-    if isinstance(method, ModelsVariance):
-        return fit_mean_and_variance(method, gene, tests, candidates, options, mean)
+    if entry.lasso_path and len(candidates) == gene.mean.p and level == REFERENCE_ALPHA:
+        mean = tests.loci  # which the gene's tests selected in just this way
+    elif result.p <= level:
+        noise = tests.unequal.noise if entry.multi_response else result.model.noise
+        points = mean_proposals(gene, noise, candidates, options)
+        mean = select(result, points, candidates, options.alpha)
+    if entry.models_variance:
+        return fit_mean_and_variance(gene, tests, candidates, options, mean)
     noise = tests.noise_given(gene, mean.terms)
-    if isinstance(method, RefitsItself):
-        fit = method.refit(gene.problem(mean.terms), options).renumbered(mean.terms)
+    if entry.refits:
+        fit = load_method(options.method).refit(gene.problem(mean.terms), options)
+        fit = fit.renumbered(mean.terms)
     else:
         fit = Fit(refit_mean(gene, mean.terms, noise))
-    if isinstance(method, ReportsScans) and tests.variance and tests.p_variance <= options.alpha:
+    if entry.reports_scans and tests.variance and tests.p_variance <= options.alpha:
         terms = select(tests.variance, [], candidates, options.alpha).terms
         none = np.zeros(gene.n, dtype=bool)
         joint = refit_jointly(gene, tests.unequal, noise, mean.terms, terms, none)
         fit = replace(fit, variance=joint.variance, converged=joint.converged)
-    if isinstance(method, MultiResponse):
+    if entry.multi_response:
         fit = replace(fit, message=reduction_note(result.model.response, options))
     fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
     return TestedFit(fit, result, tests.variance)
 
 
-def mean_result(
-    method: Method, gene: Gene, tests: GeneTests, options: Options
-) -> PermutationResult:
+def mean_result(gene: Gene, tests: GeneTests, options: Options) -> PermutationResult:
     """Return the test by which this method's mean terms are judged.
 
     That is the gene's own test of the mean, except that a multi-response method gets a test of all
     its transformations of expression.
     """
-    if not isinstance(method, MultiResponse):
+    if not options.entry.multi_response:
         return tests.mean
-    posed = MethodProblem.for_method(method, gene, tests.unequal.noise, indices(), options)
-    return multi_response_test(gene, tests, method.responses(posed.problem, options), options)
-
-
-def _select_mean(
-    method: Method,
-    gene: Gene,
-    tests: GeneTests,
-    result: PermutationResult,
-    candidates: Indices,
-    options: Options,
-) -> Selection:
-    as_for_reference = len(candidates) == gene.mean.p and options.alpha == REFERENCE_ALPHA
-    if isinstance(method, LassoPath) and as_for_reference:
-        return tests.loci
-    if not isinstance(method, ProposesMean):
-        return select(result, [], candidates, options.alpha)
-    noise = tests.unequal.noise if isinstance(method, MultiResponse) else result.model.noise
-    points = mean_proposals(method, gene, noise, candidates, options)
-    return select(result, points, candidates, options.alpha)
+    posed = MethodProblem.for_method(gene, tests.unequal.noise, indices(), options)
+    responses = load_method(options.method).responses(posed.problem, options)
+    return multi_response_test(gene, tests, responses, options)

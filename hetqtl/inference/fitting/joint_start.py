@@ -16,7 +16,6 @@ from hetqtl.inference.model.refit import refit_jointly
 from hetqtl.inference.scan.result import TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.selection import Selection
-from hetqtl.methods.abilities import ModelsVariance
 from hetqtl.methods.fits import Fit
 from hetqtl.methods.hhr.search import joint_proposal
 from hetqtl.options import Options
@@ -35,19 +34,14 @@ FEWEST_MASKED = 3
 
 
 def fit_mean_and_variance(
-    method: ModelsVariance,
-    gene: Gene,
-    tests: GeneTests,
-    candidates: Indices,
-    options: Options,
-    mean: Selection,
+    gene: Gene, tests: GeneTests, candidates: Indices, options: Options, mean: Selection
 ) -> TestedFit:
     """Alternate from the `mean` loci, and again from a joint fit if the noise seems unequal.
 
     The first result is returned unless the second finds more mean loci or outliers, and its mean
     loci pass the further checks in this module. `candidates` are the terms that may be selected.
     """
-    first = Alternation(method, gene, tests, candidates, options, mean).run()
+    first = Alternation(gene, tests, candidates, options, mean).run()
     found = first.fit.mean.terms
     if not (
         options.starts_jointly and len(found) and _is_worth_it(gene, tests, first.fit, options)
@@ -56,7 +50,7 @@ def fit_mean_and_variance(
     joint = _joint_fit(gene, tests, first, candidates, options)
     if joint is None or not len(joint.variance_terms) + len(joint.outlying):
         return first
-    again = Alternation(method, gene, tests, candidates, options, Selection(found, mean.tuning))
+    again = Alternation(gene, tests, candidates, options, Selection(found, mean.tuning))
     again.start_from(joint)
     if max(len(again.mean.terms), len(again.doubtful)) <= len(found):
         return first

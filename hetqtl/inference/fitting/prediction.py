@@ -7,7 +7,6 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.inference.fitting.analysis import Analysis
 from hetqtl.inference.model.refit import independent_terms, refit_mean
-from hetqtl.methods.abilities import MultiResponse
 from hetqtl.methods.fits import Effects
 from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.predictors import PredictorSource
@@ -79,7 +78,7 @@ def predicting_effects(analysis: Analysis) -> tuple[Effects, Effects]:
     """
     gene, fit, noise = analysis.gene, analysis.fit, analysis.tests.unequal.noise
     mean = fit.mean
-    if isinstance(analysis.method, MultiResponse):  # model-free methods only select
+    if analysis.entry.multi_response:  # model-free methods only select
         mean = refit_mean(gene, independent_terms(gene.mean, mean).terms, noise)
     if fit.variance is not None:
         return mean, fit.variance

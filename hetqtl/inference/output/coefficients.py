@@ -22,8 +22,8 @@ from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.results.schema import CoefficientRows, Rows
 from hetqtl.io.tables.positions import Span
-from hetqtl.methods.abilities import ModelsVariance, MultiResponse, RefitsItself
 from hetqtl.methods.fits import Effects, Estimates, Fit
+from hetqtl.methods.method import load_method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.windows import distance
@@ -76,7 +76,7 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
         joint_noise = noise.with_variance(refit.log_variance(gene))
     parts: list[Rows] = []
     if len(fit.mean.terms):
-        weighted = isinstance(analysis.method, ModelsVariance)
+        weighted = analysis.entry.models_variance
         parts += _mean_rows(analysis, reduced, joint_noise if weighted else noise, labels)
     if len(fit.variance_terms):
         parts += _variance_rows(analysis, refit, joint_noise, labels)
@@ -92,18 +92,19 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
 
 
 def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels) -> list[Rows]:
-    method, gene, fit = analysis.method, analysis.gene, analysis.fit
+    entry, gene, fit = analysis.entry, analysis.gene, analysis.fit
     tested, units = reduced.mean.terms, gene.scale / gene.mean.scale
     rows = _marker_rows("mean", gene.design, fit.mean, units, labels)
     estimates = fit.estimates if len(tested) == len(fit.mean.terms) else None
-    if estimates is None and isinstance(method, RefitsItself) and len(tested):
+    if estimates is None and entry.refits and len(tested):
+        method = load_method(labels.options.method)
         estimates = method.refit(gene.problem(tested), labels.options).estimates
     estimates = estimates or mean_estimates(gene, tested, noise)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
     sets = _judge(
         rows, gene.design, fit.mean.terms, tested, analysis.tested_fit.mean, labels.options
     )
-    if isinstance(method, MultiResponse):
+    if entry.multi_response:
         _describe_basis(rows, analysis, tested, estimates)
     return [rows, *sets]
 

@@ -16,8 +16,8 @@ from hetqtl.inference.output.coefficients import (
     p_and_log,
 )
 from hetqtl.io.results.schema import Columns, MarkerTestRows
-from hetqtl.methods.abilities import HasOwnTests, ReportsScans
 from hetqtl.methods.fits import Estimates
+from hetqtl.methods.method import load_method
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import PredictorSource
 
@@ -28,18 +28,18 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     A proxy gets the test of the term that stands for it. With several parts, the caller must join
     them by `completed`. There are no rows unless the method tests every marker.
     """
-    method, gene, tests = analysis.method, analysis.gene, analysis.tests
+    entry, gene, tests = analysis.entry, analysis.gene, analysis.tests
     design, markers = gene.design, gene.design.markers
     start, stop = (gene.mean.p * edge // parts for edge in (part, part + 1))
     variance = None
-    if isinstance(method, ReportsScans):
+    if entry.reports_scans:
         noise, fixed = tests.unequal.noise, gene.mean.fixed
         noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
         mean = _by_segment(gene, [ScoreModel(gene.mean, gene.y[None], each) for each in noises])
         if tests.variance:
             variance = _by_segment(gene, [model for model, _ in tests.variance.segments])
-    elif isinstance(method, HasOwnTests) and start < stop:
-        problem = gene.problem(np.arange(gene.mean.p))
+    elif entry.samples_extremes and start < stop:
+        method, problem = load_method(labels.options.method), gene.problem(np.arange(gene.mean.p))
         mean = method.test(problem, labels.options, analysis.fit, slice(start, stop))
     else:
         return MarkerTestRows()

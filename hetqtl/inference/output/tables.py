@@ -6,7 +6,6 @@ from hetqtl.inference.model.refit import breusch_pagan
 from hetqtl.inference.output.coefficients import RowLabels, coefficient_rows, gxe_rows, refittable
 from hetqtl.inference.output.epistasis import interaction_rows
 from hetqtl.io.results.schema import GeneRow, LossWeightRows, Rows
-from hetqtl.methods.abilities import ModelsVariance
 
 
 def gene_row(analysis: Analysis) -> GeneRow:
@@ -31,7 +30,7 @@ def gene_row(analysis: Analysis) -> GeneRow:
     )
     if tests.spectra:
         row.heritability = tests.noise_given(gene, indices()).heritability
-    if isinstance(analysis.method, ModelsVariance):
+    if analysis.entry.models_variance:
         row.p_breusch_pagan = breusch_pagan(gene, fit.mean.terms, fit.variance_terms, fit.outlying)
     return row
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import least_squares
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.methods.abilities import Method, MultiResponse, ProposesMean
-from hetqtl.methods.baselines.least_squares import LassoPath
+from hetqtl.methods.common.losses import SquaredLoss
+from hetqtl.methods.common.working_set import lasso_proposals
 from hetqtl.methods.fits import Effects, Fit, PathPoint
+from hetqtl.methods.method import load_method
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.load.kinship_input import allows_relatives
 from hetqtl.prepare.markers.predictors import (
     Chosen,
     Predictors,
@@ -68,20 +69,20 @@ class MethodProblem:
 
     @classmethod
     def for_method(
-        cls, method: Method, gene: Gene, noise: Noise, terms: Indices, options: Options
+        cls, gene: Gene, noise: Noise, terms: Indices, options: Options
     ) -> "MethodProblem":
         """Pose `terms` with as much of `noise` as the method and its tuning rule can use.
 
         A least-squares method gets whitened data, except that under the calibrated rule its markers
         are only weighted. Other methods get unweighted markers.
         """
-        if allows_relatives(options):
+        if options.entry.least_squares:
             if options.rule != "calibrated":
                 return cls.whitened(gene, noise, terms)
             weighted = cls.whitened(gene, Noise(noise.log_variance), terms).problem
             return cls(gene, terms, replace(weighted, y=proposal_response(gene, noise)))
         problem = gene.problem(terms)
-        if isinstance(method, MultiResponse) and not noise.is_equal:
+        if options.entry.multi_response and not noise.is_equal:
             # Its responses are functions of expression, which must mean the same in every group.
             y = residuals(ScoreModel(gene.mean, gene.y[None], noise).whitened[0], gene.mean.basis)
             problem = replace(problem, y=y / y.std())
@@ -129,20 +130,26 @@ class _Weighted(PredictorSource):
 
 
 def mean_proposals(
-    method: ProposesMean, gene: Gene, noise: Noise, terms: Indices, options: Options
+    gene: Gene, noise: Noise, terms: Indices, options: Options
 ) -> Iterable[PathPoint]:
-    """Return the points on a method's path, which propose supports for the mean under `noise`.
+    """Return the points on the method's path, which propose supports for the mean under `noise`.
 
-    Each point's terms are places in `terms`, the candidates. A `LassoPath` fetches markers as it
-    needs them, whereas any other method gets a copy of them all.
+    Each point's terms are places in `terms`, the candidates. A method without a penalty has none.
     """
-    if not isinstance(method, LassoPath):
-        return method.propose(
-            MethodProblem.for_method(method, gene, noise, terms, options).problem, options
-        )
+    if options.entry.lasso_path:
+        return lasso_path(gene, noise, terms)
+    if not options.entry.penalties:
+        return ()
+    problem = MethodProblem.for_method(gene, noise, terms, options).problem
+    return load_method(options.method).propose(problem, options)
+
+
+def lasso_path(gene: Gene, noise: Noise, terms: Indices) -> Iterable[PathPoint]:
+    """Return the lasso's `mean_proposals`. It fetches markers as it needs them, and copies few."""
     source: PredictorSource = gene.mean
     if not noise.is_equal:
         source = _Weighted(ScoreModel(gene.mean, gene.y[None], Noise(noise.log_variance)))
     if len(terms) < source.p:
         source = Chosen(source, terms, source.k)
-    return method.propose_among(source, proposal_response(gene, noise))
+    y = proposal_response(gene, noise)
+    return lasso_proposals(source, partial(SquaredLoss, y=y, weights=np.ones(source.n)))

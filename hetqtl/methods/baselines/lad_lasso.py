@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.methods.abilities import Penalised, ProposesMean, RefitsItself
 from hetqtl.methods.common import paths, tuning
 from hetqtl.methods.composite.losses import CheckLoss
 from hetqtl.methods.composite.method import MEDIAN, Family
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
@@ -44,7 +44,7 @@ def _path(
         yield replace(point, converged=point.converged and start.converged)
 
 
-class LadLasso(ProposesMean, Penalised, RefitsItself):
+class LadLasso(Method):
     """`lad-lasso` minimises mean|r| + lambda sum(|b| / |b0|), where b0 is an unweighted start."""
 
     def fit(self, problem: Problem, options: Options) -> Fit:

@@ -7,13 +7,11 @@ from functools import partial
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.methods.abilities import Penalised, ProposesMean
 from hetqtl.methods.common import paths, tuning
 from hetqtl.methods.common.losses import SquaredLoss
-from hetqtl.methods.common.working_set import lasso_proposals
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
-from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
 # The lasso's shares of the penalty that the elastic net tries. Each costs a whole path, so they are
@@ -99,25 +97,14 @@ def plain_loss(problem: Problem, l1_ratio: float = 1.0) -> SquaredLoss:
     return SquaredLoss(problem.mean, problem.y, np.ones(problem.n), l1_ratio)
 
 
-class LassoPath(ProposesMean):
-    """A method that proposes mean loci from the lasso's path."""
-
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
-        return self.propose_among(problem.mean, problem.y)
-
-    def propose_among(self, source: PredictorSource, y: Floats) -> Iterator[PathPoint]:
-        """Propose supports for the (samples,) response `y` without copying all of the markers."""
-        return lasso_proposals(source, partial(SquaredLoss, y=y, weights=np.ones(source.n)))
-
-
-class ScadPath(ProposesMean):
+class ScadPath(Method):
     """A method that proposes mean loci from SCAD's path."""
 
     def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
         return paths.proposals(plain_loss(problem), scad=True)
 
 
-class _OnePenalty(Penalised):
+class _OnePenalty(Method):
     """Penalised least squares with one lambda: SCAD if `scad`, and otherwise the lasso."""
 
     scad: bool
@@ -132,7 +119,7 @@ class _OnePenalty(Penalised):
         return map(Fit.at, whole_path(plain_loss(problem), self.scad))
 
 
-class Lasso(LassoPath, _OnePenalty):
+class Lasso(_OnePenalty):
     """`lasso` minimises sum(r^2) / 2n + lambda sum|b| over the markers' effects b."""
 
     scad = False
@@ -150,7 +137,7 @@ def _with_ratio(point: PathPoint, ratio: float) -> PathPoint:
     return replace(point, tuning=Tuning(lambda_mean=lam, l1_ratio=ratio))
 
 
-class ElasticNet(ProposesMean, Penalised):
+class ElasticNet(Method):
     """`enet` minimises sum(r^2) / 2n + lambda sum(s |b| + (1 - s) b^2 / 2), with s the l1_ratio."""
 
     def fit(self, problem: Problem, options: Options) -> Fit:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.methods.abilities import Penalised
 from hetqtl.methods.fits import Effects, Fit, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
@@ -40,7 +40,7 @@ def gcv_constant(predictors: Predictors, response: Floats) -> float:
     return float(constants[np.argmin(squares / free**2)])
 
 
-class Ridge(Penalised):
+class Ridge(Method):
     """`ridge` minimises sum(r^2) / 2n + lambda sum(b^2) / 2, and keeps every marker."""
 
     def fit(self, problem: Problem, options: Options) -> Fit:

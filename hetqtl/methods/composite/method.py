@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.methods.abilities import Penalised, ProposesMean, RefitsItself
 from hetqtl.methods.baselines import least_squares
 from hetqtl.methods.common import paths, tuning
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
+from hetqtl.methods.common.working_set import lasso_proposals
 from hetqtl.methods.composite.losses import loss_of
 from hetqtl.methods.composite.quasi_likelihood import Composite
 from hetqtl.methods.fits import Effects, Estimates, Fit, PathPoint, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.predictors import Predictors, residuals
 from hetqtl.prepare.problem import Problem
@@ -100,7 +102,7 @@ class _Started:
 
 
 @dataclass(frozen=True)
-class Family(ProposesMean, Penalised, RefitsItself):
+class Family(Method):
     """A method that minimises a weighted sum rho of losses, with a weighted lasso penalty.
 
     The objective is mean(rho(r)) + sum(gamma |b|), where --penalty sets each marker's gamma from
@@ -124,7 +126,7 @@ class Family(ProposesMean, Penalised, RefitsItself):
         predictors, y = problem.mean, problem.y
         charge = tuning.charge_per_term("bic", problem.n)
         start = min(
-            least_squares.LASSO.propose(problem, options),
+            lasso_proposals(predictors, partial(SquaredLoss, y=y, weights=np.ones(problem.n))),
             key=lambda p: (
                 tuning.gaussian_deviance(y - p.effects.fitted(predictors))
                 + charge * len(p.effects.terms)

@@ -7,12 +7,12 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import SkipGene
-from hetqtl.methods.abilities import HasCostlyTests, HasOwnTests, Penalised, RefitsItself
 from hetqtl.methods.common import paths
 from hetqtl.methods.common.penalties import VANISHED_VARIANCE, NoMinimum, found_at
 from hetqtl.methods.eps.decorrelation import directions
 from hetqtl.methods.eps.truncated import Likelihood, Maximum, Trait, maximise
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
@@ -174,7 +174,7 @@ def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floa
     return found
 
 
-class TruncatedNormal(RefitsItself):
+class TruncatedNormal(Method):
     """A method that refits by the normal likelihood of a trait sampled only from its tails."""
 
     def refit(self, problem: Problem, options: Options) -> Fit:
@@ -187,7 +187,7 @@ class TruncatedNormal(RefitsItself):
         return Fit(effects, tuning, bool(best.converged[0]), estimates=estimates)
 
 
-class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
+class EpsLasso(TruncatedNormal):
     """`eps-lasso` minimises -log likelihood + lambda sum|b|, and then tests every predictor."""
 
     def fit(self, problem: Problem, options: Options) -> Fit:
@@ -240,7 +240,7 @@ class EpsLasso(TruncatedNormal, Penalised, HasCostlyTests):
         return Estimates(values, spread / slope, np.inf, statistics)
 
 
-class EpsLm(TruncatedNormal, HasOwnTests):
+class EpsLm(TruncatedNormal):
     """`eps-lm` tests each predictor alone, beside the covariates, by the truncated likelihood."""
 
     def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:

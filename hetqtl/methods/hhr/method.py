@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from hetqtl.arrays import Floats, indices
-from hetqtl.methods.abilities import ModelsVariance, Penalised
-from hetqtl.methods.baselines.least_squares import LassoPath, plain_loss
+from hetqtl.methods.baselines.least_squares import plain_loss
 from hetqtl.methods.common.losses import VarianceLoss, unpenalised
 from hetqtl.methods.common.penalties import VANISHED_VARIANCE, NoMinimum, found_at, is_same
 from hetqtl.methods.common.variance_design import VarianceDesign, charge
@@ -22,6 +21,7 @@ from hetqtl.methods.hhr.search import (
     finished,
     grid,
 )
+from hetqtl.methods.method import Method
 from hetqtl.options import Options
 from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
@@ -80,7 +80,7 @@ def local_minimum(problem: Problem, design: VarianceDesign, penalties: Tuning) -
     return Fit(effects[0], penalties, status == CONVERGED, effects[1], outliers)
 
 
-class Hhr(LassoPath, ModelsVariance, Penalised):
+class Hhr(Method):
     """`hhr` fits a lasso on the mean and another on the log variance, jointly.
 
     With residuals r, log variances v, and effects b on the mean and a on v, it seeks a stationary

@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.methods.abilities import ModelsVariance, Penalised
 from hetqtl.methods.baselines.least_squares import (
     SCAD_TOLERANCE,
     ScadPath,
@@ -100,7 +99,7 @@ def _joined(variance: Fit, mean: PathPoint) -> Fit:
 
 
 @dataclass(frozen=True)
-class Hippo(ScadPath, ModelsVariance, Penalised):
+class Hippo(ScadPath):
     """`hippo` fits the mean and the log variance in turn, and ends on the mean.
 
     With residuals r, log variances v, and effects b on the mean and a on v, the stages minimise

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.methods.abilities import MultiResponse, Penalised, ProposesMean
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
+from hetqtl.methods.method import Method
 from hetqtl.methods.mgap.bases import reduction_note, responses
 from hetqtl.methods.mgap.group_fits import Descent, GroupFit, best_by_bic
 from hetqtl.options import Options
@@ -73,7 +73,7 @@ def ial_grid(problem: Problem, y: Floats) -> Iterator[GroupFit]:
 
 
 @dataclass(frozen=True)
-class ModelFree(MultiResponse, Penalised):
+class ModelFree(Method):
     """A method whose responses are transformations of expression: `mgap`, `mal` or `garrote`.
 
     `grid`: yields the fits that BIC chooses among, from the problem, the (responses, samples)
@@ -106,7 +106,7 @@ class ModelFree(MultiResponse, Penalised):
         return (each.point(problem.mean.k) for each in fits)
 
 
-class AdaptiveLasso(ProposesMean, Penalised):
+class AdaptiveLasso(Method):
     """`ial`, the iterative adaptive lasso, is mGAP with expression itself as the one response."""
 
     def fit(self, problem: Problem, options: Options) -> Fit:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetqtl.arrays import Indices
-from hetqtl.catalog import CATALOG, LeastSquares
+from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.inputs.kinship import KinshipFile, read_kinship
@@ -21,15 +21,10 @@ from hetqtl.settings import Source
 MOST_RELATED_SAMPLES = 15_000
 
 
-def allows_relatives(options: Options) -> bool:
-    """Whether the method takes related samples, as the least-squares ones do."""
-    return isinstance(options.entry, LeastSquares)
-
-
 def refuse_kinship(options: Options) -> None:
     """Refuse --kinship if the method needs independent samples."""
-    if not allows_relatives(options):
-        able = [name for name, entry in CATALOG.items() if isinstance(entry, LeastSquares)]
+    if not options.entry.least_squares:
+        able = [name for name, entry in CATALOG.items() if entry.least_squares]
         raise InputError(
             f"--method {options.method} does not use --kinship: it needs independent samples. "
             f"Choose one of {', '.join(able)}."

@@ -68,7 +68,7 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     if inputs.kinship is not None and not inputs.kinship_from_markers:
         given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
         sample_filter.keep(given_kinship.places, "not in --kinship")
-    if not kinship_input.allows_relatives(options):
+    if not options.entry.least_squares:
         ranked = sorted(sample_filter.samples, key=lambda sample: sample not in in_markers.repeats)
         one_each = {marker_places[sample]: sample for sample in ranked}.values()
         sample_filter.keep(
