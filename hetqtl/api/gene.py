@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, SkipGene, counted
+from hetqtl.inference.association.mean_variance import tests_of
 from hetqtl.inference.fitting.analysis import Analysis, analyse, penalty_path
 from hetqtl.inference.fitting.prediction import Predictor
 from hetqtl.inference.output.coefficients import RowLabels
@@ -124,22 +125,22 @@ class GeneFit:
     @cached_property
     def summary(self) -> pd.Series:
         """The gene's row of genes.tsv."""
-        return _frame([gene_row(self._analysis)], "genes").iloc[0]
+        return frame_of([gene_row(self._analysis)], "genes").iloc[0]
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The gene's rows of coefficients.tsv. An outlier's term is its row number."""
-        return _frame(self._tables, "coefficients")
+        return frame_of(self._tables, "coefficients")
 
     @cached_property
     def credible_sets(self) -> pd.DataFrame:
         """The gene's rows of credible_sets.tsv."""
-        return _frame(self._tables, "credible_sets")
+        return frame_of(self._tables, "credible_sets")
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """The gene's rows of tests.tsv, which are none unless the method tests every marker."""
-        return _frame([marker_tests(self._analysis, self._labels, 0, 1)], "tests")
+        return frame_of([marker_tests(self._analysis, self._labels, 0, 1)], "tests")
 
     @property
     def loss_weights(self) -> dict[str, float]:
@@ -155,7 +156,7 @@ class GeneFit:
             raise InputError(f"--method {self.options.method} has no penalty, and so no path.")
         analysis = self._analysis
         with np.errstate(all="ignore"):
-            fits = penalty_path(analysis, self.options)
+            fits = penalty_path(analysis.tests)
         each = [replace(analysis, tested_fit=replace(analysis.tested_fit, fit=fit)) for fit in fits]
         models = [Predictor.of(one) for one in each]
         return PenaltyPath(
@@ -182,7 +183,7 @@ class GeneFit:
 
     @cached_property
     def _labels(self) -> RowLabels:
-        return RowLabels(self.options, [*map(str, range(self._covariates.shape[1]))], None)
+        return RowLabels([*map(str, range(self._covariates.shape[1]))], None)
 
     @cached_property
     def _tables(self) -> list[Rows]:
@@ -275,7 +276,7 @@ def fit_gene(
         gene = Gene.of(analysed, design, coding.ploidy > 0, relatedness, limits)
         gene = gene.exposed_to(_environment(covariates, known, options))
         with np.errstate(all="ignore"):
-            return GeneFit(options, analyse(gene, options), coding, known)
+            return GeneFit(options, analyse(tests_of(gene, options)), coding, known)
     except SkipGene as reason:
         raise InputError(f"The gene cannot be fitted: {reason}.") from None
 
@@ -315,7 +316,8 @@ def _covariate_rows(covariates: ArrayLike | None, n: int) -> Floats:
     return np.empty((0, n)) if covariates is None else _by_sample(covariates, "covariates", n)
 
 
-def _frame(tables: list[Rows], table: str) -> pd.DataFrame:
+def frame_of(tables: list[Rows], table: str) -> pd.DataFrame:
+    """One gene's rows of this `table`, with every column but the gene's name."""
     found = [rows.columns() for rows in tables if rows.table == table]
     parts = [pd.DataFrame(columns) for columns in found if row_count(columns)]
     columns = [column.name for column in TABLES[table][1:]]

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetqtl.api.gene import frame_of
 from hetqtl.arrays import indices
 from hetqtl.errors import counted
 from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.tables import gene_row, term_tables
-from hetqtl.io.results.schema import REPORTED_FDR, TABLES, TESTED_COMPONENTS
+from hetqtl.io.results.schema import REPORTED_FDR, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.report import genotype_panels, scan_panels
 from hetqtl.report.marker_map import MarkerMap
@@ -43,7 +44,7 @@ class GenePlots:
         markers = MarkerMap.of(view, run, row["chrom"])
         loci = [each for each in terms.itertuples() if each.component != "outlier"]
         page = _Page(view, markers, loci, sets)
-        ends = run.ends if view.options.cis_window is None and len(run.ends) > 1 else {}
+        ends = run.ends if view.analysis.options.cis_window is None and len(run.ends) > 1 else {}
         rows = [*page.overviews(ends), *(page.locus_rows() or [page.best_marker()])]
         return Plot(view.name, [_tests_in_words(view, row), *page.notes()], rows)
 
@@ -58,17 +59,12 @@ class GenePlots:
 
 def _fresh(view: GeneView) -> _Tables:
     """For a gene of the inputs that the run did not fit. It has no q-values."""
-    labels = RowLabels(view.options, view.samples, view.span)
+    labels = RowLabels(view.samples, view.span)
     parts = [gene_row(view.analysis), *term_tables(view.analysis, labels)]
 
-    def table(name: str) -> pd.DataFrame:
-        own = [pd.DataFrame(part.columns()) for part in parts if part.table == name]
-        whole = pd.concat(own) if own else pd.DataFrame()
-        return whole.reindex(columns=[column.name for column in TABLES[name]])
-
-    row = table("genes").assign(chrom=view.span.chrom if view.span else "").iloc[0]
-    terms = table("coefficients")
-    return row, terms if view.options.entry.selects else terms[:0], table("credible_sets")
+    genes, terms, sets = (frame_of(parts, t) for t in ("genes", "coefficients", "credible_sets"))
+    row = genes.assign(chrom=view.span.chrom if view.span else "").iloc[0]
+    return row, terms if view.analysis.options.entry.selects else terms[:0], sets
 
 
 def _tests_in_words(view: GeneView, row: pd.Series) -> str:
@@ -79,8 +75,8 @@ def _tests_in_words(view: GeneView, row: pd.Series) -> str:
         for name in TESTED_COMPONENTS
         if not pd.isna(row[f"p_{name}"])
     ]
-    samples = counted(view.analysis.gene.n, "sample")
-    return " ".join([*tests, f"{samples}, {view.options.method} with --tune {view.options.rule}."])
+    samples, options = counted(view.analysis.gene.n, "sample"), view.analysis.options
+    return " ".join([*tests, f"{samples}, {options.method} with --tune {options.rule}."])
 
 
 class _Page:
@@ -106,7 +102,7 @@ class _Page:
         if unplaced.any() and not unplaced.all():
             notes.append(f"The scans omit {counted(unplaced.sum(), 'marker')} without a position.")
         analysis = self.view.analysis
-        weighs = analysis.entry.models_variance and len(analysis.fit.variance_terms)
+        weighs = analysis.options.entry.models_variance and len(analysis.fit.variance_terms)
         if weighs and len(self._columns(self.shown, "mean")):
             notes.append("The regions of mean loci weight each sample by its fitted variance.")
         if len(self.shown) < self.count:

@@ -115,7 +115,7 @@ def _threshold(view: GeneView, x: Floats, needed: Floats) -> Marks:
     order = np.argsort(x, kind="stable")
     changes = np.diff(needed[order]) != 0
     kept = order[np.append(True, changes) | np.append(changes, True)]
-    label = f"{100 * view.options.alpha:g}% threshold for one marker"
+    label = f"{100 * view.analysis.options.alpha:g}% threshold for one marker"
     return Marks("dashes", x[kept], needed[kept], GREY, 0.9, label)
 
 

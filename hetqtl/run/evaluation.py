@@ -12,6 +12,7 @@ import pandas as pd
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError, SkipGene
+from hetqtl.inference.association.mean_variance import tests_of
 from hetqtl.inference.fitting.analysis import analyse
 from hetqtl.inference.fitting.prediction import Predictor
 from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
@@ -138,7 +139,7 @@ class EvaluationJob(Job):
         design, expression = study.design(gene, training), study.analysed(gene)
         if not (test := ~training & ~np.isnan(expression)).any():
             raise SkipGene("no held-out sample has a value")
-        analysis = analyse(study.gene(gene, design), options)
+        analysis = analyse(tests_of(study.gene(gene, design), options))
         predictor, fit = Predictor.of(analysis), analysis.fit
         given = design.values(np.arange(len(design.term)))[:, test], study.covariates[:, test]
         residual = expression[test] - predictor.mean(*given)

@@ -61,11 +61,8 @@ class FitJob(Job):
 
 
 def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
-    span = study.spans[task.gene]
-    labels, dropped = (
-        RowLabels(study.options, study.samples, span),
-        {} if task.part else found.dropped,
-    )
+    span, dropped = study.spans[task.gene], {} if task.part else found.dropped
+    labels = RowLabels(study.samples, span)
 
     def placed(row: GeneRow) -> GeneRow:
         if span:

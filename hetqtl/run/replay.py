@@ -10,7 +10,7 @@ import numpy as np
 from hetqtl.errors import InputError, SkipGene
 from hetqtl.inference.fitting.analysis import Analysis
 from hetqtl.io.tables.positions import Span
-from hetqtl.options import Options, flag
+from hetqtl.options import flag
 from hetqtl.prepare.load.loading import load_study
 from hetqtl.run.identity import fingerprints_of, stored_paths
 from hetqtl.run.info import RunInfo
@@ -26,7 +26,6 @@ class GeneView:
     name: str
     span: Span | None
     analysis: Analysis
-    options: Options
     samples: list[str]
 
 
@@ -52,7 +51,7 @@ def replay(run: RunInfo, genes: Sequence[str], moved_to: Path | None) -> Iterato
             raise InputError(f"Gene {name!r} has no fit to draw: {analysis}.")
         if isinstance(analysis, Exception):
             raise analysis
-        yield GeneView(name, study.spans[numbers[name]], analysis, run.options, study.samples)
+        yield GeneView(name, study.spans[numbers[name]], analysis, study.samples)
 
 
 def _paths(run: RunInfo, moved_to: Path | None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hetqtl.inference.association.mean_variance import tests_of
 from hetqtl.inference.fitting.analysis import analyse
 from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.marker_tests import marker_tests
@@ -44,8 +45,8 @@ def fit_a_toy_gene(options: Options) -> None:
     n = 120
     x = random.integers(0, 3, (n, 8)).astype(float)
     expression = 3 * x[:, 0] + 3 * x[:, 1] + np.exp(x[:, 2] - 1) * random.standard_normal(n)
-    analysis = analyse(gene_of(expression, x, ploidy=2), options)
-    term_tables(analysis, labels := RowLabels(options, [""] * n, None))
+    analysis = analyse(tests_of(gene_of(expression, x, ploidy=2), options))
+    term_tables(analysis, labels := RowLabels([""] * n, None))
     marker_tests(analysis, labels, 0, 1)
     TableWriter(io.BytesIO(), "genes", "tsv").close()
 

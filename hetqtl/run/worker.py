@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from hetqtl.errors import InputError, SkipGene
-from hetqtl.inference.association.mean_variance import Tested, run_gene_tests
+from hetqtl.inference.association.mean_variance import GeneTests, run_gene_tests
 from hetqtl.inference.fitting.analysis import Analysis, analyse
 from hetqtl.inference.scan.regions import StoredMarkers
 from hetqtl.inference.scan.source import HeldMarkers, MarkerSource, Scanning, together
@@ -30,7 +30,7 @@ def analysed(study: Study, genes: Sequence[int], *, for_plots: bool = False) -> 
     """
     dropped: dict[int, dict[str, int]] = {}
 
-    def tests(number: int) -> Scanning[Callable[[], Tested]]:
+    def tests(number: int) -> Scanning[Callable[[], GeneTests]]:
         dropped[number] = study.dropped_markers(number)  # while the gene's design is the latest
         markers: MarkerSource
         if study.streams:
@@ -39,15 +39,11 @@ def analysed(study: Study, genes: Sequence[int], *, for_plots: bool = False) -> 
             markers = HeldMarkers(study.gene(number, study.design(number)), study.options.averages)
         return (yield from run_gene_tests(markers, study.options))
 
-    def finish(tested: Callable[[], Tested]) -> Analysis:
-        gene, found = tested()
-        return analyse(gene, study.options, found)
-
     for group in scanned_together(study, genes):
         with np.errstate(all="ignore"):
             outcomes = together([*map(tests, group)])
         for number, tested in zip(group, outcomes, strict=True):
-            yield Analysed(attempt(finish, tested), dropped.pop(number, {}))
+            yield Analysed(attempt(lambda load: analyse(load()), tested), dropped.pop(number, {}))
 
 
 def attempt(step: Callable[[Any], Value], given: Any) -> Value | Exception:

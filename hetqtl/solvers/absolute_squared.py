@@ -8,14 +8,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel
-from hetqtl.solvers.kinks import (
-    advance,
-    entry,
-    fitted_rows,
-    pull,
-    side_scores,
-    strongest_outsider,
-)
+from hetqtl.solvers.kinks import advance, entry, fitted_rows, pull, side_scores, strongest_outsider
 from hetqtl.solvers.linear import row_dot
 
 # The violation of optimality allowed, per sample and unit of weight. It must exceed the rounding of

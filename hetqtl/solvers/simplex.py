@@ -10,14 +10,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
-from hetqtl.solvers.kinks import (
-    advance,
-    entry,
-    fitted_rows,
-    pull,
-    side_scores,
-    strongest_outsider,
-)
+from hetqtl.solvers.kinks import advance, entry, fitted_rows, pull, side_scores, strongest_outsider
 from hetqtl.solvers.linear import add_row, enlarged, row_dot
 
 # Each update adds rounding to the inverse, and inverting afresh costs many updates. This round

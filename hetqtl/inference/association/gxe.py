@@ -19,7 +19,6 @@ from hetqtl.inference.permutation.weighting import Weighting
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.inference.selection.selection import Support, pruned
 from hetqtl.methods.fits import Estimates
-from hetqtl.options import Options
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.block import AdjustedBlock
@@ -176,12 +175,13 @@ class GxE:
     estimates: Estimates | None = None  # (loci * effects of the environment,), locus by locus
 
 
-def run_gxe_test(gene: Gene, tests: GeneTests, options: Options) -> GxE:
+def run_gxe_test(tests: GeneTests) -> GxE:
     """Test whether any marker's effect depends on the gene's environment, and select those loci.
 
-    If the gene passes at `options.alpha`, forward steps from the leading marker propose a support,
+    If the gene passes at alpha, forward steps from the leading marker propose a support,
     which is `pruned` as any other. If nothing is left, the leading marker stands alone.
     """
+    gene, options = tests.gene, tests.options
     if gene.environment is None:
         return GxE()
     if reason := gene.environment.untestable_because():

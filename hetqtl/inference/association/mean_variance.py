@@ -45,6 +45,9 @@ REFERENCE_ALPHA = 0.05
 class GeneTests:
     """The outcome of one gene's tests of the mean and the variance, and what they rested on."""
 
+    gene: Gene
+    options: Options
+    candidates: Indices  # the terms that the method sees
     mean: PermutationResult
     loci: Selection  # the calibrated lasso's mean loci, removed before the variance test
     unequal: CovariateVariance  # how the noise depends on the covariates, given those loci
@@ -61,22 +64,21 @@ class GeneTests:
         return self.variance.p if self.variance else np.nan
 
     def among(self, candidates: Indices) -> "GeneTests":
-        """Return the same tests, led by the best of the `candidates` terms that a method sees."""
+        """Return the same tests, led by the best of these `candidates`."""
         variance = self.variance and self.variance.among(candidates)
-        return replace(self, mean=self.mean.among(candidates), variance=variance)
+        return replace(
+            self, candidates=candidates, mean=self.mean.among(candidates), variance=variance
+        )
 
-    def noise_given(self, gene: Gene, terms: Indices) -> Noise:
+    def noise_given(self, terms: Indices) -> Noise:
         """Return the noise model for estimating effects beside these mean `terms`.
 
         Its heritability is fitted to expression itself, whereas a test's is fitted to its scores.
         """
         if not self.spectra:
             return self.unequal.noise
-        rows = gene.mean.take(terms).rows
-        return self.unequal.noise.with_heritability(self.spectra, gene.y, rows)
-
-
-Tested = tuple[Gene, GeneTests]
+        rows = self.gene.mean.take(terms).rows
+        return self.unequal.noise.with_heritability(self.spectra, self.gene.y, rows)
 
 
 class _Remainder(NamedTuple):
@@ -88,11 +90,11 @@ class _Remainder(NamedTuple):
     deviations: Floats | str  # (n,), or else why the variance has no test, if the user should know
 
 
-def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable[[], Tested]]:
+def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable[[], GeneTests]]:
     """Test a gene's mean, remove its mean loci, and test its variance.
 
     This generator yields the scans that it needs, and `together` runs it. It returns a function,
-    which loads the candidates for the loci and gives the gene on them with its tests.
+    which loads the candidates for the loci and gives the tests on them.
     """
     gene = markers.gene
     unequal = covariate_variance(gene, indices())
@@ -116,12 +118,12 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
         results["variance"] = PermutationResult.of(scan, plan)
     markers.search(results, options.alpha)
 
-    def tested() -> Tested:
+    def tested() -> GeneTests:
         found, spectra = markers.candidates(), gene.segments[mean.segment].for_mean
         placed = {name: found.placed(name, result) for name, result in results.items()}
         loci = replace(left.loci, terms=found.terms_named(left.loci.terms))
         given = loci, left.unequal, spectra, placed.get("variance"), message
-        return found.gene, GeneTests(placed["mean"], *given)
+        return GeneTests(found.gene, options, np.arange(found.gene.mean.p), placed["mean"], *given)
 
     return tested
 
@@ -131,7 +133,7 @@ def tests_of(gene: Gene, options: Options) -> GeneTests:
     (tested,) = together([run_gene_tests(HeldMarkers(gene, options.averages), options)])
     if isinstance(tested, Exception):
         raise tested
-    return tested()[1]
+    return tested()
 
 
 def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list[ScoreModel]:
@@ -189,10 +191,9 @@ def _variance_models(
     return [model(each, deviations) for each in noises], plan
 
 
-def multi_response_test(
-    gene: Gene, tests: GeneTests, responses: Floats, options: Options
-) -> PermutationResult:
+def multi_response_test(tests: GeneTests, responses: Floats) -> PermutationResult:
     """Test the markers against (h, n) `responses` jointly, by the gene's own permutations."""
+    gene, options = tests.gene, tests.options
     model = ScoreModel(gene.mean, responses, Noise.plain(gene.n))
     plan = NullPlan.of(gene.mean, Exchange(tests.unequal.strata), options)
     return PermutationResult.exact(model, weighting_of(gene, options.averages), plan)

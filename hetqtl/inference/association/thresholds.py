@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.permutation.null import FIRST_BATCH, Draws, Null
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.results.schema import REPORTED_FDR
-from hetqtl.prepare.gene import Gene
 
 # A shared null's permutations are already kept and cost only a sum, so its threshold can afford
 # more of them than the one batch that other genes get.
@@ -26,8 +26,20 @@ class Threshold(NamedTuple):
     power: float
 
     @classmethod
-    def of(cls, draws: Draws) -> "Threshold":
-        """Read the threshold off the `draws` of the largest log BF."""
+    def of(cls, tests: GeneTests) -> "Threshold":
+        """Find it for the scores that were tested, or for the least-squares scan if that is shown.
+
+        That permutes the residuals as they are, since outliers give rare alleles tiny p-values.
+        """
+        gene, scans = tests.gene, tests.mean.null.scans
+        if tests.options.entry.reports_scans:
+            left = ScoreModel(gene.mean, gene.y[None], tests.mean.model.noise).whitened
+            given = gene.mean, left, scans.weighting.evened(), scans.seed
+            draws = (
+                Null(_LeastSquaresScans(*given, exchange=scans.exchange)).extend(FIRST_BATCH).term
+            )
+        else:
+            draws = largest_draws(tests.mean, SHARED_PERMUTATIONS if scans.name else FIRST_BATCH)
         return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail_scale)
 
 
@@ -41,27 +53,8 @@ def largest_draws(result: PermutationResult, most: int | None = None) -> Draws:
     They come from the result's own permutations. If its weights are unequal, those permutations
     are scanned again, up to `most` of them.
     """
-    null, scans = result.null, result.null.scans
-    if scans.weighting.is_even:
-        return null.term
-    count = min(len(null.term), most or len(null.term))
-    return Null(scans.weighted(scans.weighting.evened())).extend(count).term
-
-
-def threshold_of_scores(result: PermutationResult) -> Threshold:
-    """Return the threshold for tests of the scores that the `result` itself tested."""
-    is_shared = result.null.scans.name is not None
-    return Threshold.of(largest_draws(result, SHARED_PERMUTATIONS if is_shared else FIRST_BATCH))
-
-
-def threshold_of_regressions(gene: Gene, result: PermutationResult) -> Threshold:
-    """Return the threshold for the least-squares t tests of single markers.
-
-    The residuals are permuted as they are, since their outliers give rare alleles tiny p-values.
-    """
-    scans = result.null.scans
-    left = ScoreModel(gene.mean, gene.y[None], result.model.noise).whitened
-    own = _LeastSquaresScans(
-        gene.mean, left, scans.weighting.evened(), scans.seed, exchange=scans.exchange
-    )
-    return Threshold.of(Null(own).extend(FIRST_BATCH).term)
+    draws, weighting = result.null.term, result.null.scans.weighting
+    if weighting.is_even:
+        return draws
+    null = result.plan.empty_null(result.model, weighting.evened())
+    return null.extend(min(len(draws), most or len(draws))).term

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices, indices
+from hetqtl.arrays import Flags, Floats, indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.model.dispersion import robust_deviations
 from hetqtl.inference.model.noise import Noise
@@ -17,8 +17,6 @@ from hetqtl.inference.selection.problems import mean_proposals, variance_predict
 from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.fits import Fit, PathPoint
 from hetqtl.methods.method import load_method
-from hetqtl.options import Options
-from hetqtl.prepare.gene import Gene
 
 # The rounds stop when a model recurs, so this round number only bounds the time spent on a gene
 # whose model keeps changing.
@@ -32,19 +30,17 @@ DOUBTFUL_LEVEL = 0.5
 class Alternation:
     """One gene's state while its mean terms, variance terms and outliers are selected in turn."""
 
-    gene: Gene
     tests: GeneTests
-    candidates: Indices  # the terms that the method may propose
-    options: Options
     mean: Selection  # the mean terms so far
     variance: Selection = field(default_factory=Selection)  # the variance terms so far
 
     def __post_init__(self) -> None:
-        self.method = load_method(self.options.method)
+        self.gene, self.options = self.tests.gene, self.tests.options
+        self.method, self.candidates = load_method(self.options.method), self.tests.candidates
         self.mean_result: PermutationResult = self.tests.mean
         self.variance_result = self.tests.variance
         self.outliers: Flags = np.zeros(self.gene.n, dtype=bool)
-        self.noise = self.tests.noise_given(self.gene, self.mean.terms)  # as last refitted
+        self.noise = self.tests.noise_given(self.mean.terms)  # as last refitted
         self.smooth = self.noise.log_variance  # its log variance without the outliers' own
         self.by_markers: Floats | None = None  # and the markers' part of that
         self.proposed_mean: list[Selection] = []  # by a joint fit, beside the paths' supports
@@ -134,11 +130,10 @@ class Alternation:
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
             return
-        noise = first.model.noise.with_variance(self.noise.log_variance)
-        result = first.weighing(replace(first.model, noise=noise))
+        result = first.under(self.noise.log_variance)
         points: Iterable[PathPoint] = ()
         if walks_path:
-            points = mean_proposals(self.gene, noise, self.candidates, options)
+            points = mean_proposals(self.gene, result.model.noise, self.candidates, options)
         earlier = [self.mean, *self.proposed_mean]
         chosen = select(result, points, self.candidates, options.alpha, earlier)
         if len(chosen.terms):

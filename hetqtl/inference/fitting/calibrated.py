@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetqtl.arrays import Indices, indices
+from hetqtl.arrays import indices
 from hetqtl.inference.association.mean_variance import (
     REFERENCE_ALPHA,
     GeneTests,
@@ -21,24 +21,20 @@ from hetqtl.inference.selection.selection import Selection, select
 from hetqtl.methods.fits import Fit
 from hetqtl.methods.method import load_method
 from hetqtl.methods.mgap.bases import reduction_note
-from hetqtl.options import Options
-from hetqtl.prepare.gene import Gene
 
 # A multi-response method follows p_mean, so that a gene that passes has a locus. Its own test, at
 # this share of alpha, lets in the clear effects that do not move the mean.
 OWN_TEST_SHARE = 0.1
 
 
-def calibrated_fit(
-    gene: Gene, tests: GeneTests, candidates: Indices, options: Options
-) -> TestedFit:
-    """Select among the `candidates` terms at permutation thresholds, and refit without penalty.
+def calibrated_fit(tests: GeneTests) -> TestedFit:
+    """Select among the candidates at permutation thresholds, and refit without penalty.
 
     Mean terms are sought only if the gene's test passes. A method that models the variance then
     alternates between the mean and the variance. Returns the fit with its results.
     """
-    entry, result = options.entry, mean_result(gene, tests, options).among(candidates)
-    level = options.alpha
+    gene, candidates, options = tests.gene, tests.candidates, tests.options
+    entry, level, result = options.entry, options.alpha, mean_result(tests).among(candidates)
     if entry.multi_response and options.averages:
         level *= 1 if tests.p_mean <= level else OWN_TEST_SHARE
         if tests.p_mean < result.p:
@@ -51,8 +47,8 @@ def calibrated_fit(
         points = mean_proposals(gene, noise, candidates, options)
         mean = select(result, points, candidates, options.alpha)
     if entry.models_variance:
-        return fit_mean_and_variance(gene, tests, candidates, options, mean)
-    noise = tests.noise_given(gene, mean.terms)
+        return fit_mean_and_variance(tests, mean)
+    noise = tests.noise_given(mean.terms)
     if entry.refits:
         fit = load_method(options.method).refit(gene.problem(mean.terms), options)
         fit = fit.renumbered(mean.terms)
@@ -69,14 +65,13 @@ def calibrated_fit(
     return TestedFit(fit, result, tests.variance)
 
 
-def mean_result(gene: Gene, tests: GeneTests, options: Options) -> PermutationResult:
+def mean_result(tests: GeneTests) -> PermutationResult:
     """Return the test by which this method's mean terms are judged.
 
     That is the gene's own test of the mean, except that a multi-response method gets a test of all
     its transformations of expression.
     """
-    if not options.entry.multi_response:
+    if not (options := tests.options).entry.multi_response:
         return tests.mean
-    posed = MethodProblem.for_method(gene, tests.unequal.noise, indices(), options)
-    responses = load_method(options.method).responses(posed.problem, options)
-    return multi_response_test(gene, tests, responses, options)
+    posed = MethodProblem.for_method(tests.gene, tests.unequal.noise, indices(), options)
+    return multi_response_test(tests, load_method(options.method).responses(posed.problem, options))

@@ -5,8 +5,6 @@ can stall. A penalised fit of both takes small effects in together. It only prop
 that is kept passes the same thresholds as any other, under weights from terms that pass too.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
@@ -18,8 +16,6 @@ from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.inference.selection.selection import Selection
 from hetqtl.methods.fits import Fit
 from hetqtl.methods.hhr.search import joint_proposal
-from hetqtl.options import Options
-from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import PredictorSource
 
 # The joint fit sees this many of the best markers from each of three scans. More would let it find
@@ -33,32 +29,28 @@ HINTING_P, HINTING_KURTOSIS = 0.1, 8.0
 FEWEST_MASKED = 3
 
 
-def fit_mean_and_variance(
-    gene: Gene, tests: GeneTests, candidates: Indices, options: Options, mean: Selection
-) -> TestedFit:
+def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
     """Alternate from the `mean` loci, and again from a joint fit if the noise seems unequal.
 
     The first result is returned unless the second finds more mean loci or outliers, and its mean
-    loci pass the further checks in this module. `candidates` are the terms that may be selected.
+    loci pass the further checks in this module.
     """
-    first = Alternation(gene, tests, candidates, options, mean).run()
+    first, options = Alternation(tests, mean).run(), tests.options
     found = first.fit.mean.terms
-    if not (
-        options.starts_jointly and len(found) and _is_worth_it(gene, tests, first.fit, options)
-    ):
+    if not (options.starts_jointly and len(found) and _is_worth_it(tests, first.fit)):
         return first
-    joint = _joint_fit(gene, tests, first, candidates, options)
+    joint = _joint_fit(tests, first)
     if joint is None or not len(joint.variance_terms) + len(joint.outlying):
         return first
-    again = Alternation(gene, tests, candidates, options, Selection(found, mean.tuning))
+    again = Alternation(tests, Selection(found, mean.tuning))
     again.start_from(joint)
     if max(len(again.mean.terms), len(again.doubtful)) <= len(found):
         return first
     unconfirmed, second = again.mean_result, again.run()
     while second.mean is not unconfirmed and _finds_more(second.fit, first.fit):
-        p = _unaided_p_values(gene, tests, second)
+        p = _unaided_p_values(tests, second)
         if p.max() <= options.alpha:
-            level = options.alpha / min(len(candidates), 3 * SHORTLISTED)
+            level = options.alpha / min(len(tests.candidates), 3 * SHORTLISTED)
             return second if _pays_for_the_search(second.fit, first.fit, p, level) else first
         second = again.without_mean_term(int(p.argmax()))
     return first
@@ -90,42 +82,41 @@ def _unmasks_outliers(second: Fit, first: Fit) -> bool:
     return len(second.outlying) - len(first.outlying) >= FEWEST_MASKED
 
 
-def _is_worth_it(gene: Gene, tests: GeneTests, fit: Fit, options: Options) -> bool:
+def _is_worth_it(tests: GeneTests, fit: Fit) -> bool:
+    gene, options = tests.gene, tests.options
     if options.variance != "markers" or tests.p_variance <= max(HINTING_P, options.alpha):
         return True
     squares = ((gene.y - fit.mean.fitted(gene.mean)) * tests.unequal.noise.inverse_deviations) ** 2
     return bool(gene.n * (squares @ squares) > HINTING_KURTOSIS * squares.sum() ** 2)
 
 
-def _unaided_p_values(gene: Gene, tests: GeneTests, tested_fit: TestedFit) -> Floats:
+def _unaided_p_values(tests: GeneTests, tested_fit: TestedFit) -> Floats:
     """Return each mean term's p-value, or that under weights fitted without it if that is larger.
 
     A false term can fit the quiet samples, which raises their weights, and so confirm itself.
     """
-    fit, result = tested_fit.fit, tested_fit.mean
+    gene, fit, result = tests.gene, tested_fit.fit, tested_fit.mean
     terms, noise = fit.mean.terms, result.model.noise
     outliers = np.bincount(fit.outlying, minlength=gene.n) > 0
     p = result.p_values(result.model.projection(terms))
     for place in range(len(terms)):
         others = np.delete(terms, place)
         without = refit_jointly(gene, tests.unequal, noise, others, fit.variance_terms, outliers)
-        model = replace(result.model, noise=noise.with_variance(without.log_variance(gene)))
-        own = result.weighing(model).p_values(model.projection(terms))[place]
-        p[place] = max(p[place], own)
+        unaided = result.under(without.log_variance(gene))
+        p[place] = max(p[place], unaided.p_values(unaided.model.projection(terms))[place])
     return p
 
 
-def _joint_fit(
-    gene: Gene, tests: GeneTests, first: TestedFit, candidates: Indices, options: Options
-) -> Fit | None:
+def _joint_fit(tests: GeneTests, first: TestedFit) -> Fit | None:
+    gene, candidates = tests.gene, tests.candidates
     model, found = first.mean.model, first.fit.mean.terms
     scores = model.first_scores[0], model.next_scores(model.projection(found))[0]
     lists = [_best(gene.mean, model.noise.back(each), candidates) for each in scores]
     if first.variance is not None:
         lists.append(_best(gene.variance, first.variance.model.first_scores[0], candidates))
     terms = np.unique(np.concatenate([found, first.fit.variance_terms, *lists]))
-    posed = MethodProblem.whitened(gene, tests.noise_given(gene, found), terms)
-    fit = joint_proposal(posed.with_variance(), options.variance)
+    posed = MethodProblem.whitened(gene, tests.noise_given(found), terms)
+    fit = joint_proposal(posed.with_variance(), tests.options.variance)
     return fit and posed.restored(fit)
 
 

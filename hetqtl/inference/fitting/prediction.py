@@ -78,7 +78,7 @@ def predicting_effects(analysis: Analysis) -> tuple[Effects, Effects]:
     """
     gene, fit, noise = analysis.gene, analysis.fit, analysis.tests.unequal.noise
     mean = fit.mean
-    if analysis.entry.multi_response:  # model-free methods only select
+    if analysis.options.entry.multi_response:  # model-free methods only select
         mean = refit_mean(gene, independent_terms(gene.mean, mean).terms, noise)
     if fit.variance is not None:
         return mean, fit.variance

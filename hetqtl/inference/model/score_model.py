@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.arrays import Floats, Indices, Shorts, indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.noise import Noise
@@ -18,6 +18,7 @@ from hetqtl.inference.model.statistic import (
     skewness,
 )
 from hetqtl.methods.fits import Estimates
+from hetqtl.prepare.markers.block import rounded
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, residuals, spanning
 from hetqtl.prepare.ranks import normal_scores, scores_by_rank
@@ -187,6 +188,14 @@ class ScoreModel:
     def first_skew(self) -> float:
         """The skewness that discounts a first term. It must be that of what the null permutes."""
         return skewness(self.first_units[0]) if np.isnan(self.known_skew) else self.known_skew
+
+    def rounded_direction(self) -> tuple[Shorts, float]:
+        """Return (n,) whole numbers for the first scores, and the factor that undoes their scale.
+
+        A marker times them is the whitened marker times the scores. There must be one response.
+        """
+        direction, length = rounded(vector := self.noise.back(self.first_units[0]))
+        return direction.astype(np.int16), float(np.linalg.norm(vector) / length)
 
     def products(self, vectors: Floats, terms: slice) -> Floats:
         """Return the (terms, m) products of a range of whitened markers with (m, n) `vectors`."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from hetqtl.arrays import Floats
+from hetqtl.methods.fits import Estimates
 
 # Our -log p is a natural log, and the tables give -log10 p, so they divide by this.
 LOG_10 = float(np.log(10))
@@ -59,3 +60,18 @@ def false_discovery_rates(p: Floats) -> Floats:
     q = np.full(len(p), np.nan)
     q[order] = np.minimum.accumulate(p[order] * len(order) / np.arange(len(order), 0, -1))
     return q
+
+
+def p_and_log(neg_log_p: Floats) -> tuple[Floats, Floats]:
+    """Return p and -log10 p for each `neg_log_p`."""
+    return np.exp(-neg_log_p), neg_log_p / LOG_10 + 0.0  # which turns -0.0 into 0.0
+
+
+def nominal_p(estimates: Estimates) -> tuple[Floats, Floats]:
+    """Return `p_and_log` of each estimate's two-sided test, by its statistic or value / error."""
+    t = (
+        estimates.values / estimates.errors
+        if estimates.statistics is None
+        else estimates.statistics
+    )
+    return p_and_log(t_test_neg_log_p(t, estimates.df))

@@ -14,18 +14,15 @@ from hetqtl.inference.model.refit import (
     refit_jointly,
     variance_estimates,
 )
-from hetqtl.inference.model.tails import LOG_10, t_test_neg_log_p
+from hetqtl.inference.model.tails import nominal_p, p_and_log
 from hetqtl.inference.output.credible_sets import credible_sets
 from hetqtl.inference.output.intervals import support_intervals
 from hetqtl.inference.output.variance_classes import classify
 from hetqtl.inference.scan.result import PermutationResult
-from hetqtl.io.genotypes.sites import Sites
-from hetqtl.io.results.schema import CoefficientRows, Rows
+from hetqtl.io.results.schema import CoefficientRows, Columns, Rows
 from hetqtl.io.tables.positions import Span
 from hetqtl.methods.fits import Effects, Estimates, Fit
 from hetqtl.methods.method import load_method
-from hetqtl.options import Options
-from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.windows import distance
 
 
@@ -33,21 +30,8 @@ from hetqtl.prepare.markers.windows import distance
 class RowLabels:
     """What a row needs from outside the analysis."""
 
-    options: Options
     samples: list[str]  # the IDs of all the study's samples
     span: Span | None  # where the gene lies, if that is known
-
-
-def neg_log_p_of_estimates(estimates: Estimates) -> Floats:
-    """Return -log p of each estimate's two-sided test, by its own statistic or value / error."""
-    t = estimates.statistics
-    return t_test_neg_log_p(estimates.values / estimates.errors if t is None else t, estimates.df)
-
-
-def p_and_log(neg_log_p: Floats) -> tuple[Floats, Floats]:
-    """Return p and -log10 p for each `neg_log_p`."""
-    # Adding zero turns -0.0 into 0.0.
-    return np.exp(-neg_log_p), neg_log_p / LOG_10 + 0.0
 
 
 def refittable(analysis: Analysis) -> Fit:
@@ -66,7 +50,7 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
     gene, tests, fit = analysis.gene, analysis.tests, analysis.fit
     if not len(fit.mean.terms) + len(fit.variance_terms) + len(fit.outlying):
         return []
-    noise = joint_noise = tests.noise_given(gene, reduced.mean.terms)
+    noise = joint_noise = tests.noise_given(reduced.mean.terms)
     refit = reduced
     if reduced.variance is not None:
         outliers = np.bincount(fit.outlying, minlength=gene.n) > 0
@@ -76,7 +60,7 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
         joint_noise = noise.with_variance(refit.log_variance(gene))
     parts: list[Rows] = []
     if len(fit.mean.terms):
-        weighted = analysis.entry.models_variance
+        weighted = analysis.options.entry.models_variance
         parts += _mean_rows(analysis, reduced, joint_noise if weighted else noise, labels)
     if len(fit.variance_terms):
         parts += _variance_rows(analysis, refit, joint_noise, labels)
@@ -92,19 +76,16 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
 
 
 def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels) -> list[Rows]:
-    entry, gene, fit = analysis.entry, analysis.gene, analysis.fit
+    options, gene, fit = analysis.options, analysis.gene, analysis.fit
     tested, units = reduced.mean.terms, gene.scale / gene.mean.scale
-    rows = _marker_rows("mean", gene.design, fit.mean, units, labels)
+    rows = _marker_rows("mean", analysis, fit.mean, units, labels)
     estimates = fit.estimates if len(tested) == len(fit.mean.terms) else None
-    if estimates is None and entry.refits and len(tested):
-        method = load_method(labels.options.method)
-        estimates = method.refit(gene.problem(tested), labels.options).estimates
+    if estimates is None and options.entry.refits and len(tested):
+        estimates = load_method(options.method).refit(gene.problem(tested), options).estimates
     estimates = estimates or mean_estimates(gene, tested, noise)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
-    sets = _judge(
-        rows, gene.design, fit.mean.terms, tested, analysis.tested_fit.mean, labels.options
-    )
-    if entry.multi_response:
+    sets = _judge(rows, analysis, "mean", tested)
+    if options.entry.multi_response:
         _describe_basis(rows, analysis, tested, estimates)
     return [rows, *sets]
 
@@ -113,12 +94,12 @@ def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabe
     gene, tests, fit = analysis.gene, analysis.tests, analysis.fit
     assert fit.variance is not None
     units, result = 1 / gene.variance.scale, analysis.tested_fit.variance
-    rows = _marker_rows("variance", gene.design, fit.variance, units, labels)
+    rows = _marker_rows("variance", analysis, fit.variance, units, labels)
     spread = result.model.noise if result else Noise.plain(gene.n)
     estimates = variance_estimates(gene, tests.unequal, refit, spread)
     terms, tested = fit.variance.terms, refit.variance_terms
     _describe_refit(rows, terms, tested, estimates, units)
-    sets = _judge(rows, gene.design, terms, tested, result, labels.options)
+    sets = _judge(rows, analysis, "variance", tested)
     loci = fit.mean.terms if len(fit.mean.terms) else tests.loci.terms
     classify(rows, gene, fit.variance.terms, loci, noise)
     return [rows, *sets]
@@ -131,30 +112,35 @@ def gxe_rows(analysis: Analysis, labels: RowLabels) -> list[Rows]:
         return []
     names, units = gene.environment.labels, np.full(gene.mean.p, gene.scale)
     effects = Effects(np.empty(0), gxe.terms.repeat(len(names)), gxe.estimates.values)
-    rows = _marker_rows("gxe", gene.design, effects, units, labels)
+    rows = _marker_rows("gxe", analysis, effects, units, labels)
     rows.estimate, rows.se = rows.coefficient, gxe.estimates.errors * gene.scale
-    rows.p_nominal, rows.neg_log10_p = p_and_log(neg_log_p_of_estimates(gxe.estimates))
+    rows.p_nominal, rows.neg_log10_p = nominal_p(gxe.estimates)
     rows.p_adjusted, rows.environment = gxe.p_adjusted.repeat(len(names)), names * len(gxe.terms)
     return [rows]
 
 
 def _marker_rows(
-    component: str, design: Design, effects: Effects, units: Floats, labels: RowLabels
+    component: str, analysis: Analysis, effects: Effects, units: Floats, labels: RowLabels
 ) -> CoefficientRows:
-    markers, sites, terms = design.markers, design.markers.sites, effects.terms
-    site = markers.site[design.columns[terms]]
+    design, terms = analysis.gene.design, effects.terms
     return CoefficientRows(
         component=[component] * len(terms),
-        term=design.names(terms),
-        chrom=sites.chrom[site].tolist(),
-        pos=sites.pos[site],
-        effect_allele=sites.effect_allele[site].tolist(),
-        other_allele=sites.other_allele[site].tolist(),
-        af=markers.frequency[site],
-        distance=distances(sites, site, labels),
+        **marker_columns(analysis, design.columns[terms], labels.span),
         coefficient=effects.values * units[terms],
-        proxies=[";".join(sites.name[design.sites_of(term)[1:]]) for term in terms],
+        proxies=[";".join(design.markers.sites.name[design.sites_of(j)[1:]]) for j in terms],
     )
+
+
+def marker_columns(analysis: Analysis, columns: Indices, span: Span | None) -> Columns:
+    """Return what the tables say of these `columns` of the markers, for a gene at `span`."""
+    markers, to_body = analysis.gene.design.markers, analysis.options.cis_anchor == "body"
+    sites = markers.sites.take(site := markers.site[columns])
+    away = np.full(len(site), np.nan)
+    if span is not None:
+        away = np.where(sites.chrom == span.chrom, distance(span, sites.pos, to_body), away)
+    texts = {n: getattr(sites, n).tolist() for n in ("chrom", "effect_allele", "other_allele")}
+    numbers = {"pos": sites.pos, "af": markers.frequency[site], "distance": away}
+    return {"term": markers.names(columns), **texts, **numbers}
 
 
 def _describe_refit(
@@ -165,48 +151,30 @@ def _describe_refit(
         spread = partial(_spread_over, terms, tested)
         rows.estimate = spread(estimates.values * units[tested])
         rows.se = spread(estimates.errors * units[tested])
-        rows.p_nominal, rows.neg_log10_p = p_and_log(spread(neg_log_p_of_estimates(estimates)))
+        rows.p_nominal, rows.neg_log10_p = map(spread, nominal_p(estimates))
 
 
-def _judge(
-    rows: CoefficientRows,
-    design: Design,
-    terms: Indices,
-    tested: Indices,
-    result: PermutationResult | None,
-    options: Options,
-) -> list[Rows]:
+def _judge(rows: CoefficientRows, analysis: Analysis, kind: str, tested: Indices) -> list[Rows]:
     """Fill in the `tested` terms' corrected p-values and intervals, and give their sets."""
+    design, options = analysis.gene.design, analysis.options
+    result: PermutationResult | None = getattr(analysis.tested_fit, kind)
     if result is None or not len(tested):
         return []
-    spread, model = partial(_spread_over, terms, tested), result.model
+    spread, model = partial(_spread_over, getattr(analysis.fit, kind).terms, tested), result.model
     projection = model.projection(tested)
     if projection.df < len(model.response):
         return []
     rows.p_adjusted = spread(result.p_values(projection))
     bounds = support_intervals(design, model, projection)
     rows.interval_start, rows.interval_end = map(spread, bounds)
-    if not options.entry.selects:
-        return []
-    assert rows.component is not None
-    return [credible_sets(rows.component[0], design, model, projection, options.seed)]
+    selects = options.entry.selects
+    return [credible_sets(kind, design, model, projection, options.seed)] if selects else []
 
 
 def _spread_over(terms: Indices, tested: Indices, values: Floats) -> Floats:
     result = np.full(len(terms), np.nan)
     result[np.searchsorted(terms, tested)] = values
     return result
-
-
-def distances(sites: Sites, which: Indices, labels: RowLabels) -> Floats:
-    """Return how far each of the sites `which` lies from the gene; negative is upstream.
-
-    A distance is NaN on another chromosome, or if the gene has no position.
-    """
-    if (span := labels.span) is None:
-        return np.full(len(which), np.nan)
-    found = distance(span, sites.pos[which], labels.options.cis_anchor == "body")
-    return np.where(sites.chrom[which] == span.chrom, found, np.nan)
 
 
 def _describe_basis(

@@ -5,25 +5,25 @@ import numpy as np
 from hetqtl.arrays import Indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.output.coefficients import neg_log_p_of_estimates, p_and_log
+from hetqtl.inference.model.tails import nominal_p
 from hetqtl.io.results.schema import InteractionRows
 from hetqtl.methods.fits import Estimates
-from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import residuals
 
 # AIC can select fifty terms, and their 1,225 pairs would be noise.
 MOST_LOCI = 10
 
 
-def interaction_rows(gene: Gene, tests: GeneTests, loci: Indices) -> InteractionRows:
+def interaction_rows(tests: GeneTests, loci: Indices) -> InteractionRows:
     """Test each pair of the MOST_LOCI strongest mean `loci`, for the rows of interactions.tsv.
 
     Each pair's product is added alone to the additive model of all the loci, and gets a t test by
     generalised least squares. The p-values do not allow for the selection of the loci.
     """
+    gene = tests.gene
     if len(loci) < 2:
         return InteractionRows()
-    design, model = gene.design, ScoreModel(gene.mean, gene.y[None], tests.noise_given(gene, loci))
+    design, model = gene.design, ScoreModel(gene.mean, gene.y[None], tests.noise_given(loci))
     additive, response = model.projection(loci), model.whitened[0]
     strongest = np.sort(loci[np.argsort(-np.abs(additive.own @ response))[:MOST_LOCI]])
     sites, values = design.markers.site[design.columns[strongest]], design.raw(strongest)
@@ -37,7 +37,7 @@ def interaction_rows(gene: Gene, tests: GeneTests, loci: Indices) -> Interaction
     squares[squares <= 1e-10 * np.sum(products**2, axis=1)] = np.nan
     slopes, df = added @ left / squares, additive.df - 1
     errors = np.sqrt(np.maximum(left @ left - slopes**2 * squares, 1e-300) / df / squares)
-    p, neg_log10_p = p_and_log(neg_log_p_of_estimates(Estimates(slopes, errors, df)))
+    p, neg_log10_p = nominal_p(Estimates(slopes, errors, df))
     return InteractionRows(
         term_1=design.names(strongest[first]),
         term_2=design.names(strongest[second]),

@@ -8,13 +8,8 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.inference.fitting.analysis import Analysis
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.tails import false_discovery_rates
-from hetqtl.inference.output.coefficients import (
-    RowLabels,
-    distances,
-    neg_log_p_of_estimates,
-    p_and_log,
-)
+from hetqtl.inference.model.tails import false_discovery_rates, nominal_p
+from hetqtl.inference.output.coefficients import RowLabels, marker_columns
 from hetqtl.io.results.schema import Columns, MarkerTestRows
 from hetqtl.methods.fits import Estimates
 from hetqtl.methods.method import load_method
@@ -28,8 +23,8 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     A proxy gets the test of the term that stands for it. With several parts, the caller must join
     them by `completed`. There are no rows unless the method tests every marker.
     """
-    entry, gene, tests = analysis.entry, analysis.gene, analysis.tests
-    design, markers = gene.design, gene.design.markers
+    options, gene, tests = analysis.options, analysis.gene, analysis.tests
+    design, entry = gene.design, options.entry
     start, stop = (gene.mean.p * edge // parts for edge in (part, part + 1))
     variance = None
     if entry.reports_scans:
@@ -39,8 +34,8 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
         if tests.variance:
             variance = _by_segment(gene, [model for model, _ in tests.variance.segments])
     elif entry.samples_extremes and start < stop:
-        method, problem = load_method(labels.options.method), gene.problem(np.arange(gene.mean.p))
-        mean = method.test(problem, labels.options, analysis.fit, slice(start, stop))
+        method, problem = load_method(options.method), gene.problem(np.arange(gene.mean.p))
+        mean = method.test(problem, options, analysis.fit, slice(start, stop))
     else:
         return MarkerTestRows()
 
@@ -51,27 +46,16 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
 
     def in_units(found: Estimates, source: PredictorSource, unit: float) -> tuple[Floats, ...]:
         units, own = unit * ratios / source.scale[terms], terms - start
-        p, neg_log10_p = p_and_log(neg_log_p_of_estimates(found)[own])
+        p, neg_log10_p = (each[own] for each in nominal_p(found))
         return found.values[own] * units, found.errors[own] * np.abs(units), p, neg_log10_p
 
-    sites, site = markers.sites, markers.site[columns]
-    rows = MarkerTestRows(
-        term=markers.names(columns),
-        effect_allele=sites.effect_allele[site].tolist(),
-        chrom=sites.chrom[site].tolist(),
-        pos=sites.pos[site],
-        other_allele=sites.other_allele[site].tolist(),
-        af=markers.frequency[site],
-        distance=distances(sites, site, labels),
-        n_samples=np.full(len(site), gene.n),
-    )
+    described = marker_columns(analysis, columns, labels.span)
+    rows = MarkerTestRows(**described, n_samples=np.full(len(columns), gene.n))
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
     if variance is not None:
         scanned = in_units(variance, gene.variance, 1.0)
         rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned
-    return (
-        MarkerTestRows(**completed([rows.columns()], labels.options.max_p)) if parts == 1 else rows
-    )
+    return MarkerTestRows(**completed([rows.columns()], options.max_p)) if parts == 1 else rows
 
 
 def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
@@ -96,7 +80,7 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
     }
 
 
-def _by_segment(gene: Gene, model: Sequence[ScoreModel]) -> Estimates:
-    found = [e.regressions(s.terms) for e, s in zip(model, gene.segments, strict=True)]
+def _by_segment(gene: Gene, models: Sequence[ScoreModel]) -> Estimates:
+    found = [e.regressions(s.terms) for e, s in zip(models, gene.segments, strict=True)]
     values, errors = [each.values for each in found], [each.errors for each in found]
     return Estimates(np.concatenate(values), np.concatenate(errors), found[0].df)

@@ -29,8 +29,8 @@ def gene_row(analysis: Analysis) -> GeneRow:
         **fit.tuning,
     )
     if tests.spectra:
-        row.heritability = tests.noise_given(gene, indices()).heritability
-    if analysis.entry.models_variance:
+        row.heritability = tests.noise_given(indices()).heritability
+    if analysis.options.entry.models_variance:
         row.p_breusch_pagan = breusch_pagan(gene, fit.mean.terms, fit.variance_terms, fit.outlying)
     return row
 
@@ -41,6 +41,6 @@ def term_tables(analysis: Analysis, labels: RowLabels) -> list[Rows]:
     return [
         *coefficient_rows(analysis, reduced, labels),
         *gxe_rows(analysis, labels),
-        interaction_rows(analysis.gene, analysis.tests, reduced.mean.terms),
+        interaction_rows(analysis.tests, reduced.mean.terms),
         LossWeightRows(loss=list(weights), weight=list(weights.values())),
     ]

@@ -82,11 +82,6 @@ class PermutedScans:
         """The scores' skewness over sqrt(n), or zero for several responses."""
         return skewness(self.scores[0]) / self.n**0.5 if self.h == 1 else 0.0
 
-    def weighted(self, weighting: MarkerWeights) -> "PermutedScans":
-        """Return the scans of the same permutations under other weights."""
-        given = self.predictors, self.scores, weighting, self.seed
-        return PermutedScans(*given, name=self.name, exchange=self.exchange)
-
     def log_bfs(self, first: int, count: int) -> tuple[Floats, Floats]:
         """Scan `count` permutations from number `first`, and return two (count,) arrays.
 

@@ -115,6 +115,12 @@ class PermutationResult:
         """Return a result with the same thresholds, for another `model` on the same markers."""
         return replace(self, model=model, lead_carries_p=False)
 
+    def under(self, log_variance: Floats) -> "PermutationResult":
+        """Return the same with the samples weighted by this (n,) `log_variance`."""
+        return self.weighing(
+            replace(self.model, noise=self.model.noise.with_variance(log_variance))
+        )
+
 
 @dataclass(frozen=True)
 class TestedFit:

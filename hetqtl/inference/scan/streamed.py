@@ -9,7 +9,6 @@ import numpy as np
 from hetqtl.arrays import Floats, Singles
 from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
 from hetqtl.inference.model.statistic import SHARPNESS
-from hetqtl.prepare.markers.block import rounded
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
 from hetqtl.solvers.int16 import SLAB, in_slabs, int16_products, slab_products
 from hetqtl.solvers.permutation import slab_log_bfs
@@ -40,10 +39,7 @@ class StreamedRequest:
     def __init__(self, model: ScoreModel, blocks: slice, adjusted: StoredBlocks) -> None:
         self.model, self.adjusted = model, adjusted
         self.blocks = range(blocks.start, blocks.stop)
-        vector = model.noise.back(model.first_units[0])
-        direction, length = rounded(vector)
-        self.direction = direction.astype(np.int16)
-        self.factor = float(np.linalg.norm(vector) / length)
+        self.direction, self.factor = model.rounded_direction()
         self._weights = (model.noise.inverse_deviations**2).astype(np.float32)
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.prepare.markers.block import AdjustedBlock, rounded
+from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.solvers.int16 import int16_products
 
 
@@ -16,19 +16,14 @@ class ScanRequest(NamedTuple):
 
     model: ScoreModel
     terms: slice
-    direction: Shorts  # (n,) rounded; a marker times this is the whitened marker times the scores
+    direction: Shorts  # (n,)
     factors: Floats  # (terms,): these turn products with unit markers into correlations
-    skews: Floats  # (terms,): each marker's skewness times that of the scores
 
     @classmethod
     def of(cls, model: ScoreModel, terms: slice) -> "ScanRequest":
-        """Return the request of the first scores of `model`, which must have one response."""
-        predictors, vector = model.predictors, model.noise.back(model.first_units[0])
-        direction, length = rounded(vector)
-        factor = predictors.n**0.5 * np.linalg.norm(vector) / length
-        factors = factor * predictors.signs[terms] / model.rough_lengths(terms)
-        skews = predictors.skewness[terms] * model.first_skew
-        return cls(model, terms, direction.astype(np.int16), factors, skews)
+        predictors, (direction, factor) = model.predictors, model.rounded_direction()
+        factors = predictors.n**0.5 * factor * predictors.signs[terms] / model.rough_lengths(terms)
+        return cls(model, terms, direction, factors)
 
 
 def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
@@ -45,5 +40,7 @@ def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
         for product, (number, rows, terms) in zip(products, visitors, strict=True):
             start = terms.start - requests[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]
-    pairs = zip(requests, correlations, strict=True)
-    return [request.model.log_bf_of(found[:, None], request.skews) for request, found in pairs]
+    return [
+        model.log_bf_of(found[:, None], model.predictors.skewness[terms] * model.first_skew)
+        for (model, terms, _, _), found in zip(requests, correlations, strict=True)
+    ]

@@ -126,13 +126,7 @@ def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) ->
         # A gene or marker may be called NA; those columns are never missing.
         ids = ("gene", "term", "locus", "group")
         missing = {name: ["NA"] for name in types if not name.startswith(ids)}
-        frame = pd.read_csv(
-            path,
-            sep="\t",
-            dtype=types,
-            keep_default_na=False,
-            na_values=missing,
-        )
+        frame = pd.read_csv(path, sep="\t", dtype=types, keep_default_na=False, na_values=missing)
         for name in frame.columns.intersection([c.name for c in columns if c.kind == "text"]):
             frame[name] = _unescaped(frame[name])
     return frame.reindex(columns=list(types)).astype(types)

@@ -93,8 +93,7 @@ class GeneRow(Rows):
         "real", "The nominal p-value at or under which a marker's mean effect is significant"
     )
     p_gxe: float | None = column(
-        "real",
-        "Tests that no marker's effect depends on `--interaction`; corrected likewise",
+        "real", "Tests that no marker's effect depends on `--interaction`; corrected likewise"
     )
     q_gxe: float | None = column("real", "False discovery rate of `p_gxe` across genes")
 

@@ -11,12 +11,7 @@ import numpy as np
 from hetqtl.arrays import indices
 from hetqtl.io.account import Account
 from hetqtl.io.inputs.sources import expanded
-from hetqtl.io.shard_cache.genotypes import (
-    SharedGenotypes,
-    narrowed,
-    pack_genotypes,
-    stored_blocks,
-)
+from hetqtl.io.shard_cache.genotypes import SharedGenotypes, narrowed, pack_genotypes, stored_blocks
 from hetqtl.io.shard_cache.store import Arrays, Bytes, SharedWork
 from hetqtl.io.tables.positions import Span
 from hetqtl.options import Options
