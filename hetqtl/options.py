@@ -55,51 +55,18 @@ def check_values(settings: Any) -> None:
             object.__setattr__(settings, spec.name, kind(value))
 
 
+# fmt: off
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
+class MethodOptions:
+    """Those that a method sees."""
 
-    # fmt: off
     method: str = option(
         "hhr", MODEL, tuple(CATALOG),
         "The method, which changes little unless --tune names its paper's rule")
-    variance_covariates: bool | None = option(
-        None, MODEL, bool, "Let the noise depend on the covariates, as it does by default",
-        negatable=True)
-    transform: str = option(
-        "none", MODEL, ("none", "log", "rank-normal", "counts"),
-        "Transform each gene's expression; counts gives normalised log counts per million")
-    hidden_factors: int | str | None = option(
-        None, MODEL, int | str, "Adjust for this many principal components of all the genes",
-        metavar="K|auto")
-    coding: str = option(
-        "additive", MODEL, ("additive", "genotypic"),
-        "One dosage a marker, or two indicators against the major homozygote")
-    interaction: str | None = option(
-        None, MODEL, str, "Test whether markers' effects depend on this covariate", metavar="NAME")
-
     tune: str | None = option(
         None, TUNING, ("calibrated", "aic", "bic", "cv", "gcv", "fixed"),
         "The rule that selects terms; calibrated by default, where the method has it")
-    gene_test: str | None = option(
-        None, TUNING, ("average", "max"),
-        "Judge a gene by its markers' average, weighted by distance (the default), or by the best")
-    alpha: float = option(
-        0.05, TUNING, float, "Chance of selecting anything from noise, per gene and component",
-        bounds=(1e-12, 0.5))
-    permutations: int = option(
-        8000, TUNING, int, "Most permutations for one gene's test", bounds=(250, 10**7))
-    shared_permutations: int | None = option(
-        None, TUNING, int, "Most of those in a shared window or a streamed scan (default 2000)",
-        bounds=(250, 10**7))
-    shuffle: int | None = option(
-        None, TUNING, int, "Negative control: permute the genotypes with this seed",
-        bounds=(0, 2**63 - 1), metavar="SEED")
-    decoy: int | None = option(
-        None, TUNING, int, "Negative control: give each gene a far-away window, with this seed",
-        bounds=(0, 2**63 - 1), metavar="SEED")
     seed: int = option(1, TUNING, int, "Seed of permutations and folds", bounds=(0, 2**63 - 1))
-
     lambda_mean: float | None = option(
         None, PENALTY, float, "The mean's penalty, as in genes.tsv", bounds=_POSITIVE)
     lambda_variance: float | None = option(
@@ -110,18 +77,46 @@ class Options:
         None, PENALTY, float, "The offset in an adaptive penalty", bounds=_POSITIVE)
     delta: float | None = option(
         None, PENALTY, float, "The strength of the iterative adaptive lasso", bounds=(0, math.inf))
+    variance: str = option(
+        "markers", SPECIFIC, ("markers", "outliers", "both"), "What may explain the variance")
+    rounds: int = option(
+        2, SPECIFIC, int, "Rounds of variance fit and reweighting", bounds=(1, 100))
+    folds: int = option(5, SPECIFIC, int, "Folds of cross-validation", bounds=(2, 1000))
+    penalty: str = option(
+        "scad", SPECIFIC, ("scad", "adaptive", "lasso"), "Weights of the L1 penalty")
+    quantiles: tuple[float, ...] = option(
+        DECILES, SPECIFIC, list[float], "Quantiles of the composite loss, separated by commas")
+    one_step: bool = option(
+        False, SPECIFIC, bool, "Finish with one step under the unconstrained loss weights")
+    basis: str = option(
+        "spline", SPECIFIC, ("spline", "slice", "polynomial", "slice-covariance"),
+        "The transformations of expression")
+    basis_size: int = option(3, SPECIFIC, int, "The number of transformations", bounds=(1, 10))
+    start: str = option("pls", SPECIFIC, ("pls", "ridge"), "The initial estimate")
+    decorrelate: str = option(
+        "plug-in", SPECIFIC, ("plug-in", "cv"), "How the decorrelating penalty is chosen")
 
-    impute: str = option("mean", MARKERS, ("mean", "knn", "major"), "How missing calls are filled")
-    maf: float = option(
-        0.0, MARKERS, float, "Drop markers with a lower minor allele frequency", bounds=(0, 0.5))
-    max_missing: float = option(
-        1.0, MARKERS, float, "Drop markers with a larger share of missing calls", bounds=(0, 1))
-    merge_adjacent: int | None = option(
-        None, MARKERS, int, "Merge neighbouring markers that differ in at most K samples",
-        bounds=(0, math.inf), metavar="K")
-    screen: int | None = option(
-        None, MARKERS, int, "Fit only each gene's K markers with the largest F statistic",
-        bounds=(1, math.inf), metavar="K")
+    @property
+    def entry(self) -> Entry:
+        return CATALOG[self.method]
+
+    @property
+    def rule(self) -> str:
+        """The tuning rule in force."""
+        is_fixed = any(getattr(self, name) is not None for name in self.entry.penalties)
+        return self.tune or ("fixed" if is_fixed else self.entry.rules[0])
+
+    @property
+    def papers_rule(self) -> str:
+        """The rule in force if it searches a path, and otherwise one of the method's that does."""
+        if self.rule not in ("calibrated", "fixed"):
+            return self.rule
+        return "bic" if "bic" in self.entry.rules else self.entry.rules[-1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions:
+    """Those by which the files are read, and the markers are filtered, coded and placed."""
 
     missing: Sequence[str] = option(
         (), READING, list[str], "A further code for missing, as -999 or markers:-1; repeatable",
@@ -146,7 +141,17 @@ class Options:
     autosomes: int | None = option(
         None, READING, int, "The species' number of autosomes, after which PLINK numbers X",
         bounds=(1, 95))
-
+    coding: str = option(
+        "additive", MODEL, ("additive", "genotypic"),
+        "One dosage a marker, or two indicators against the major homozygote")
+    impute: str = option("mean", MARKERS, ("mean", "knn", "major"), "How missing calls are filled")
+    maf: float = option(
+        0.0, MARKERS, float, "Drop markers with a lower minor allele frequency", bounds=(0, 0.5))
+    max_missing: float = option(
+        1.0, MARKERS, float, "Drop markers with a larger share of missing calls", bounds=(0, 1))
+    merge_adjacent: int | None = option(
+        None, MARKERS, int, "Merge neighbouring markers that differ in at most K samples",
+        bounds=(0, math.inf), metavar="K")
     cis_window: float | None = option(
         None, CIS, float, "Use only markers this near the gene, in base pairs or the map's unit",
         bounds=(0, 10**12), metavar="BP")
@@ -156,36 +161,60 @@ class Options:
     cis_anchor: str = option(
         "start", CIS, ("start", "body"), "Measure from the gene's start site or its whole body")
 
-    variance: str = option(
-        "markers", SPECIFIC, ("markers", "outliers", "both"), "What may explain the variance")
+    @property
+    def needs_positions(self) -> str:
+        """The option that does, if one is given."""
+        given = (name for name in ("cis_window", "exclude_cis") if getattr(self, name) is not None)
+        return next(map(flag, given), "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(InputOptions, MethodOptions):
+    """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
+
+    variance_covariates: bool | None = option(
+        None, MODEL, bool, "Let the noise depend on the covariates, as it does by default",
+        negatable=True)
+    transform: str = option(
+        "none", MODEL, ("none", "log", "rank-normal", "counts"),
+        "Transform each gene's expression; counts gives normalised log counts per million")
+    hidden_factors: int | str | None = option(
+        None, MODEL, int | str, "Adjust for this many principal components of all the genes",
+        metavar="K|auto")
+    interaction: str | None = option(
+        None, MODEL, str, "Test whether markers' effects depend on this covariate", metavar="NAME")
+    gene_test: str | None = option(
+        None, TUNING, ("average", "max"),
+        "Judge a gene by its markers' average, weighted by distance (the default), or by the best")
+    alpha: float = option(
+        0.05, TUNING, float, "Chance of selecting anything from noise, per gene and component",
+        bounds=(1e-12, 0.5))
+    permutations: int = option(
+        8000, TUNING, int, "Most permutations for one gene's test", bounds=(250, 10**7))
+    shared_permutations: int | None = option(
+        None, TUNING, int, "Most of those in a shared window or a streamed scan (default 2000)",
+        bounds=(250, 10**7))
+    shuffle: int | None = option(
+        None, TUNING, int, "Negative control: permute the genotypes with this seed",
+        bounds=(0, 2**63 - 1), metavar="SEED")
+    decoy: int | None = option(
+        None, TUNING, int, "Negative control: give each gene a far-away window, with this seed",
+        bounds=(0, 2**63 - 1), metavar="SEED")
+    screen: int | None = option(
+        None, MARKERS, int, "Fit only each gene's K markers with the largest F statistic",
+        bounds=(1, math.inf), metavar="K")
     joint_start: bool | None = option(
         None, SPECIFIC, bool, "Let a joint fit of mean and variance propose loci, as by default",
         negatable=True)
-    rounds: int = option(
-        2, SPECIFIC, int, "Rounds of variance fit and reweighting", bounds=(1, 100))
-    folds: int = option(5, SPECIFIC, int, "Folds of cross-validation", bounds=(2, 1000))
-    penalty: str = option(
-        "scad", SPECIFIC, ("scad", "adaptive", "lasso"), "Weights of the L1 penalty")
-    quantiles: tuple[float, ...] = option(
-        DECILES, SPECIFIC, list[float], "Quantiles of the composite loss, separated by commas")
-    one_step: bool = option(
-        False, SPECIFIC, bool, "Finish with one step under the unconstrained loss weights")
-    basis: str = option(
-        "spline", SPECIFIC, ("spline", "slice", "polynomial", "slice-covariance"),
-        "The transformations of expression")
-    basis_size: int = option(3, SPECIFIC, int, "The number of transformations", bounds=(1, 10))
-    start: str = option("pls", SPECIFIC, ("pls", "ridge"), "The initial estimate")
     effective_tests: float | None = option(
         None, SPECIFIC, float, "Divisor of alpha in the backward filter; estimated by default",
         bounds=(1, math.inf))
     eps_lower: float | None = option(None, SPECIFIC, float, "Sampled at or below this value")
     eps_upper: float | None = option(None, SPECIFIC, float, "Sampled at or above this value")
-    decorrelate: str = option(
-        "plug-in", SPECIFIC, ("plug-in", "cv"), "How the decorrelating penalty is chosen")
     max_p: float | None = option(
         None, SPECIFIC, float, "Write only the rows of tests with a p_value at or under this",
         bounds=(0, 1), metavar="P")
-    # fmt: on
+# fmt: on
 
     def __post_init__(self) -> None:
         check_values(self)
@@ -230,10 +259,6 @@ class Options:
             )
 
     @property
-    def entry(self) -> Entry:
-        return CATALOG[self.method]
-
-    @property
     def samples_extremes(self) -> bool:
         return self.entry.samples_extremes
 
@@ -248,19 +273,6 @@ class Options:
         return self.joint_start is not False and not self.unused_because("joint_start")
 
     @property
-    def rule(self) -> str:
-        """The tuning rule in force."""
-        is_fixed = any(getattr(self, name) is not None for name in self.entry.penalties)
-        return self.tune or ("fixed" if is_fixed else self.entry.rules[0])
-
-    @property
-    def papers_rule(self) -> str:
-        """The rule in force if it searches a path, and otherwise one of the method's that does."""
-        if self.rule not in ("calibrated", "fixed"):
-            return self.rule
-        return "bic" if "bic" in self.entry.rules else self.entry.rules[-1]
-
-    @property
     def averages(self) -> bool:
         """Whether the average gene test is in force."""
         return self.gene_test != "max"
@@ -270,12 +282,6 @@ class Options:
         """One gene's wish for more is paid over its whole window, so by default they get fewer."""
         usual = max(self.permutations // 4, FEWEST_SHARED_PERMUTATIONS)
         return min(self.permutations, self.shared_permutations or usual)
-
-    @property
-    def needs_positions(self) -> str:
-        """The option that does, if one is given."""
-        given = (name for name in ("cis_window", "exclude_cis") if getattr(self, name) is not None)
-        return next(map(flag, given), "")
 
     @property
     def needs_all_markers_because(self) -> str:

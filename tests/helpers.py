@@ -15,7 +15,7 @@ import pytest
 
 from hetqtl import InputError, Options, RunError, load_run
 from hetqtl.cli.app import app
-from hetqtl.prepare.gene import problem_of
+from hetqtl.prepare.gene import gene_of
 from hetqtl.prepare.load.loading import load_study
 from hetqtl.settings import Inputs
 from hetqtl.simulation.eqtl import linked_genotypes
@@ -138,6 +138,11 @@ def gene(seed, n=120, p=40, mean=(1.5, -1.2), variance=0.0):
     x = linked_genotypes(random, n, random.uniform(0.25, 0.5, p))
     noise = np.exp(variance * (x[:, 15] - x[:, 15].mean()) / 2) * random.standard_normal(n)
     return 3 + x[:, [5, 25]] @ mean + noise, x
+
+
+def problem_of(y, x, ploidy=0):
+    posed = gene_of(y, x, ploidy)
+    return posed.problem(), posed.design
 
 
 def problem(seed, **settings):

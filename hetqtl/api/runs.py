@@ -110,20 +110,6 @@ def load_run(path: File) -> Run:
     return Run(folder.path, json.loads(folder.run_file.read_bytes()))
 
 
-def write_run(
-    inputs: Inputs, options: Options, execution: Execution, reporter: Reporter
-) -> RunInfo | None:
-    """Fit the genes and write the results, for both `map_genes` and `hetqtl fit`.
-
-    Returns the run's description, or None for a shard, whose tables come with the merge. The
-    driver is imported only here, since reading a run does not need it.
-    """
-    from hetqtl.run.driver import run
-    from hetqtl.run.fit import FitJob
-
-    return run(FitJob(options), inputs, execution, reporter)
-
-
 def map_genes(
     genes: Source,
     markers: Sources,
@@ -164,6 +150,9 @@ def map_genes(
     Raises `InputError` for bad options or input, and `RunError` if the run stops for another
     reason.
     """
+    from hetqtl.run.driver import run  # here, since reading a run does not need them
+    from hetqtl.run.fit import FitJob
+
     inputs = Inputs(
         genes=genes,
         markers=markers,
@@ -178,7 +167,7 @@ def map_genes(
     )
     with tempfile.TemporaryDirectory(prefix="hetqtl-") as temporary:
         execution = Execution(out=out or temporary, jobs=jobs, overwrite=overwrite)
-        write_run(inputs, options or Options(), execution, Reporter())
+        run(FitJob(options or Options()), inputs, execution, Reporter())
         result = load_run(execution.out)
         # Without `out`, every table is read now, before the temporary folder goes.
         for table in (*TABLES, "hidden_factors", "library_sizes") if out is None else ():

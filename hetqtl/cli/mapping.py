@@ -35,9 +35,10 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
 def fit(**given: Any) -> None:
     """Find the markers that affect each gene's mean and variance."""
     inputs, options, execution = _settings(given)
-    from hetqtl.api.runs import write_run
+    from hetqtl.run.driver import run
+    from hetqtl.run.fit import FitJob
 
-    if info := write_run(inputs, options, execution, ConsoleReporter()):
+    if info := run(FitJob(options), inputs, execution, ConsoleReporter()):
         summarise(info, execution.out)
         raise typer.Exit(1 if info.summary["failed"] else 0)
 
@@ -73,11 +74,8 @@ def merge(run_dir: RunDir) -> None:
     from hetqtl.run.folder import EVALUATION, RunFolder
     from hetqtl.run.merge import merge as merged
 
-    evaluation, has_run, failed = (
-        RunFolder(run_dir, EVALUATION).begun(),
-        RunFolder(run_dir).begun(),
-        0,
-    )
+    has_run, evaluation = RunFolder(run_dir).begun(), RunFolder(run_dir, EVALUATION).begun()
+    failed = 0
     if has_run or not evaluation:
         summarise(info := merged(FitJob, run_dir), run_dir)
         failed += info.summary["failed"]
@@ -91,22 +89,9 @@ def merge(run_dir: RunDir) -> None:
 
 def methods() -> None:
     """List the methods, when to choose each, and its options."""
+    wrapper = textwrap.TextWrapper(100, " " * 4, " " * 6, break_on_hyphens=False)
     for name, entry in CATALOG.items():
         options = [f"--tune {'|'.join(entry.rules)}", *map(flag, entry.penalties + entry.options)]
         options += ["--kinship"] * entry.least_squares
-        lines = (
-            f"{entry.about}.",
-            f"Choose it when: {entry.use_when}.",
-            f"Options: {', '.join(options)}",
-        )
-        print(name)
-        for line in lines:
-            print(
-                textwrap.fill(
-                    line,
-                    100,
-                    initial_indent="    ",
-                    subsequent_indent="      ",
-                    break_on_hyphens=False,
-                )
-            )
+        lines = f"{entry.about}.", f"Choose it when: {entry.use_when}."
+        print(name, *map(wrapper.fill, [*lines, f"Options: {', '.join(options)}"]), sep="\n")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from hetqtl.errors import InputError
-from hetqtl.options import SCOPES, Options, flag
+from hetqtl.options import SCOPES, InputOptions, flag
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Rules:
     """The reading options as they apply to one input, with hints from the other inputs."""
 
     scope: str = "genes"  # the input's option, without its dashes
-    options: Options = field(default_factory=Options)
+    options: InputOptions = field(default_factory=InputOptions)
     known: frozenset[str] = frozenset()  # IDs from other files, which point to this one's
     map_unit: str | None = None  # of the markers: a rule for theirs, and a hint for the genes'
     met: set[tuple[str, str]] = field(default_factory=set)  # options that named a real column

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from hetqtl.arrays import Floats
 from hetqtl.catalog import CATALOG
 from hetqtl.methods.fits import Estimates, Fit, PathPoint, Tuning
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 
@@ -14,19 +14,19 @@ from hetqtl.prepare.problem import Problem
 class Method:
     """A method with `penalties` has `fit`, `fit_at` and `path`. Abilities name the other parts."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Return the fit that the paper's tuning rule, `options.rule`, chooses."""
         raise NotImplementedError
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         """Return the fit at exactly these penalties. Raise `NoMinimum` if there is none."""
         raise NotImplementedError
 
-    def path(self, problem: Problem, options: Options) -> Iterable[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterable[Fit]:
         """Give the fits that the tuning rule chooses among."""
         raise NotImplementedError
 
-    def propose(self, problem: Problem, options: Options) -> Iterable[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterable[PathPoint]:
         """Give the fits whose supports calibrated selection chooses from, beside the lead."""
         raise NotImplementedError
 
@@ -38,15 +38,15 @@ class Method:
         """Convert proposals' penalties to the method's own units, at the final `log_variance`."""
         return proposed_at
 
-    def responses(self, problem: Problem, options: Options) -> Floats:
+    def responses(self, problem: Problem, options: MethodOptions) -> Floats:
         """Return the transformations of expression, as (responses, samples)."""
         raise NotImplementedError
 
-    def refit(self, problem: Problem, options: Options) -> Fit:
+    def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Return the unpenalised fit on all of a problem's terms, with its `estimates`."""
         raise NotImplementedError
 
-    def test(self, problem: Problem, options: Options, fit: Fit, terms: slice) -> Estimates:
+    def test(self, problem: Problem, options: MethodOptions, fit: Fit, terms: slice) -> Estimates:
         """Return an estimate and a test for each of a range of `terms`, given the gene's `fit`."""
         raise NotImplementedError
 

@@ -95,9 +95,9 @@ class Gene:
         """The terms as predictors of the variance."""
         return self.design.variance
 
-    def problem(self, terms: Indices) -> Problem:
-        """The problem on these terms, with every sample taken as independent and equally noisy."""
-        mean = self.mean.take(terms)
+    def problem(self, terms: Indices | None = None) -> Problem:
+        """The problem on these terms or all, with the samples independent and equally noisy."""
+        mean = self.mean.whole() if terms is None else self.mean.take(terms)
         return Problem(
             self.expression, self.y, self.scale, mean, mean, self.are_genotypes, self.thresholds
         )
@@ -112,12 +112,6 @@ def gene_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> Gene:
     sites = Sites.named([str(j) for j in range(p)])
     markers = prepare_markers(np.array(predictors.T, float, order="C"), sites, ploidy, Options())
     return Gene.of(expression, Design.alone(markers, np.arange(n), np.empty((0, n))), ploidy > 0)
-
-
-def problem_of(expression: Floats, predictors: Floats, ploidy: int = 0) -> tuple[Problem, Design]:
-    """The problem on all the terms of `gene_of`, and its design, for callers of one solver."""
-    gene = gene_of(expression, predictors, ploidy)
-    return gene.problem(np.arange(gene.mean.p)), gene.design
 
 
 @dataclass(frozen=True)

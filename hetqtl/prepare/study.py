@@ -78,6 +78,11 @@ class Study(StudyData):
         first = first_unseen(self.windows * self.readable[:, None])
         return np.where(self.readable, first, self.windows[:, 1])
 
+    @cached_property
+    def is_complete(self) -> Flags:
+        """Which genes have every sample, and so can share markers and nulls with one another."""
+        return np.asarray(~np.isnan(self.expression).any(axis=1))
+
     @property
     def homes(self) -> list[Span | None]:
         return self.decoys or self.spans
@@ -128,8 +133,7 @@ class Study(StudyData):
                 self.relatedness.segments(genome.stand_in, self.reader.chromosomes[genome.starts])
         elif self.options.cis_window is None:
             design = self.designs.design(self.window(0), np.arange(len(self.samples)), usual=True)
-            complete = ~np.isnan(self.expression[genes]).any(axis=1)
-            if self.relatedness and design.mean.p and complete.any():
+            if self.relatedness and design.mean.p and self.is_complete[genes].any():
                 self.relatedness.segments(design)
 
     def analysed(self, gene: int) -> Floats:

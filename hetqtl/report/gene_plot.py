@@ -49,12 +49,8 @@ class GenePlots:
         return Plot(view.name, [_tests_in_words(view, row), *page.notes()], rows)
 
     def _stored(self, view: GeneView) -> _Tables:
-        terms = self.run.terms.iloc[self.term_rows.get(view.name, [])]
-        return (
-            self.genes.loc[view.name],
-            terms,
-            self.run.sets.iloc[self.set_rows.get(view.name, [])],
-        )
+        terms, sets = (rows.get(view.name, []) for rows in (self.term_rows, self.set_rows))
+        return self.genes.loc[view.name], self.run.terms.iloc[terms], self.run.sets.iloc[sets]
 
 
 def _fresh(view: GeneView) -> _Tables:

@@ -49,10 +49,10 @@ def _streamed_batches(study: Study, tasks: Sequence[Task], jobs: int) -> list[li
 
     A gene with missing values has a genome of its own, and so a batch of its own.
     """
-    gaps = np.isnan(study.expression).sum(axis=1)
-    whole = [task for task in tasks if not gaps[task.gene]]
+    whole = [task for task in tasks if study.is_complete[task.gene]]
     count = min(jobs * -(-len(whole) // (jobs * MOST_STREAMED_GENES)), len(whole))
-    return [whole[start::count] for start in range(count)] + [[t] for t in tasks if gaps[t.gene]]
+    alone = [[task] for task in tasks if not study.is_complete[task.gene]]
+    return [whole[start::count] for start in range(count)] + alone
 
 
 def scanned_together(study: Study, genes: Sequence[int]) -> Iterator[list[int]]:
@@ -78,5 +78,5 @@ def _may_join(study: Study, group: list[int], gene: int) -> bool:
         len(group) < min(MOST_SCANNED_GENES, MOST_SCANNED_TERMS / max(widest, 1))
         and max(reach, stop) - min(first, start) <= WIDEST_SPAN * widest + MARKERS_PER_BLOCK
         and study.designs.shares_blocks((first, reach), (start, stop))
-        and not np.isnan(study.expression[[group[0], gene]]).any()
+        and bool(study.is_complete[group[0]] and study.is_complete[gene])
     )

@@ -100,13 +100,24 @@ class EvaluationJob(Job):
         return common | asdict(self.plan) | {"compare": compared}
 
     def training(self, study: Study) -> Flags:
-        """Which samples train in each split, as (splits, samples).
+        """Which samples train in each split, as (splits, samples), for every gene and method.
 
         A donor's samples stay on one side, or a method would be scored on what it has seen.
         """
-        donor, donors = pd.factorize(study.true_places)
-        noun = "donor" if len(donors) < len(donor) else "sample"
-        return training_sets(len(donors), self.plan, self.options.seed, noun)[:, donor]
+        plan, (donor, donors) = self.plan, pd.factorize(study.true_places)
+        n, noun = len(donors), "donor" if len(donors) < len(donor) else "sample"
+        random = np.random.default_rng([self.options.seed, 1])  # not that of a method's own folds
+        if plan.k_fold:
+            if plan.k_fold > n:
+                only = f"is only 1 {noun}" if n == 1 else f"are only {n} {noun}s"
+                raise InputError(f"--k-fold is {plan.k_fold}, but there {only}.")
+            folds = random.permutation(n)[donor] % plan.k_fold
+            return np.array([folds != fold for fold in range(plan.k_fold)])
+        if (size := plan.train_size or round(DEFAULT_TRAINING_SHARE * n)) >= n:
+            left = f"no {noun}" if n == 1 else f"none of the {n} {noun}s"
+            raise InputError(f"--train-size is {size}, which leaves {left} to test.")
+        splits = range(plan.splits or DEFAULT_SPLITS)
+        return np.array([random.permutation(n)[donor] < size for _ in splits])
 
     def adapted(self, study: Study) -> Study:
         splits, held = np.nonzero(~self.training(study))
@@ -163,24 +174,6 @@ def overall_medians(folder: Path) -> pd.DataFrame:
     """Each method's medians across the genes of a finished evaluation."""
     medians = pd.read_csv(folder / "evaluation.tsv", sep="\t", usecols=["method", *MEASURES])
     return medians.groupby("method", sort=False).median().reset_index()
-
-
-def training_sets(n: int, plan: Evaluation, seed: int, noun: str = "sample") -> Flags:
-    """Which of `n` donors train in each split, as (splits, n).
-
-    Every gene and method meets the same splits. `noun` is what an error calls a donor.
-    """
-    random = np.random.default_rng([seed, 1])  # not the stream of a method's own folds
-    if plan.k_fold:
-        if plan.k_fold > n:
-            only = f"is only 1 {noun}" if n == 1 else f"are only {n} {noun}s"
-            raise InputError(f"--k-fold is {plan.k_fold}, but there {only}.")
-        return np.asarray(random.permutation(n) % plan.k_fold != np.arange(plan.k_fold)[:, None])
-    size = plan.train_size or round(DEFAULT_TRAINING_SHARE * n)
-    if size >= n:
-        left = f"no {noun}" if n == 1 else f"none of the {n} {noun}s"
-        raise InputError(f"--train-size is {size}, which leaves {left} to test.")
-    return np.array([random.permutation(n) < size for _ in range(plan.splits or DEFAULT_SPLITS)])
 
 
 def _medians(splits: pd.DataFrame) -> pd.DataFrame:

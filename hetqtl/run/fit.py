@@ -1,7 +1,7 @@
 """The job of `hetqtl fit`: each gene's analysis as its rows of the result tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -63,23 +63,19 @@ class FitJob(Job):
 def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
     span, dropped = study.spans[task.gene], {} if task.part else found.dropped
     labels = RowLabels(study.samples, span)
-
-    def placed(row: GeneRow) -> GeneRow:
-        if span:
-            row.chrom, row.start_site = span.chrom, span.start_site
-        return row
+    place: dict[str, Any] = {"chrom": span.chrom, "start_site": span.start_site} if span else {}
 
     def of(analysis: Analysis) -> Record:
         tests = marker_tests(analysis, labels, task.part, parts)
         if task.part:
             return Record.of([tests], dropped, {})
-        tables = [placed(gene_row(analysis)), *term_tables(analysis, labels), tests]
+        tables = [replace(gene_row(analysis), **place), *term_tables(analysis, labels), tests]
         return Record.of(tables, dropped, _nulls(study, task.gene, analysis))
 
     if isinstance(record := attempt(of, found.analysis), Record):
         return record
     n_samples = int(np.sum(~np.isnan(study.expression[task.gene])))
-    return Record.of([placed(GeneRow(**status_of(record), n_samples=n_samples))], dropped, {})
+    return Record.of([GeneRow(**status_of(record), n_samples=n_samples, **place)], dropped, {})
 
 
 def _nulls(study: Study, gene: int, analysis: Analysis) -> dict[str, Any]:

@@ -169,10 +169,7 @@ class RunFolder:
         """
         suffix = f".{run.options['format']}"
         same_format = [p for p in self._tables(run) if p.suffix == suffix]
-        for path in [
-            *same_format,
-            *filter(Path.exists, (self.path / (t + suffix) for t in tables)),
-        ]:
+        for path in filter(Path.exists, same_format + [self.path / (t + suffix) for t in tables]):
             if path.stat().st_size and not is_own_table(path):
                 raise InputError(
                     f"{path}: was not written by hetqtl, and has the name of one of its tables. "

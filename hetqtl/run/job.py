@@ -70,7 +70,7 @@ class Job(ABC):
         """Write the tables, given each gene's outline, and return `info` with its summary."""
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Worker:
     """Called with a batch of a job's tasks, it yields the outcome of each."""
 

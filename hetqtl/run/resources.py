@@ -108,8 +108,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     design += spectra + decomposing
     if options.cis_window is not None or study.streams:
         return Estimate(seconds, main, base + design)
-    rebuilds = np.isnan(study.expression[genes]).any()
-    working = design if rebuilds else BYTES_PER_SHARED_GENOTYPE * n * widest
+    working = BYTES_PER_SHARED_GENOTYPE * n * widest if study.is_complete[genes].all() else design
     return Estimate(seconds, main + design, base + working)
 
 

@@ -12,7 +12,7 @@ from hetqtl.arrays import Floats
 from hetqtl.methods.common.variance_design import VarianceDesign, information
 from hetqtl.methods.fits import Effects
 from hetqtl.methods.hippo.method import HUBER_STEPS, Hippo, variance_path
-from hetqtl.prepare.gene import problem_of
+from hetqtl.prepare.gene import gene_of
 from hetqtl.simulation import designs
 from studies.workspace import Row, Workspace, grid, median_cell, replicate_note, replicated
 
@@ -61,7 +61,7 @@ def recovery(name: str, estimate: Floats, truth: Floats) -> Row:
 def known_mean(random: Generator, rho: float) -> list[Row]:
     """Example 1 fits the variance alone, which no command does, so it calls the variance step."""
     data = designs.hippo_variance_only(random, rho=rho)
-    problem, _ = problem_of(data.y, data.x)
+    problem = gene_of(data.y, data.x).problem()
     zero = Effects.of(np.array([-data.y.mean() / problem.scale]), 1)
     rows = []
     for method in ("hhr", "hippo"):
@@ -79,7 +79,8 @@ def known_mean(random: Generator, rho: float) -> list[Row]:
 def huber_stage(random: Generator, design: str) -> list[Row]:
     """No command leaves the stage out, so this calls the method."""
     data, rows = HUBER_DESIGNS[design](random), []
-    problem, prepared = problem_of(data.y, data.x)
+    gene = gene_of(data.y, data.x)
+    problem, prepared = gene.problem(), gene.design
     for steps in (HUBER_STEPS, 0):
         fit = Hippo(steps).fit(problem, Options(method="hippo", tune="bic"))
         beta = np.zeros(len(data.mean))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import gene, problem
+from helpers import gene, problem, problem_of
 
 from hetqtl import Options, fit_gene
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
@@ -10,7 +10,6 @@ from hetqtl.methods.hhr import method as hhr
 from hetqtl.methods.hhr import search as hhr_search
 from hetqtl.methods.hhr.interpolation import interpolates_quiet_samples
 from hetqtl.methods.hippo import method as hippo
-from hetqtl.prepare.gene import problem_of
 from hetqtl.simulation import designs
 
 

@@ -1,14 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import gene, outside, problem
+from helpers import gene, outside, problem, problem_of
 
 from hetqtl import Options, fit_gene
 from hetqtl.methods.mgap import method as mgap
 from hetqtl.methods.mgap.bases import responses
 from hetqtl.methods.mgap.global_start import partial_least_squares
 from hetqtl.methods.mgap.group_fits import Descent, best_by_bic
-from hetqtl.prepare.gene import problem_of
 
 OPTIONS = Options(method="mgap", tune="bic", effective_tests=412)
 

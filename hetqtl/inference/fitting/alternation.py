@@ -65,9 +65,13 @@ class Alternation:
             self._select_variance()
             self._flag_outliers()
             fit = self._refit()
-            if self._state() in seen or not self._has_new_weights() or not rounds_left:
+            state = tuple(
+                x.tobytes() for x in (self.mean.terms, self.variance.terms, self.outliers)
+            )
+            has_weights = len(self.variance.terms) or self.outliers.any()
+            if state in seen or not has_weights or not rounds_left:
                 break
-            seen.add(self._state())
+            seen.add(state)
             self._select_mean()
         return self._tested_fit(fit)
 
@@ -91,7 +95,8 @@ class Alternation:
         # After a joint start there are mean loci that the gene's own test took for noise.
         if result.p > options.alpha and not self.proposed_variance:
             return
-        deviations = self._deviations() * self.tests.unequal.noise.inverse_deviations
+        deviations = robust_deviations(self.gene, self.mean.terms, Noise(self.smooth))
+        deviations *= self.tests.unequal.noise.inverse_deviations
         if np.isnan(deviations).all():
             return
         if self.by_markers is not None:
@@ -138,12 +143,3 @@ class Alternation:
         chosen = select(result, points, self.candidates, options.alpha, earlier)
         if len(chosen.terms):
             self.mean, self.mean_result = chosen, result
-
-    def _deviations(self) -> Floats:
-        return robust_deviations(self.gene, self.mean.terms, Noise(self.smooth))
-
-    def _has_new_weights(self) -> bool:
-        return bool(len(self.variance.terms) or self.outliers.any())
-
-    def _state(self) -> tuple[bytes, ...]:
-        return self.mean.terms.tobytes(), self.variance.terms.tobytes(), self.outliers.tobytes()

@@ -34,8 +34,9 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
         if tests.variance:
             variance = _by_segment(gene, [model for model, _ in tests.variance.segments])
     elif entry.samples_extremes and start < stop:
-        method, problem = load_method(options.method), gene.problem(np.arange(gene.mean.p))
-        mean = method.test(problem, options, analysis.fit, slice(start, stop))
+        mean = load_method(options.method).test(
+            gene.problem(), options, analysis.fit, slice(start, stop)
+        )
     else:
         return MarkerTestRows()
 

@@ -41,7 +41,7 @@ class Draws:
     h: int  # the number of responses
     df: int  # the samples less the unpenalised terms
     log_bfs: Floats = field(default_factory=lambda: np.empty(0))  # (permutations,)
-    _thresholds: dict[float, float] = field(default_factory=dict, init=False)
+    _ranked: dict[int, float] = field(default_factory=dict, init=False)
     _passing: dict[tuple[float, int], float] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -75,16 +75,15 @@ class Draws:
 
     def threshold(self, alpha: float) -> float:
         """Return the -log p at which the p-value reaches `alpha`."""
-        if alpha not in self._thresholds:
-            self._thresholds[alpha] = self._threshold(alpha)
-        return self._thresholds[alpha]
-
-    def _threshold(self, alpha: float) -> float:
-        allowed = int(alpha * (len(self) + 1))
-        if allowed > FEWEST_EXCEEDANCES:
-            return float(neg_log_p_of(self._ascending[-allowed], self.h, self.df)[0])
+        if (allowed := int(alpha * (len(self) + 1))) > FEWEST_EXCEEDANCES:
+            return self._largest(allowed)
         start, share, scale = self._tail
         return start + scale * float(np.log(share / alpha))
+
+    def _largest(self, rank: int) -> float:
+        if rank not in self._ranked:
+            self._ranked[rank] = float(neg_log_p_of(self._ascending[-rank], self.h, self.df)[0])
+        return self._ranked[rank]
 
     @property
     def tail_scale(self) -> float:
@@ -94,8 +93,7 @@ class Draws:
     def passing_log_bf(self, alpha: float, df: int) -> float:
         """Return the log BF above which a term on `df` degrees of freedom has p <= `alpha`."""
         if (alpha, df) not in self._passing:
-            rank = max(int(alpha * (len(self) + 1)), FEWEST_EXCEEDANCES)
-            counted = neg_log_p_of(self._ascending[-rank], self.h, self.df)[0]
+            counted = self._largest(max(int(alpha * (len(self) + 1)), FEWEST_EXCEEDANCES))
             neg_log_p = (counted + TIE_MARGIN) / (1 - TIE_MARGIN)
             if alpha * (len(self) + 1) < FEWEST_EXCEEDANCES:
                 neg_log_p = max(neg_log_p, self.threshold(alpha))

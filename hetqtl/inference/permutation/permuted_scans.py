@@ -119,7 +119,7 @@ class PermutedScans:
         for adjusted, first, weights, others in self.weighting.shares(self.predictors):
             edges = self._chunk_edges(adjusted)
             is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= CHUNKS_PER_GROUP + 1
-            if self.name is not None and is_one_group and _are_equal(weights) and weights[0]:
+            if self.name and is_one_group and weights[0] and (weights == weights[0]).all():
                 kept.append(_Chunks(adjusted, indices([len(edges) - 1]), weights[:1]))
                 continue
             start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
@@ -215,18 +215,12 @@ def _grouped(by_chunk: Floats) -> Floats:
     return np.concatenate([by_chunk - by_group.repeat(CHUNKS_PER_GROUP)[: len(by_chunk)], by_group])
 
 
-def _are_equal(weights: Floats) -> bool:
-    return not np.count_nonzero(weights != weights[0])
-
-
 def _packed(parts: list[_Markers]) -> list[_Markers]:
     """Join small parts, since a product costs much the same for ten markers as for one."""
     packed: list[_Markers] = []
     for part in parts:
-        if (
-            packed
-            and packed[-1].described.shape[1] + part.described.shape[1] <= MARKERS_PER_PRODUCT
-        ):
+        room = MARKERS_PER_PRODUCT - part.described.shape[1]
+        if packed and packed[-1].described.shape[1] <= room:
             last = packed.pop()
             part = _Markers(last.rows + part.rows, np.hstack([last.described, part.described]))
         packed.append(part)

@@ -11,7 +11,7 @@ from hetqtl.methods.composite.losses import CheckLoss
 from hetqtl.methods.composite.method import MEDIAN, Family
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
@@ -47,7 +47,7 @@ def _path(
 class LadLasso(Method):
     """`lad-lasso` minimises mean|r| + lambda sum(|b| / |b0|), where b0 is an unweighted start."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         predictors, y, n = problem.mean, problem.y, problem.n
         points = list(_path(predictors, y, _most_terms(predictors)))
         if options.rule == "cv":
@@ -70,17 +70,17 @@ class LadLasso(Method):
 
         return Fit.at(min(points, key=information))
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         lambdas = np.array([penalties["lambda_mean"]])
         return Fit.at(next(_path(problem.mean, problem.y, _most_terms(problem.mean), lambdas)))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return map(Fit.at, _path(problem.mean, problem.y, _most_terms(problem.mean)))
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         return _path(problem.mean, problem.y, paths.proposal_limit(problem.mean))
 
-    def refit(self, problem: Problem, options: Options) -> Fit:
+    def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         return replace(Family(MEDIAN).refit(problem, options), loss_weights={})
 
 

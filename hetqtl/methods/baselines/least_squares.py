@@ -11,7 +11,7 @@ from hetqtl.methods.common import paths, tuning
 from hetqtl.methods.common.losses import SquaredLoss
 from hetqtl.methods.fits import Fit, PathPoint, Tuning
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.problem import Problem
 
 # The lasso's shares of the penalty that the elastic net tries. Each costs a whole path, so they are
@@ -38,7 +38,9 @@ def point_at(loss: SquaredLoss, lam: float, scad: bool) -> PathPoint:
     return next(paths.walk(loss, [lam], loss.predictors.p, scad_tolerance=tolerance))
 
 
-def tuned(loss: SquaredLoss, options: Options, rule: str, scad: bool) -> tuple[PathPoint, float]:
+def tuned(
+    loss: SquaredLoss, options: MethodOptions, rule: str, scad: bool
+) -> tuple[PathPoint, float]:
     """Return the best point on the path of the `loss`, and the value of the criterion there.
 
     `rule` is "aic", "bic" or "cv". The last uses the folds of `options`, and its criterion is the
@@ -100,7 +102,7 @@ def plain_loss(problem: Problem, l1_ratio: float = 1.0) -> SquaredLoss:
 class ScadPath(Method):
     """A method that proposes mean loci from SCAD's path."""
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         return paths.proposals(plain_loss(problem), scad=True)
 
 
@@ -109,13 +111,13 @@ class _OnePenalty(Method):
 
     scad: bool
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         return Fit.at(tuned(plain_loss(problem), options, options.rule, self.scad)[0])
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         return Fit.at(point_at(plain_loss(problem), penalties["lambda_mean"], self.scad))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return map(Fit.at, whole_path(plain_loss(problem), self.scad))
 
 
@@ -140,23 +142,23 @@ def _with_ratio(point: PathPoint, ratio: float) -> PathPoint:
 class ElasticNet(Method):
     """`enet` minimises sum(r^2) / 2n + lambda sum(s |b| + (1 - s) b^2 / 2), with s the l1_ratio."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         losses = [plain_loss(problem, ratio) for ratio in L1_RATIOS]
         results = [tuned(loss, options, options.rule, scad=False) for loss in losses]
         best = int(np.argmin([criterion for _, criterion in results]))
         return Fit.at(_with_ratio(results[best][0], L1_RATIOS[best]))
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         ratio = penalties["l1_ratio"]
         point = point_at(plain_loss(problem, ratio), ratio * penalties["lambda_mean"], scad=False)
         return Fit.at(_with_ratio(point, ratio))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         for ratio in L1_RATIOS:
             for point in whole_path(plain_loss(problem, ratio), scad=False):
                 yield Fit.at(_with_ratio(point, ratio))
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         for ratio in L1_RATIOS:
             for point in paths.proposals(plain_loss(problem, ratio)):
                 yield _with_ratio(point, ratio)

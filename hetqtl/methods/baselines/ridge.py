@@ -7,7 +7,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.methods.fits import Effects, Fit, Tuning
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 
@@ -43,16 +43,16 @@ def gcv_constant(predictors: Predictors, response: Floats) -> float:
 class Ridge(Method):
     """`ridge` minimises sum(r^2) / 2n + lambda sum(b^2) / 2, and keeps every marker."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         lam = gcv_constant(problem.mean, problem.y) / problem.n
         return self.fit_at(problem, options, Tuning(lambda_mean=lam))
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         predictors = problem.mean
         values = ridge_coefficients(predictors, problem.y, problem.n * penalties["lambda_mean"])
         return Fit(Effects(np.zeros(predictors.k), np.arange(predictors.p), values), penalties)
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         for lam in GRID[::-1] * problem.mean.spectrum[0].mean() / problem.n:
             yield self.fit_at(problem, options, Tuning(lambda_mean=float(lam)))
 

@@ -6,7 +6,7 @@ from typing import cast
 
 from hetqtl.errors import SkipGene
 from hetqtl.methods.fits import Fit, Tuning
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 
 # Tables give a penalty to six figures, so one that is read back may be off by half this share.
 SAME_PENALTY = 1e-5
@@ -22,7 +22,7 @@ class NoMinimum(SkipGene):
         super().__init__(f"the objective has no minimum at these penalties, as {cause}; {remedy}")
 
 
-def given_penalties(options: Options) -> Tuning:
+def given_penalties(options: MethodOptions) -> Tuning:
     """Return the values that `options` gives for the penalties of its method."""
     return cast(Tuning, {name: getattr(options, name) for name in options.entry.penalties})
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 
 
@@ -22,7 +22,7 @@ def gaussian_deviance(residual: Floats) -> float:
     return len(residual) * float(np.log(max(float(np.mean(residual**2)), 1e-300)))
 
 
-def training_sets(n: int, options: Options) -> Iterator[Flags]:
+def training_sets(n: int, options: MethodOptions) -> Iterator[Flags]:
     """Yield (n,) flags for each fold's training samples. `options` gives the folds and seed."""
     folds = min(options.folds, n)
     fold = np.random.default_rng(options.seed).permutation(n) % folds
@@ -40,7 +40,7 @@ def restricted(predictors: Predictors, samples: Flags) -> Predictors:
 
 
 def held_out_losses(
-    n: int, options: Options, losses_along_path: Callable[[Flags], list[Floats]]
+    n: int, options: MethodOptions, losses_along_path: Callable[[Flags], list[Floats]]
 ) -> Floats:
     """Cross-validate a path over `n` samples, and return the (points, samples) held-out losses.
 

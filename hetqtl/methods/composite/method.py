@@ -15,7 +15,7 @@ from hetqtl.methods.composite.losses import loss_of
 from hetqtl.methods.composite.quasi_likelihood import Composite
 from hetqtl.methods.fits import Effects, Estimates, Fit, PathPoint, Tuning
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors, residuals
 from hetqtl.prepare.problem import Problem
 
@@ -43,7 +43,9 @@ def _least_squares_residual(predictors: Predictors, y: Floats) -> Floats:
     return y - unpenalised(SquaredLoss(predictors, y, np.ones(len(y))))[0] @ predictors.rows
 
 
-def _lambdas(composite: Composite, problem: Problem, start: Floats, options: Options) -> Floats:
+def _lambdas(
+    composite: Composite, problem: Problem, start: Floats, options: MethodOptions
+) -> Floats:
     loss = loss_of(composite, problem.mean, problem.y)
     if options.penalty == "adaptive":
         return paths.descending(paths.largest_lambda(loss, start), paths.COARSE**2)
@@ -57,7 +59,7 @@ class _Started:
     The start's residuals set the weights of the losses, and its effects the markers' penalties.
     """
 
-    def __init__(self, family: "Family", problem: Problem, options: Options) -> None:
+    def __init__(self, family: "Family", problem: Problem, options: MethodOptions) -> None:
         self.predictors, self.y, self.options = problem.mean, problem.y, options
         self.start = least_squares.tuned(least_squares.plain_loss(problem), options, "cv", False)[0]
         effects = self.start.effects
@@ -117,12 +119,12 @@ class Family(Method):
     has_squared: bool = False
     optimal: bool = False
 
-    def composite(self, residual: Floats, options: Options) -> Composite:
+    def composite(self, residual: Floats, options: MethodOptions) -> Composite:
         """Return this family's losses, weighted for the (samples,) `residual`."""
         levels = np.array(options.quantiles) if self.levels is None else self.levels
         return Composite.equal(levels, self.has_squared).fitted_to(residual, self.optimal)
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         predictors, y = problem.mean, problem.y
         charge = tuning.charge_per_term("bic", problem.n)
         start = min(
@@ -144,21 +146,21 @@ class Family(Method):
             slopes=slopes,
         )
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         started = _Started(self, problem, options)
         losses = tuning.held_out_losses(problem.n, options, started.losses_along_path)
         *_, point = started.points(started.lambdas[: tuning.sparsest_near_best(losses) + 1])
         return started.finished(point)
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         started = _Started(self, problem, options)
         return started.finished(next(started.points(np.array([penalties["lambda_mean"]]))))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         started = _Started(self, problem, options)
         return map(started.finished, started.points(started.lambdas))
 
-    def refit(self, problem: Problem, options: Options) -> Fit:
+    def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Fit without penalty. The estimates' covariance is sigma_w^2 (X X')^-1 n / df.
 
         X holds the markers, and sigma_w^2 is `Moments.variance`. But for the correction n / df,

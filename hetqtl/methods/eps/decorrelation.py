@@ -10,7 +10,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.methods.baselines import least_squares
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 
 # The most violators admitted to a working set at a time; the rest are looked at again afterwards. A
@@ -19,7 +19,11 @@ MOST_ADMITTED = 100
 
 
 def directions(
-    predictors: Predictors, weights: Floats, support: Indices, terms: Indices, options: Options
+    predictors: Predictors,
+    weights: Floats,
+    support: Indices,
+    terms: Indices,
+    options: MethodOptions,
 ) -> Floats:
     """Return (terms, samples): the residual of each of the `terms` on the other `predictors`.
 
@@ -92,7 +96,7 @@ def _lasso(
 
 
 def _by_cross_validation(
-    predictors: Predictors, weights: Floats, support: Indices, term: int, options: Options
+    predictors: Predictors, weights: Floats, support: Indices, term: int, options: MethodOptions
 ) -> Floats:
     others = np.setdiff1d(np.arange(predictors.p), np.append(support, term))
     if not len(others):

@@ -13,7 +13,7 @@ from hetqtl.methods.eps.decorrelation import directions
 from hetqtl.methods.eps.truncated import Likelihood, Maximum, Trait, maximise
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.lasso import solve_lasso
@@ -177,7 +177,7 @@ def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floa
 class TruncatedNormal(Method):
     """A method that refits by the normal likelihood of a trait sampled only from its tails."""
 
-    def refit(self, problem: Problem, options: Options) -> Fit:
+    def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Maximise the plain likelihood: step (iii) of Algorithm 1 of Xu et al. (2018)."""
         trait, k = _trait(problem), problem.mean.k
         best = _maximum(trait, problem.mean)
@@ -190,11 +190,11 @@ class TruncatedNormal(Method):
 class EpsLasso(TruncatedNormal):
     """`eps-lasso` minimises -log likelihood + lambda sum|b|, and then tests every predictor."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         fit = min(_path(problem, _trait(problem)), key=lambda scored: scored[0])[1]
         return self._refitted(problem, options, fit)
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         if (fit := found_at(penalties, self.path(problem, options))) is None:
             predictors, trait = problem.mean, _trait(problem)
             beta, null, watched = _without_markers(predictors, trait)
@@ -206,10 +206,10 @@ class EpsLasso(TruncatedNormal):
             raise SkipGene("too many predictors are selected to test them; raise --lambda-mean")
         return self._refitted(problem, options, fit)
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return (fit for _, fit in _path(problem, _trait(problem)))
 
-    def _refitted(self, problem: Problem, options: Options, fit: Fit) -> Fit:
+    def _refitted(self, problem: Problem, options: MethodOptions, fit: Fit) -> Fit:
         again = self.refit(problem.take(fit.mean.terms), options)
         converged = fit.converged and again.converged
         return replace(
@@ -220,7 +220,7 @@ class EpsLasso(TruncatedNormal):
             nuisance=_clear_terms(problem, fit.mean.terms),
         )
 
-    def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
+    def test(self, problem: Problem, options: MethodOptions, fit: Fit, which: slice) -> Estimates:
         """Return debiased estimates and `score_test` statistics for the range of terms `which`.
 
         A predictor in the model is scored with its own effect set to zero.
@@ -243,7 +243,7 @@ class EpsLasso(TruncatedNormal):
 class EpsLm(TruncatedNormal):
     """`eps-lm` tests each predictor alone, beside the covariates, by the truncated likelihood."""
 
-    def test(self, problem: Problem, options: Options, fit: Fit, which: slice) -> Estimates:
+    def test(self, problem: Problem, options: MethodOptions, fit: Fit, which: slice) -> Estimates:
         """Fit each predictor alone. Its statistic is the signed root of 2 log likelihood ratio."""
         predictors, trait = problem.mean, _trait(problem)
         null = _maximum(trait, predictors.take(np.arange(0)))

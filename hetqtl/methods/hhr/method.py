@@ -22,13 +22,13 @@ from hetqtl.methods.hhr.search import (
     grid,
 )
 from hetqtl.methods.method import Method
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.alternation import CONVERGED, alternate
 
 
-def _prepared(problem: Problem, options: Options) -> tuple[Problem, VarianceDesign]:
+def _prepared(problem: Problem, options: MethodOptions) -> tuple[Problem, VarianceDesign]:
     problem = replace(problem, mean=problem.mean.sketched, variance=problem.variance.sketched)
     return problem, VarianceDesign.of(problem, options.variance)
 
@@ -91,7 +91,7 @@ class Hhr(Method):
     Users know lambda1 as `lambda_variance`, and lambda2 as `lambda_mean`.
     """
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         problem, design = _prepared(problem, options)
         ranked = sorted(
             grid(problem, design), key=lambda g: g[2] + charge(problem, g[1], options.rule)
@@ -101,13 +101,13 @@ class Hhr(Method):
                 return fit
         return replace(ranked[0][1], converged=False)
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         (problem, design), lambda1 = _prepared(problem, options), penalties["lambda_variance"]
         design.refuse_unbounded(lambda1)
         on_grid = found_at(penalties, _solved_grid(problem, design, lambda1))
         return on_grid or local_minimum(problem, design, penalties)
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return _solved_grid(*_prepared(problem, options))
 
     def reported(self, proposed_at: Tuning, log_variance: Floats) -> Tuning:

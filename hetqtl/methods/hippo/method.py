@@ -20,7 +20,7 @@ from hetqtl.methods.common.losses import SquaredLoss, VarianceLoss, weights_of
 from hetqtl.methods.common.penalties import NoMinimum, found_at
 from hetqtl.methods.common.variance_design import VarianceDesign, information
 from hetqtl.methods.fits import Effects, Fit, PathPoint, Tuning
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import PredictorSource
 from hetqtl.prepare.problem import Problem
 from hetqtl.solvers.variance import outlier_effects
@@ -114,12 +114,12 @@ class Hippo(ScadPath):
 
     huber_steps: int = HUBER_STEPS
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         variance = self._variance(problem, options, options.rule)
         mean = tuned(_weighted_loss(problem, variance), options, options.rule, scad=True)[0]
         return _joined(variance, mean)
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         """Run the stages in turn, with the same penalties in every round.
 
         If the penalties are those of a fit on the path of BIC or AIC, return that fit instead.
@@ -138,16 +138,16 @@ class Hippo(ScadPath):
             mean = point_at(_weighted_loss(problem, variance), lam, scad=True)
         return _joined(variance, mean)
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return self._last_stage(problem, options, options.papers_rule)
 
-    def _last_stage(self, problem: Problem, options: Options, rule: str) -> Iterator[Fit]:
+    def _last_stage(self, problem: Problem, options: MethodOptions, rule: str) -> Iterator[Fit]:
         """Yield the mean's path, under the variance that the rule chose."""
         variance = self._variance(problem, options, rule)
         for mean in whole_path(_weighted_loss(problem, variance), scad=True):
             yield _joined(variance, mean)
 
-    def _variance(self, problem: Problem, options: Options, rule: str) -> Fit:
+    def _variance(self, problem: Problem, options: MethodOptions, rule: str) -> Fit:
         """Return the fit of the variance that the rule chooses in the last round."""
         design, loss = VarianceDesign.of(problem, options.variance), plain_loss(problem)
         # Where variances differ by orders of magnitude, the residuals of plain least squares are

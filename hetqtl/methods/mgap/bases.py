@@ -4,7 +4,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import SkipGene
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
@@ -44,7 +44,7 @@ def _b_splines(y: Floats, knots: Floats, degree: int) -> Floats:
     return np.asarray(BSpline.design_matrix(y, knots, degree).toarray().T)
 
 
-def responses(problem: Problem, options: Options) -> Floats:
+def responses(problem: Problem, options: MethodOptions) -> Floats:
     """Return the (responses, samples) transformations of a `problem`'s y that `options` asks for.
 
     They are linearly independent, free of the covariates, and each of variance one. Raises
@@ -61,7 +61,7 @@ def responses(problem: Problem, options: Options) -> Floats:
     return np.ascontiguousarray(rows / rows.std(axis=1, ddof=1, keepdims=True))
 
 
-def reduction_note(rows: Floats, options: Options) -> str:
+def reduction_note(rows: Floats, options: MethodOptions) -> str:
     """Return a message if the responses have fewer `rows` than `options` asked for, or else ""."""
     if len(rows) == options.basis_size:
         return ""

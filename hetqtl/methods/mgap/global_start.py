@@ -10,7 +10,7 @@ from hetqtl.methods.common.penalties import SAME_PENALTY
 from hetqtl.methods.fits import Tuning
 from hetqtl.methods.mgap.group_fits import MOST_MARKERS, Descent, GroupFit, log_determinant
 from hetqtl.methods.mgap.method import ModelFree
-from hetqtl.options import SMALLEST_PENALTY, Options
+from hetqtl.options import SMALLEST_PENALTY, MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors, orthonormal_rows, residuals
 from hetqtl.prepare.problem import Problem
 
@@ -59,7 +59,9 @@ def initial_rows(predictors: Predictors, responses: Floats, start: str) -> Float
     return np.array(ridges).T
 
 
-def _mal_descent(problem: Problem, responses: Floats, options: Options) -> tuple[Descent, Floats]:
+def _mal_descent(
+    problem: Problem, responses: Floats, options: MethodOptions
+) -> tuple[Descent, Floats]:
     """Return MAL's descent, and the (markers,) lengths |b0_j| of the starting rows.
 
     MAL minimises sum_s RSS_s + lambda sum_j |b_j| / |b0_j|: equation (3) of Sun and Li (2012).
@@ -69,14 +71,16 @@ def _mal_descent(problem: Problem, responses: Floats, options: Options) -> tuple
     return Descent(predictors, responses, np.ones(predictors.p), adaptive=False), lengths + 1e-300
 
 
-def _mal_grid(problem: Problem, responses: Floats, options: Options) -> Iterator[GroupFit]:
+def _mal_grid(problem: Problem, responses: Floats, options: MethodOptions) -> Iterator[GroupFit]:
     descent, lengths = _mal_descent(problem, responses, options)
     lambdas = [float(multiple * np.log(problem.n)) for multiple in MAL_LAMBDAS]
     yield descent.empty()
     yield from descent.down(((lam, {"lambda_mean": lam}) for lam in lambdas), lengths)
 
 
-def _mal_at(problem: Problem, responses: Floats, options: Options, penalties: Tuning) -> GroupFit:
+def _mal_at(
+    problem: Problem, responses: Floats, options: MethodOptions, penalties: Tuning
+) -> GroupFit:
     descent, lengths = _mal_descent(problem, responses, options)
     return descent.at(penalties["lambda_mean"], penalties, lengths)
 
@@ -89,7 +93,7 @@ class _Garrote:
     1 - lambda / knot_j), with knot_j = 2 |g_j|^2.
     """
 
-    def __init__(self, problem: Problem, responses: Floats, options: Options) -> None:
+    def __init__(self, problem: Problem, responses: Floats, options: MethodOptions) -> None:
         self.predictors, self.responses = problem.mean, responses
         start = initial_rows(problem.mean, responses, options.start)
         left, singular, right = np.linalg.svd(start, full_matrices=False)
@@ -110,7 +114,9 @@ class _Garrote:
         return GroupFit(terms, rows, bic, {"lambda_mean": lam})
 
 
-def _garrote_grid(problem: Problem, responses: Floats, options: Options) -> Iterator[GroupFit]:
+def _garrote_grid(
+    problem: Problem, responses: Floats, options: MethodOptions
+) -> Iterator[GroupFit]:
     garrote, predictors = _Garrote(problem, responses, options), problem.mean
     most = min(MOST_MARKERS, (predictors.n - predictors.k - len(responses)) // 2)
     knots = np.append(np.sort(garrote.knots)[::-1], SMALLEST_PENALTY)
@@ -118,7 +124,7 @@ def _garrote_grid(problem: Problem, responses: Floats, options: Options) -> Iter
 
 
 def _garrote_at(
-    problem: Problem, responses: Floats, options: Options, penalties: Tuning
+    problem: Problem, responses: Floats, options: MethodOptions, penalties: Tuning
 ) -> GroupFit:
     return _Garrote(problem, responses, options).at(penalties["lambda_mean"])
 

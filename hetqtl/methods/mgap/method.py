@@ -13,7 +13,7 @@ from hetqtl.methods.fits import Fit, PathPoint, Tuning
 from hetqtl.methods.method import Method
 from hetqtl.methods.mgap.bases import reduction_note, responses
 from hetqtl.methods.mgap.group_fits import Descent, GroupFit, best_by_bic
-from hetqtl.options import Options
+from hetqtl.options import MethodOptions
 from hetqtl.prepare.problem import Problem
 
 # The authors' grid, from BPrimm. It falls, so that a search can stop at its first crowded fit.
@@ -46,7 +46,7 @@ def _lambda(penalties: Tuning) -> float:
     return 2 * (1 + penalties["delta"]) if "delta" in penalties else penalties["lambda_mean"]
 
 
-def mgap_grid(problem: Problem, rows: Floats, _: Options) -> Iterator[GroupFit]:
+def mgap_grid(problem: Problem, rows: Floats, _: MethodOptions) -> Iterator[GroupFit]:
     """Yield mGAP's fits of the (responses, samples) `rows` over the grid of lambda and tau.
 
     With |b_j| the length of marker j's coefficients, mGAP minimises over b, w and kappa
@@ -59,7 +59,7 @@ def mgap_grid(problem: Problem, rows: Floats, _: Options) -> Iterator[GroupFit]:
     return _AdaptiveDescent(problem, rows).grid(MGAP_TAUS, strengths)
 
 
-def _mgap_at(problem: Problem, rows: Floats, _: Options, penalties: Tuning) -> GroupFit:
+def _mgap_at(problem: Problem, rows: Floats, _: MethodOptions, penalties: Tuning) -> GroupFit:
     return _AdaptiveDescent(problem, rows).at_penalties(penalties)
 
 
@@ -81,27 +81,27 @@ class ModelFree(Method):
     `at`: returns one fit, from the same arguments and the penalties.
     """
 
-    grid: Callable[[Problem, Floats, Options], Iterator[GroupFit]]
-    at: Callable[[Problem, Floats, Options, Tuning], GroupFit]
+    grid: Callable[[Problem, Floats, MethodOptions], Iterator[GroupFit]]
+    at: Callable[[Problem, Floats, MethodOptions, Tuning], GroupFit]
 
-    def responses(self, problem: Problem, options: Options) -> Floats:
+    def responses(self, problem: Problem, options: MethodOptions) -> Floats:
         return responses(problem, options)
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         rows = responses(problem, options)
         fit = best_by_bic(self.grid(problem, rows, options)).as_fit(problem.mean.k)
         return replace(fit, message=reduction_note(rows, options))
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         rows = responses(problem, options)
         fit = self.at(problem, rows, options, penalties).as_fit(problem.mean.k)
         return replace(fit, message=reduction_note(rows, options))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         fits = self.grid(problem, responses(problem, options), options)
         return (each.as_fit(problem.mean.k) for each in fits)
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         fits = self.grid(problem, responses(problem, options), options)
         return (each.point(problem.mean.k) for each in fits)
 
@@ -109,17 +109,17 @@ class ModelFree(Method):
 class AdaptiveLasso(Method):
     """`ial`, the iterative adaptive lasso, is mGAP with expression itself as the one response."""
 
-    def fit(self, problem: Problem, options: Options) -> Fit:
+    def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         return Fit.at(best_by_bic(ial_grid(problem, problem.y)).point(problem.mean.k))
 
-    def fit_at(self, problem: Problem, options: Options, penalties: Tuning) -> Fit:
+    def fit_at(self, problem: Problem, options: MethodOptions, penalties: Tuning) -> Fit:
         found = _AdaptiveDescent(problem, problem.y[None]).at_penalties(penalties)
         return Fit.at(found.point(problem.mean.k))
 
-    def path(self, problem: Problem, options: Options) -> Iterator[Fit]:
+    def path(self, problem: Problem, options: MethodOptions) -> Iterator[Fit]:
         return map(Fit.at, self.propose(problem, options))
 
-    def propose(self, problem: Problem, options: Options) -> Iterator[PathPoint]:
+    def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         return (fit.point(problem.mean.k) for fit in ial_grid(problem, problem.y))
 
 

@@ -14,7 +14,7 @@ from hetqtl.io.tables.layouts import phenotype_bed
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.positions import Span, matrix_places
 from hetqtl.io.units import BASE_PAIRS, LONGEST_MAP, are_comparable
-from hetqtl.options import Options, flag
+from hetqtl.options import InputOptions, flag
 from hetqtl.prepare.load.chromosomes import AFTER_AUTOSOMES, renamings, spellings
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.windows import genome_order
@@ -128,7 +128,7 @@ def _gene_spans(
     return listed, own
 
 
-def _check_reaches(options: Options, unit: str) -> None:
+def _check_reaches(options: InputOptions, unit: str) -> None:
     for name in ("cis_window", "exclude_cis"):
         reach = getattr(options, name) or 0
         if reach % 1 if unit == BASE_PAIRS else reach > LONGEST_MAP:
@@ -159,7 +159,7 @@ def _on_same_chromosomes(
     return {gene: replace(span, chrom=genes[span.chrom]) for gene, span in spans.items()}
 
 
-def _usable(genotypes: Genotypes, options: Options) -> tuple[Indices, dict[str, int]]:
+def _usable(genotypes: Genotypes, options: InputOptions) -> tuple[Indices, dict[str, int]]:
     unusable = dict(genotypes.unusable)
     if options.needs_positions:
         unusable["without a position"] = np.flatnonzero(genotypes.sites.chrom == "")

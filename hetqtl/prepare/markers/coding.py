@@ -7,7 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices, Texts, texts
 from hetqtl.io.genotypes.sites import Sites
-from hetqtl.options import Options
+from hetqtl.options import InputOptions
 from hetqtl.prepare.markers.impute import impute
 from hetqtl.solvers.markers import summaries
 
@@ -91,7 +91,7 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
     )
 
 
-def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: Options) -> MarkerSet:
+def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: InputOptions) -> MarkerSet:
     """Filter, impute, merge and code markers, as the options ask.
 
     `values` is (markers, samples) with NaN for missing, and is overwritten. A `ploidy` of zero

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -107,8 +108,7 @@ class DesignCache:
     options: Options
     # The latest are replaced whole, never changed, since Dask's threads share this object.
     _markers: dict[Range, MarkerSet] = field(default_factory=dict)
-    _blocks: dict[bytes, dict[Range, MarkerBlock]] = field(default_factory=dict)
-    _designs: dict[bytes, tuple[tuple[Range, Range], Design]] = field(default_factory=dict)
+    _latest: dict[bytes, tuple[Any, Design, dict[Range, MarkerBlock]]] = field(default_factory=dict)
     _edges: Indices = field(init=False)
 
     def __post_init__(self) -> None:
@@ -143,13 +143,12 @@ class DesignCache:
         `usual` says that other genes have these same samples.
         """
         key = samples.tobytes() + bytes([usual])
-        latest = self._designs.get(key)
-        if latest is not None and latest[0] == (window, gap):
-            return latest[1]
-        ranges, read, made = self.ranges(window), self._markers, self._blocks.get(key, {})
+        asked, design, made = self._latest.get(key, (None, None, {}))
+        if design is not None and asked == (window, gap):
+            return design
+        ranges, read = self.ranges(window), self._markers
         self._markers = markers = {span: read.get(span) or self.markers(span) for span in ranges}
-        in_variance = self.options.covariates_in_variance
-        basis = self.basis(samples)
+        basis, in_variance = self.basis(samples), self.options.covariates_in_variance
         blocks = {
             span: made.get(span) or MarkerBlock.of(markers[span], samples, basis, in_variance)
             for span in ranges
@@ -159,12 +158,8 @@ class DesignCache:
         shared = Sharing.EVERYTHING if is_whole else Sharing.BLOCKS
         design = Design.of(parts, self.covariates, shared if usual else Sharing.NOTHING)
         # What was made for the usual samples outlasts a gene with gaps.
-        kept = [other for other in self._designs if other[-1] and not usual]
-        stored, designs = self._blocks, self._designs
-        self._blocks = {k: stored[k] for k in kept if k in stored} | {key: blocks}
-        self._designs = {k: designs[k] for k in kept if k in designs} | {
-            key: ((window, gap), design)
-        }
+        kept = {other: each for other, each in self._latest.items() if other[-1] and not usual}
+        self._latest = kept | {key: ((window, gap), design, blocks)}
         return design
 
     def basis(self, samples: Indices) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.tables.positions import Span
-from hetqtl.options import Options
+from hetqtl.options import InputOptions
 from hetqtl.prepare.markers.windows import anchor
 
 # Half of the primary eQTLs in human tissues lie this near the start site (GTEx Consortium 2017).
@@ -38,7 +38,7 @@ class DistancePrior(NamedTuple):
 
 
 def distance_prior(
-    pos: Floats, first: int, count: int, home: Span, options: Options
+    pos: Floats, first: int, count: int, home: Span, options: InputOptions
 ) -> DistancePrior | None:
     """Weights for `count` sites, by their distance from the gene at `home`.
 
@@ -60,7 +60,7 @@ def distance_prior(
     return DistancePrior(first + start, even + (1 - even) * near * count / near.sum(), even)
 
 
-def site_weights(sites: Sites, home: Span | None, options: Options) -> Floats | None:
+def site_weights(sites: Sites, home: Span | None, options: InputOptions) -> Floats | None:
     """The `distance_prior` (sites,) of sites in genome order, or None if their weights are equal.
 
     `home` is where the gene lies.
