@@ -22,7 +22,7 @@ FULL := $(VENV)/.full
 # What a fitted number can depend on.
 ENGINE := $(shell find $(addprefix hetqtl/,io prepare solvers methods inference) -name '*.py')
 
-.PHONY: demo test oldest lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
+.PHONY: demo test verify oldest lint slurm data yeast hapmap weo simulations cohorts benchmarks manual FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -30,11 +30,17 @@ demo: $(BASIC)
 	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
 	$(HETQTL) report $(RESULTS)/demo
 
-# LONG=1 adds the tests that install afresh, compile afresh, simulate many genes or run the studies.
 # Hundreds of processes start, and under PYTHONDONTWRITEBYTECODE each would compile the sources.
+PYTEST := $(VENV)/bin/python -m compileall -q hetqtl studies && \
+	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal
+
+# LONG=1 adds the tests that install afresh, compile afresh, kill processes or read real data whole.
 test: $(FULL)
-	$(VENV)/bin/python -m compileall -q hetqtl studies
-	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal $(if $(LONG),,-m 'not long')
+	$(PYTEST) -m 'not verify$(if $(LONG),, and not long)'
+
+# Error rates and power in thousands of genes, each shown with its bound, and the slower studies.
+verify: $(FULL)
+	$(PYTEST) -m verify -rfEP
 
 # The tests that read files, with the oldest versions that pyproject.toml allows.
 OLDEST := $(VENV)-oldest

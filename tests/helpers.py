@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from hetqtl import InputError, Options, RunError, load_run
 from hetqtl.cli.app import app
@@ -126,10 +127,24 @@ def assert_shards_agree(out, whole, **options):
     assert table_bytes(out) == table_bytes(whole.path)
 
 
-def assert_error_rate(errors):
+def assert_within(what, value, low=-np.inf, high=np.inf):
+    """The bounds are excluded. `make verify` shows what is printed."""
+    print(f"{what}: {value:.3g}, which must lie between {low:.3g} and {high:.3g}")
+    assert low < value < high, what
+
+
+def assert_error_rate(errors, what="The error rate"):
     """Of 5%. With this many, a true rate of 9% would pass less than once in a hundred times."""
     assert len(errors) >= NULL_GENES
-    assert 0.025 < np.mean(errors) < 0.07
+    assert_within(what, np.mean(errors), 0.025, 0.07)
+
+
+def assert_null_p_values(p):
+    """At 5%, and in the tail that decides an FDR. Chance breaks a bound there once in 1,000."""
+    assert_error_rate(p < 0.05, f"{p.name} under 0.05")
+    for level in (0.01, 0.001, 0.0001):
+        most = stats.binom.isf(0.001, len(p), level)
+        assert_within(f"Genes with {p.name} under {level}", np.sum(p < level), high=most + 1)
 
 
 def gene(seed, n=120, p=40, mean=(1.5, -1.2), variance=0.0):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NULL_GENES, assert_error_rate, gene
+from helpers import NULL_GENES, assert_error_rate, assert_null_p_values, assert_within, gene
 from scipy import stats
 
 from hetqtl import Options, fit_gene
@@ -18,8 +18,8 @@ from studies.simulations import calibration
 
 
 def assert_uniform(p):
-    assert_error_rate(p < 0.05)
-    assert stats.kstest(p, "uniform").pvalue > 0.001
+    assert_null_p_values(p)
+    assert_within(f"Uniformity of {p.name}", stats.kstest(p, "uniform").pvalue, 0.001)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def assert_uniform(p):
         ("common", "heavy-tailed", "none", 50),
     ],
 )
-@pytest.mark.long
+@pytest.mark.verify
 def test_p_values_are_uniform(alleles, noise, effect, covariates):
     random, n = np.random.default_rng(0), calibration.SAMPLES
     x = linked_genotypes(random, n, random.uniform(*calibration.ALLELES[alleles], 100))

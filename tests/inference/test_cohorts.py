@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NULL_GENES, assert_error_rate, gene
+from helpers import NULL_GENES, assert_error_rate, assert_null_p_values, assert_within, gene
 from scipy import stats
 
 from hetqtl import fit_gene
@@ -26,16 +26,16 @@ def most(share, count):
         ("Sparse counts, two ancestries", "p_variance"),
     ],
 )
-@pytest.mark.long
+@pytest.mark.verify
 def test_null_genes_stay_null(case, inflated):
     # A third of the sparse genes have too few counts for a variance test.
     cohort = NULLS[case](np.random.default_rng(0), NULL_GENES * (1 + ("Sparse" in case)))
     genes = cohort.run().genes
     assert not (genes["status"] == "failed").any()
     for p in (genes["p_mean"].dropna(), genes["p_variance"].dropna()):
-        assert_error_rate(p < 0.05)
+        assert_null_p_values(p)
     few = NULLS[case](np.random.default_rng(0), 150)
-    assert np.mean(nulls.uncorrected(few)[inflated].dropna() < 0.05) > 0.25
+    assert_within("Uncorrected", np.mean(nulls.uncorrected(few)[inflated].dropna() < 0.05), 0.25)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def dense():
     return np.where(random.uniform(size=x.shape) < 0.05, random.permutation(x), x)
 
 
-@pytest.mark.long
+@pytest.mark.verify
 def test_one_causal_marker_gives_one_locus(dense):
     random = np.random.default_rng(1)
     causal = standard(dense)[:, random.integers(400, size=NULL_GENES)].T
@@ -56,8 +56,8 @@ def test_one_causal_marker_gives_one_locus(dense):
         ("variance", np.exp(0.4 * causal) * noise),
     ):
         counts = np.array([len(m) for m in loci.selected(Cohort(y, dense).run(), component)])
-        assert np.mean(counts >= 1) > 0.95
-        assert_error_rate(counts >= 2)
+        assert_within(f"A {component} locus", np.mean(counts >= 1), 0.95)
+        assert_error_rate(counts >= 2, f"A second {component} locus")
 
 
 def test_linked_loci_of_opposite_sign_are_found_more_often_than_by_stepwise(dense):

@@ -3,7 +3,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import gene, table
+from helpers import assert_within, gene, table
 
 from hetqtl import Options, fit_gene
 from hetqtl.simulation.eqtl import linked_genotypes
@@ -59,7 +59,7 @@ def test_every_locus_has_a_set_that_holds_it(baseline):
     pd.testing.assert_series_equal(rows["pos"], placed["pos"], check_dtype=False)
 
 
-@pytest.mark.long
+@pytest.mark.verify
 @pytest.mark.parametrize("case", ["Mean, beside a variance locus", "Variance, beside a mean locus"])
 def test_sets_hold_a_causal_marker_under_dense_linkage(case):
     random = np.random.default_rng(0)
@@ -68,5 +68,5 @@ def test_sets_hold_a_causal_marker_under_dense_linkage(case):
     cohort, causal = sets.simulated(random, x, case, 200)
     found = sets.sets_of(cohort.run(), sets.CASES[case][0])
     assert len(found) > 150
-    assert sets.coverage(found, causal) > 0.9
-    assert 1 < np.mean([len(markers) for _, markers in found]) < 8
+    assert_within("Coverage", sets.coverage(found, causal), 0.9)
+    assert_within("Mean size", np.mean([len(markers) for _, markers in found]), 1, 8)

@@ -13,6 +13,7 @@ from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.tables.positions import Span
 from hetqtl.prepare.markers.distance_prior import site_weights
 from hetqtl.prepare.ranks import normal_scores
+from hetqtl.run import worker
 from hetqtl.simulation.eqtl import linked_genotypes
 from hetqtl.solvers.permutation import MOST_LOG_BF, _exp
 from hetqtl.solvers.simd import load, store
@@ -57,6 +58,18 @@ def test_p_mean_agrees_with_plain_permutations_of_the_manuals_statistic(markers,
     plain = np.mean(null >= statistic(normal_scores(y))[:, None], axis=1)
     ours = cohort(markers, y, window).run().genes["p_mean"]
     np.testing.assert_allclose(ours, plain, rtol=0.35, atol=0.002)
+
+
+@pytest.mark.parametrize(("window", "even"), [(10**6, 0.2), (None, 0.8)])
+def test_each_marker_has_the_manuals_weight(markers, monkeypatch, window, even):
+    """A p-value hardly shows a weight that is on the next marker, so the test's own are read."""
+    seen, analyse = [], worker.analyse
+    monkeypatch.setattr(worker, "analyse", lambda tests: seen.append(tests) or analyse(tests))
+    cohort(markers, expression(markers, 1, 1, 0.0), window).run()
+    weights = manuals_weights(even)
+    for result in (seen[0].mean, seen[0].variance):
+        np.testing.assert_allclose(result.null.scans.weighting.masses, weights)
+        np.testing.assert_allclose(np.exp(-result.neg_log_weights), weights / weights.max())
 
 
 @pytest.mark.parametrize("window", [10**6, None])

@@ -3,7 +3,7 @@ import base64
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_shards_agree, fit, table
+from helpers import assert_shards_agree, assert_within, fit, table
 from scipy.integrate import quad
 from scipy.stats import kstest, norm
 
@@ -35,13 +35,13 @@ def test_the_correction_matches_that_of_correlated_normal_tests(size, correlatio
     assert ratio == pytest.approx(1, abs=0.1 if p > 1e-3 else 0.2)  # beyond that it is extrapolated
 
 
-@pytest.mark.long
+@pytest.mark.verify
 @pytest.mark.parametrize("name", ["5, correlated 0.9", "3, correlated 0.9, 5% missing"])
 def test_null_groups_are_uniform_where_bonferroni_s_are_not(name):
     found = pd.DataFrame(groups.trial(np.random.default_rng(0), name, 0.0, 200))
     for column in ("p_mean", "p_variance"):
-        assert kstest(found[column], "uniform").pvalue > 0.005
-    assert kstest(found["bonferroni"], "uniform").pvalue < 1e-6
+        assert_within(f"Uniformity of {column}", kstest(found[column], "uniform").pvalue, 0.005)
+    assert_within("Of Bonferroni's", kstest(found["bonferroni"], "uniform").pvalue, high=1e-6)
 
 
 def test_groups_through_shards(tmp_path, file):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_shards_agree, fit, gene, refusal, table
+from helpers import assert_shards_agree, assert_within, fit, gene, refusal, table
 from scipy.optimize import minimize
 
 from hetqtl import InputError, Options, fit_gene
@@ -16,7 +16,7 @@ def p_values(name, genes, effect):
     return pd.DataFrame(gxe.trial(np.random.default_rng(1), name, effect, genes))
 
 
-@pytest.mark.long
+@pytest.mark.verify
 @pytest.mark.parametrize(
     "name",
     [
@@ -26,8 +26,8 @@ def p_values(name, genes, effect):
 )
 def test_the_error_rate_holds_beside_a_main_effect(name):
     found = p_values(name, 500, 0.0)
-    assert 0.025 <= (found["ours"] < 0.05).mean() <= 0.075
-    assert found["ours"].mean() == pytest.approx(0.5, abs=0.04)
+    assert_within("p_gxe under 0.05", (found["ours"] < 0.05).mean(), 0.025, 0.075)
+    assert_within("The mean p_gxe", found["ours"].mean(), 0.46, 0.54)
 
 
 def test_donors_in_both_environments_in_any_order_keep_their_power():

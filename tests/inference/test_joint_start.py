@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import NULL_GENES, assert_error_rate, gene, refusal
+from helpers import NULL_GENES, assert_error_rate, assert_within, gene, refusal
 from scipy import stats
 
 from hetqtl import Options, fit_gene
@@ -34,7 +34,7 @@ def test_outliers_and_mean_loci_do_not_mask_each_other():
     assert np.median(counts) >= 7
 
 
-@pytest.mark.long
+@pytest.mark.verify
 def test_genes_with_loci_and_normal_noise_get_outliers_at_alpha():
     random, x = np.random.default_rng(0), gene(0, n=100, p=200)[1]
     loci = standard(x)[:, random.integers(200, size=(NULL_GENES, 3))]
@@ -42,13 +42,15 @@ def test_genes_with_loci_and_normal_noise_get_outliers_at_alpha():
     assert_error_rate(Cohort(y, x).run({"variance": "outliers"}).genes["n_outliers"] > 0)
 
 
-@pytest.mark.long
+@pytest.mark.verify
 def test_weights_chosen_to_suit_a_marker_seldom_make_it_a_locus():
     random, x = np.random.default_rng(0), gene(0, n=90, p=600)[1]
     locus = standard(x)[:, random.integers(600, size=NULL_GENES)].T
     cohort = Cohort(locus + random.standard_t(3, locus.shape) / 2**0.5, x)
     new, old = (cohort.run({"joint_start": j}).genes["n_mean"] for j in (True, False))
-    assert (new > old).mean() <= 0.05 / 10
+    assert_within(
+        "Genes of 1,200 that gain a locus", np.sum(new > old), high=NULL_GENES * 0.005 + 1
+    )
 
 
 def test_it_changes_no_gene_test():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, refusal, table
+from helpers import assert_within, fit, refusal, table
 
 from hetqtl import Options, fit_gene
 from hetqtl.simulation.eqtl import linked_genotypes
@@ -17,7 +17,7 @@ def pairs(tmp_path_factory):
     return fit(tmp_path_factory.mktemp("pairs"), **MARGINAL)
 
 
-@pytest.mark.long
+@pytest.mark.verify
 @pytest.mark.parametrize("tails", [100, 3])
 def test_null_genes_reach_their_threshold_as_often_as_the_fdr_allows(tails):
     random = np.random.default_rng(tails)
@@ -27,7 +27,9 @@ def test_null_genes_reach_their_threshold_as_often_as_the_fdr_allows(tails):
     run = Cohort(y, x).run({"method": "marginal"})
     best = run.tests.groupby("gene", sort=False)["p_value"].min().to_numpy()
     # Half of the genes pass, so each null one has a chance of 2.5%: about ten of them.
-    assert 3 <= np.sum((best <= run.genes["p_threshold"])[400:]) <= 19
+    assert_within(
+        "Null genes that reach it", np.sum((best <= run.genes["p_threshold"])[400:]), 2, 20
+    )
 
 
 def test_the_threshold_of_independent_markers_is_sidak_s():

@@ -78,3 +78,9 @@ def test_held_markers_give_the_plain_p_values_and_loci(seed, window):
 def test_streamed_markers_do_too(monkeypatch):
     monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
     assert_agreement(1, None)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("seed", range(2, 12))
+def test_they_agree_in_many_cohorts(seed):
+    assert_agreement(seed, 10**6 if seed % 2 else None)

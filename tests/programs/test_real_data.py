@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_error_rate, outside
+from helpers import assert_error_rate, assert_within, outside
 from scipy import stats
 
 from hetqtl import Options, map_genes
@@ -25,7 +25,7 @@ def test_yeast_mating_locus_changes_the_variance_of_mfa2(suffix, impute):
     assert abs(locus["pos"] - 201_166) < 5000
 
 
-@pytest.mark.long
+@pytest.mark.verify
 def test_yeast_real_and_shuffled():
     expression, markers = data("yeast", "expression.parquet", "genotypes.parquet")
     genes = pd.read_parquet(expression).columns[1::5].tolist()
@@ -34,9 +34,9 @@ def test_yeast_real_and_shuffled():
         for seed, chosen in ((None, genes[::4]), (1, genes))
     )
     assert (real["n_markers"] == 1226).all()
-    assert (real["q_mean"] < 0.05).mean() > 0.4
+    assert_within("Genes at 5% FDR", (real["q_mean"] < 0.05).mean(), 0.4)
     for count in ("n_mean", "n_variance"):
-        assert_error_rate(shuffled[count] > 0)
+        assert_error_rate(shuffled[count] > 0, f"Shuffled genes with {count}")
 
 
 def test_matrixeqtl_sample_files():

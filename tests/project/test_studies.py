@@ -13,6 +13,8 @@ from helpers import ROOT, outside, program
 
 from studies.pages import BLOCK, FIGURE
 
+verified = functools.partial(pytest.param, marks=pytest.mark.verify)  # these take minutes
+
 
 def make(*arguments):
     # The environment that runs the tests is taken as it is.
@@ -78,10 +80,10 @@ def test_failed_downloads_say_which_file_to_put_where(tmp_path, bad_mirror):
     ("target", "sizes", "prefixes"),
     [
         ("yeast", ["GENES=8", "SPLITS=1"], ("yeast",)),
-        ("hapmap", [], ("hapmap",)),
+        verified("hapmap", [], ("hapmap",)),
         ("weo", ["ROWS=120"], ("weo",)),
-        ("cohorts", ["GENES=2", "LOKY_MAX_CPU_COUNT=1"], ("cohort",)),
-        ("simulations", ["REPLICATES=1"], ("hhr", "hippo", "composite", "mgap", "eps-")),
+        verified("cohorts", ["GENES=2", "LOKY_MAX_CPU_COUNT=1"], ("cohort",)),
+        verified("simulations", ["REPLICATES=1"], ("hhr", "hippo", "composite", "mgap", "eps-")),
     ],
 )
 def test_a_target_makes_its_part_of_the_manual_once(tmp_path, target, sizes, prefixes):
