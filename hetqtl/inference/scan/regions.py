@@ -14,7 +14,7 @@ from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.statistic import first_largest
 from hetqtl.inference.permutation.weighting import GenomeWeighting
-from hetqtl.inference.scan.result import PermutationResult, Scan
+from hetqtl.inference.scan.result import PermutationResult, Scan, gene_statistic
 from hetqtl.inference.scan.source import (
     Candidates,
     Component,
@@ -23,7 +23,7 @@ from hetqtl.inference.scan.source import (
     by_alternative,
 )
 from hetqtl.inference.scan.streamed import StreamedRequest
-from hetqtl.prepare.gene import StreamedGene
+from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.markers.design_cache import Range
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.markers.streamed_genome import Genome, StoredBlocks
@@ -107,10 +107,10 @@ class StoredMarkers(MarkerSource):
         log_bfs = found.log_bfs(found.best).max(axis=0)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
         design, lead = self.genome.marker(found.best, row)
-        at_hand = models[segment].on(predictors := getattr(design, component))
-        excess = found.log_total - np.log(weighting.total) - log_bfs[row]
-        segments = [(at_hand, slice(0, predictors.p))]
-        return Scan(weighting, segment, excess, segments, np.zeros(predictors.p), lead)
+        model, excess = models[segment], found.log_total - np.log(weighting.total) - log_bfs[row]
+        statistic = gene_statistic(model.on(getattr(design, component)), lead, excess, weighting)
+        stand_in = [(model, slice(0, model.predictors.p))], np.zeros(model.predictors.p), 0
+        return Scan(weighting, statistic, segment, *stand_in)
 
     def _pass(self, models: Sequence[ScoreModel], weighting: GenomeWeighting) -> Scanning[_Pass]:
         segments = [(each, s.terms) for each, s in zip(models, self.gene.segments, strict=True)]
@@ -142,17 +142,16 @@ class StoredMarkers(MarkerSource):
         return hides
 
     def candidates(self) -> Candidates:
-        return CandidateRegions(self)
+        gene = replace(self.gene, streamed_terms=self.passes["mean"].weighting.terms)
+        return CandidateRegions(self, gene) if self.regions else Candidates(gene)
 
 
 class CandidateRegions(Candidates):
-    """A streamed gene on the regions that its `markers` have found, or else on its stand-in."""
+    """A streamed gene on the regions that its `markers` have found."""
 
-    def __init__(self, markers: StoredMarkers) -> None:
-        genome, gene, near = markers.genome, markers.gene, markers.streamed.near
-        design, sites = gene.design, np.arange(*genome.spans[0])
-        if markers.regions:
-            design, sites = genome.design(markers.regions, markers.streamed.gap)
+    def __init__(self, markers: StoredMarkers, gene: Gene) -> None:
+        genome, near = markers.genome, markers.streamed.near
+        design, sites = genome.design(markers.regions, markers.streamed.gap)
         site = sites[design.markers.site]
         self.markers, self.names = markers, 3 * site + design.markers.level  # of the columns
         blocks = genome.starts.searchsorted(site[design.columns], "right") - 1
@@ -164,7 +163,6 @@ class CandidateRegions(Candidates):
             design=design,
             site_weights=near and near.of(sites),
             segments=[gene.segments[n]._replace(terms=terms) for n, terms in self.segments.items()],
-            streamed_terms=markers.passes["mean"].weighting.terms,
         )
 
     def names_of(self, terms: Indices) -> Indices:
@@ -187,5 +185,4 @@ class CandidateRegions(Candidates):
             for number, terms in self.segments.items()
         ]
         result = replace(result, model=model, segments=segments, neg_log_weights=neg_log_weights)
-        lead = first_largest(result.log_bfs() - neg_log_weights) if markers.regions else 0
-        return replace(result, lead=lead)
+        return replace(result, lead=first_largest(result.log_bfs() - neg_log_weights))

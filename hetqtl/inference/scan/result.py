@@ -19,11 +19,11 @@ Segments = Sequence[tuple[ScoreModel, slice]]  # ranges of terms, each with its 
 
 
 class Scan(NamedTuple):
-    """What one pass over all of a gene's markers found. At least the leading one is at hand."""
+    """What one pass over all of a gene's markers found, and those of them that are at hand."""
 
     weighting: MarkerWeights  # of all the markers
-    segment: int  # the number of the lead's, among all the gene's
-    excess: float  # log(sum of w exp(log BF)), for weights that add up to one, less the lead's
+    statistic: float  # as `gene_statistic` gives it
+    segment: int  # the number of the leading marker's, among all the gene's
     segments: Segments  # of the terms at hand
     neg_log_weights: Floats  # (terms,): what each one's log BF loses for its lower weight
     lead: int  # the term with the largest weighted log BF
@@ -35,7 +35,17 @@ class Scan(NamedTuple):
         lead = first_largest(best - weighting.neg_log_weights)
         segment = next(j for j, (_, terms) in enumerate(segments) if lead < terms.stop)
         excess = np.log((np.exp(log_bfs - best[lead]) @ weighting.masses).sum())
-        return cls(weighting, segment, excess, segments, weighting.neg_log_weights, lead)
+        statistic = gene_statistic(segments[segment][0], lead, excess, weighting)
+        return cls(weighting, statistic, segment, segments, weighting.neg_log_weights, lead)
+
+
+def gene_statistic(model: ScoreModel, lead: int, excess: float, weighting: MarkerWeights) -> float:
+    """Return the `lead` term's log BF, plus the `excess` of the log average if that is the test.
+
+    A scan rounds the markers, so the lead is computed again exactly, as selection will do.
+    """
+    log_bf = model.log_bf_given_others(model.projection(indices([lead])))[0]
+    return float(log_bf + excess if weighting.averaged else log_bf)
 
 
 @dataclass(frozen=True)
@@ -55,17 +65,14 @@ class PermutationResult:
 
     @classmethod
     def of(cls, scan: Scan, plan: NullPlan) -> "PermutationResult":
-        """Judge a gene by its markers' average Bayes factor, or else by its lead's.
-
-        The lead's log BF is computed again in double precision, as selection will do.
-        """
+        """Judge the `scan`'s statistic by as many of the `plan`'s permutations as it needs."""
         model = next(each for each, terms in scan.segments if scan.lead < terms.stop)
-        log_bf = model.log_bf_given_others(model.projection(indices([scan.lead])))
-        log_bf += scan.excess if (averaged := scan.weighting.averaged) else 0.0
-        neg_log_p = float(neg_log_p_of(log_bf, len(model.response), model.predictors.df)[0])
+        h, df = len(model.response), model.predictors.df
+        neg_log_p = float(neg_log_p_of(np.array([scan.statistic]), h, df)[0])
         null = plan.null(model, scan.weighting, neg_log_p)
         at_hand = scan.segment, scan.segments, scan.neg_log_weights, scan.lead
-        return cls(model, plan, null, null.gene.p_value(neg_log_p), *at_hand, averaged)
+        p = null.gene.p_value(neg_log_p)
+        return cls(model, plan, null, p, *at_hand, scan.weighting.averaged)
 
     @classmethod
     def exact(cls, model: ScoreModel, weighting: Weighting, plan: NullPlan) -> "PermutationResult":

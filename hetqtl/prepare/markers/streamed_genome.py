@@ -50,7 +50,7 @@ class StoredBlocks:
 
 class _BlockWriter:
     def __init__(self) -> None:
-        self.file, self.described = scratch_file(".panel"), [np.empty((2, 0))]
+        self.file, self.described = scratch_file(".blocks"), [np.empty((2, 0))]
         self.removal = weakref.finalize(self, self.file.unlink, missing_ok=True)
 
     def add(self, adjusted: AdjustedBlock) -> None:
@@ -101,7 +101,7 @@ class Genome:
         self.site, self.row = np.concatenate(sites), np.concatenate(rows)
         self.starts = indices([start for start, _ in self.spans])
         adjusted_blocks = [
-            w.finish(f"panel {j}", len(samples), shared) for j, w in enumerate(writers)
+            w.finish(f"blocks {j}", len(samples), shared) for j, w in enumerate(writers)
         ]
         self.mean, self.variance = adjusted_blocks[0], adjusted_blocks[-1]
 
