@@ -13,7 +13,7 @@ ALPHA = 0.05
 
 
 def fit(y, x, covariates, weights, orders):
-    """Return p_mean, p_variance, the mean loci and the variance loci of the markers `x`.
+    """Return the tests of the mean and the variance, and then their loci among the markers `x`.
 
     `weights` are the markers' prior weights, and each row of `orders` is a permutation.
     """
@@ -71,7 +71,7 @@ def fit(y, x, covariates, weights, orders):
         deviations = deviations_under(noise)
         fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]
         current = variance_test(deviations, fitted).under_null_of(variance)
-    return mean.p, variance.p, mean_loci, variance_loci
+    return mean, variance, mean_loci, variance_loci
 
 
 @dataclass
@@ -86,6 +86,7 @@ class Test:
     skew: float = None  # of the permuted scores, if it is not that of the tested ones
     null: np.ndarray = None  # each permutation's largest weighted log Bayes factor
     lead: int = None
+    averages: np.ndarray = None  # the log average Bayes factor, and then each permutation's
     p: float = None
 
     def df(self, given=()):
@@ -106,7 +107,7 @@ class Test:
         null, real = null + np.log(shares), self.log_bf(np.arange(len(shares)), [])
         averages = np.log(np.exp([real, *null]).sum(axis=1) / shares.sum())
         p = p_value(averages[0], self.df(), averages[1:], self.df())
-        return replace(self, null=null.max(axis=1), lead=int(real.argmax()), p=p)
+        return replace(self, null=null.max(axis=1), lead=int(real.argmax()), averages=averages, p=p)
 
     def under_null_of(self, first):
         return replace(self, null=first.null, lead=first.lead)

@@ -13,6 +13,8 @@ from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts.cohort import Cohort
 
 N, P, SPACING, HOME, PERMUTATIONS = 100, 40, 9000, 12, 250
+# 16 bits move a correlation by up to 2e-4, and so a log BF by this much where z is 3.
+ROUNDING = 0.9 * 3 * 2e-4 * N**0.5
 # Each takes the markers, the batch and normal noise.
 KINDS = {
     "nothing": lambda x, batch, e: e,
@@ -58,12 +60,16 @@ def assert_agreement(seed, window):
     run = cohort(seed, window).run({"permutations": PERMUTATIONS, "joint_start": False})
     for number, (kind, plain) in enumerate(zip(KINDS, expected(seed, window), strict=True)):
         row, loci = run.genes.iloc[number], run.coefficients.query(f"gene == 'g{number}'")
-        for component, p, terms in zip(("mean", "variance"), plain[:2], plain[2:], strict=True):
+        for component, test, terms in zip(("mean", "variance"), plain[:2], plain[2:], strict=True):
             found = row[f"p_{component}"]
-            if p > 10 / (PERMUTATIONS + 1):  # counted, and rounding may move one permutation
-                assert found == pytest.approx(p, abs=1.01 / (PERMUTATIONS + 1)), kind
+            if test.p > 10 / (PERMUTATIONS + 1):  # counted, and so the same but for near ties
+                least, most = (
+                    plain_procedure.p_value(each, test.df(), test.averages[1:], test.df())
+                    for each in test.averages[0] + np.array([ROUNDING, -ROUNDING])
+                )
+                assert least - 1e-7 <= found <= most + 1e-7, kind
             else:
-                assert np.log(found) == pytest.approx(np.log(p), rel=0.005), kind
+                assert np.log(found) == pytest.approx(np.log(test.p), rel=0.005), kind
             ours = loci["term"][loci["component"] == component].tolist()
             assert ours == [f"m{j}" for j in terms], kind
     assert run.genes["n_mean"].max() > 1
