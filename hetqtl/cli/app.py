@@ -76,6 +76,7 @@ def main() -> None:
         signal.signal(each, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
+    gc.set_threshold(10_000)  # or Python searches the libraries' objects for cycles many times
     resume = RESUME * (sys.argv[1:2] in (["fit"], ["evaluate"]))
     try:
         app(prog_name="hetqtl")

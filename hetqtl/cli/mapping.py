@@ -7,13 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hetqtl.catalog import CATALOG
-from hetqtl.cli.messages import (
-    ConsoleReporter,
-    dropped_lines,
-    duration,
-    summarise,
-    summarise_evaluation,
-)
+from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, print_medians, summarise
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import counted
 from hetqtl.grants import MB
@@ -82,7 +76,7 @@ def merge(run_dir: RunDir) -> None:
     if evaluation and (evaluation.shards or not has_run):
         from hetqtl.run.evaluation import EvaluationJob
 
-        summarise_evaluation(info := merged(EvaluationJob, run_dir), run_dir)
+        print_medians(info := merged(EvaluationJob, run_dir), run_dir)
         failed += info.summary["failed"]
     raise typer.Exit(1 if failed else 0)
 

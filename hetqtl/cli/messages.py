@@ -139,7 +139,7 @@ def summarise(info: "RunInfo", folder: object) -> None:
     say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")
 
 
-def summarise_evaluation(info: "RunInfo", folder: Path) -> None:
+def print_medians(info: "RunInfo", folder: Path) -> None:
     """Print each method's medians in a finished evaluation."""
     from hetqtl.run.evaluation import overall_medians
 

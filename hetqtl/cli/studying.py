@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from hetqtl.cli.messages import ConsoleReporter, say, summarise_evaluation
+from hetqtl.cli.messages import ConsoleReporter, print_medians, say
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import InputError
 from hetqtl.options import Options, flag
@@ -34,7 +34,7 @@ def evaluate(**given: Any) -> None:
     from hetqtl.run.evaluation import evaluate as run
 
     if info := run(inputs, contenders, plan, execution, ConsoleReporter()):
-        summarise_evaluation(info, Path(execution.out))
+        print_medians(info, Path(execution.out))
         raise Exit(1 if info.summary["failed"] else 0)
 
 

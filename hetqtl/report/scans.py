@@ -27,9 +27,10 @@ def thresholds(view: GeneView, result: PermutationResult) -> Floats:
 
     It is by column, since a term's threshold is that of the nearest among its identical markers.
     """
-    design = view.analysis.gene.design
-    needed = np.full(len(design.term), result.thresholds(view.analysis.options.alpha).min())
-    if view.analysis.options.averages and (weights := view.analysis.gene.site_weights) is not None:
+    design, options = view.analysis.gene.design, view.analysis.options
+    least = result.threshold(options.alpha) + result.neg_log_weights.min()
+    needed = np.full(len(design.term), least)
+    if options.averages and (weights := view.analysis.gene.site_weights) is not None:
         needed += np.log(weights[design.markers.site].max() / weights[design.markers.site])
     distinct, places = np.unique(needed, return_inverse=True)
     return _heights(result, distinct)[places]

@@ -21,8 +21,7 @@ from hetqtl.inference.selection.selection import Support, pruned
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.block import AdjustedBlock
-from hetqtl.prepare.markers.design import Piece, Sharing, WindowPredictors
+from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows, residuals, spanning
 from hetqtl.prepare.ranks import normal_scores
 
@@ -114,11 +113,7 @@ class GxEModel:
                 owners += terms[span][usable].tolist()
         if not owners or gene.n - len(basis) < 3:
             return None
-        count, basis = len(owners), np.ascontiguousarray(basis[:, order])
-        every, along = np.arange(count), np.zeros((count, len(basis)))
-        adjusted = AdjustedBlock.of(found, every, np.arange(gene.n), basis, along)
-        piece = Piece(adjusted, slice(0, count), every, slice(0, count), every)
-        predictors = WindowPredictors([piece], np.ones(count), Sharing.NOTHING)
+        predictors = WindowPredictors.of_rows(found[: len(owners)], basis[:, order])
         return ScoreModel(predictors, scores[None, order], Noise.plain(gene.n)), indices(owners)
 
     def estimates(self) -> Estimates:

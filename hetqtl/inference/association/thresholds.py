@@ -40,7 +40,7 @@ class Threshold(NamedTuple):
             )
         else:
             draws = largest_draws(tests.mean, SHARED_PERMUTATIONS if scans.name else FIRST_BATCH)
-        return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail_scale)
+        return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail[2])
 
 
 class _LeastSquaresScans(PermutedScans):

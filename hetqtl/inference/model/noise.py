@@ -120,12 +120,8 @@ class Noise:
             return np.full(terms.stop - terms.start, float(predictors.n))
         parts, weights = predictors.within(terms), self.inverse_deviations**2
         if not self.heritability:
-            return np.concatenate(
-                [
-                    weighted_squares(adjusted.predictors.markers, rows, weights)
-                    for adjusted, rows, _ in parts
-                ]
-            )
+            each = [weighted_squares(a.predictors.markers, rows, weights) for a, rows, _ in parts]
+            return np.concatenate(each)
         lengths = []
         for adjusted, rows, _ in parts:
             chunks = range(

@@ -3,11 +3,11 @@
 import math
 import sys
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Floats
 from hetqtl.inference.model.statistic import log_bf_at, neg_log_p_of
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.prepare.markers.design import Sharing
@@ -51,44 +51,36 @@ class Draws:
         """Return these draws followed by the `fresh` log BFs."""
         return Draws(self.h, self.df, np.concatenate([self.log_bfs, fresh]))
 
-    def beyond(self, neg_log_p: Floats) -> Indices:
-        """Count the draws that reach each of the `neg_log_p`, near ties included."""
-        lowered = log_bf_at(neg_log_p * (1 - TIE_MARGIN) - TIE_MARGIN, self.h, self.df)
-        return len(self) - self._ascending.searchsorted(lowered)
+    def beyond(self, neg_log_p: float) -> int:
+        """Count the draws that reach `neg_log_p`, near ties included."""
+        return len(self) - int(self._ascending.searchsorted(_lowered(neg_log_p, self.h, self.df)))
 
-    def p_values(self, neg_log_p: Floats) -> Floats:
-        """Return p = (draws beyond + 1) / (draws + 1) for each of the `neg_log_p`.
+    def p_value(self, neg_log_p: float) -> float:
+        """Return p = (draws beyond + 1) / (draws + 1).
 
         With under FEWEST_EXCEEDANCES draws beyond, p = mass * exp((start - neg_log_p) / scale) from
         the fitted tail, but at most FEWEST_EXCEEDANCES / (draws + 1).
         """
-        count, beyond = len(self), self.beyond(neg_log_p)
-        p = (beyond + 1) / (count + 1)
-        for j in (beyond < FEWEST_EXCEEDANCES).nonzero()[0]:
-            start, share, scale = self._tail
-            fitted = share * math.exp(-max(neg_log_p[j] - start, 0.0) / scale)
-            p[j] = max(min(fitted, FEWEST_EXCEEDANCES / (count + 1)), sys.float_info.min)
-        return p
+        if (beyond := self.beyond(neg_log_p)) >= FEWEST_EXCEEDANCES:
+            return (beyond + 1) / (len(self) + 1)
+        start, share, scale = self.tail
+        fitted = share * math.exp(-max(neg_log_p - start, 0.0) / scale)
+        return max(min(fitted, FEWEST_EXCEEDANCES / (len(self) + 1)), sys.float_info.min)
 
-    def p_value(self, neg_log_p: float) -> float:
-        return float(self.p_values(np.array([neg_log_p]))[0])
+    def p_values(self, neg_log_p: Floats) -> Floats:
+        return np.array([*map(self.p_value, neg_log_p.tolist())])
 
     def threshold(self, alpha: float) -> float:
         """Return the -log p at which the p-value reaches `alpha`."""
         if (allowed := int(alpha * (len(self) + 1))) > FEWEST_EXCEEDANCES:
             return self._largest(allowed)
-        start, share, scale = self._tail
+        start, share, scale = self.tail
         return start + scale * float(np.log(share / alpha))
 
     def _largest(self, rank: int) -> float:
         if rank not in self._ranked:
             self._ranked[rank] = float(neg_log_p_of(self._ascending[-rank], self.h, self.df)[0])
         return self._ranked[rank]
-
-    @property
-    def tail_scale(self) -> float:
-        """How far the threshold rises when `alpha` falls by a factor of e."""
-        return self._tail[2]
 
     def passing_log_bf(self, alpha: float, df: int) -> float:
         """Return the log BF above which a term on `df` degrees of freedom has p <= `alpha`."""
@@ -105,7 +97,7 @@ class Draws:
         return np.sort(self.log_bfs)
 
     @cached_property
-    def _tail(self) -> tuple[float, float, float]:
+    def tail(self) -> tuple[float, float, float]:
         """The start, mass and scale of an exponential tail fitted to the largest -log p.
 
         With a fixed number of independent tests the scale is one, and linkage makes it a little
@@ -116,6 +108,11 @@ class Draws:
         top = neg_log_p_of(self._ascending[-size - 1 :], self.h, self.df)
         scale = max(1.0, float(top[1:].mean() - top[0]))
         return float(top[-TAIL_ANCHOR]), TAIL_ANCHOR / (len(self) + 1), scale
+
+
+@lru_cache(maxsize=16)  # since a gene asks again after each batch
+def _lowered(neg_log_p: float, h: int, df: int) -> float:
+    return float(log_bf_at(neg_log_p * (1 - TIE_MARGIN) - TIE_MARGIN, h, df))
 
 
 class Null:
@@ -149,7 +146,7 @@ class Null:
             return False
         if scans.name is not None and count < SHARED_EFFORT[scans.predictors.sharing][1]:
             enough = SHARED_EFFORT[scans.predictors.sharing][0]
-        return bool(self.gene.beyond(np.array([neg_log_p]))[0] < enough)
+        return self.gene.beyond(neg_log_p) < enough
 
     def _add_batch(self, most: int) -> None:
         """Add a batch. Batches begin at the same counts for all genes, so blocks keep them."""

@@ -24,6 +24,7 @@ from hetqtl.inference.scan.source import (
 )
 from hetqtl.inference.scan.streamed import StreamedRequest
 from hetqtl.prepare.gene import Gene, StreamedGene
+from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.design_cache import Range
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.markers.streamed_genome import Genome, StoredBlocks
@@ -48,6 +49,7 @@ class _Pass:
         self, requests: list[StreamedRequest], found: list[Floats], weighting: GenomeWeighting
     ) -> None:
         self.requests, self.weighting, rest = requests, weighting, weighting.share.rest
+        self._rescanned: dict[int, Floats] = {}
         priors = np.repeat([r.model.log_prior for r in requests], [len(r.blocks) for r in requests])
         largest, sums = np.concatenate(found, axis=1).astype(float)
         shape = -1, requests[-1].blocks.stop
@@ -64,7 +66,10 @@ class _Pass:
 
     def log_bfs(self, block: int) -> Floats:
         """Return the (alternatives, markers) log BFs in one block."""
-        return np.array([each.log_bfs(block) for each in self.requests if block in each.blocks])
+        if block not in self._rescanned:
+            own = [each.log_bfs(block) for each in self.requests if block in each.blocks]
+            self._rescanned[block] = np.array(own)
+        return self._rescanned[block]
 
     def regions(self, genome: Genome, least: float) -> set[Range]:
         """Return ranges of sites around the markers whose weighted log BF reaches `least`."""
@@ -106,9 +111,9 @@ class StoredMarkers(MarkerSource):
         self.models[component], segment = models, int(self.segment_of(found.best))
         log_bfs = found.log_bfs(found.best).max(axis=0)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
-        design, lead = self.genome.marker(found.best, row)
         model, excess = models[segment], found.log_total - np.log(weighting.total) - log_bfs[row]
-        statistic = gene_statistic(model.on(getattr(design, component)), lead, excess, weighting)
+        exact = WindowPredictors.of_rows(self.genome.coded(found.best, row), model.predictors.basis)
+        statistic = gene_statistic(model.on(exact), 0, excess, weighting)
         stand_in = [(model, slice(0, model.predictors.p))], np.zeros(model.predictors.p), 0
         return Scan(weighting, statistic, segment, *stand_in)
 

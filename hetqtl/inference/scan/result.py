@@ -98,10 +98,6 @@ class PermutationResult:
         needed = self.null.term.passing_log_bf(alpha, projection.df + 1)
         return None if log_bfs[weakest] > needed else weakest
 
-    def thresholds(self, alpha: float) -> Floats:
-        """Return the (terms,) log BF at which each term alone would pass at `alpha`."""
-        return self.threshold(alpha) + self.neg_log_weights
-
     def threshold(self, alpha: float) -> float:
         """Return the weighted log BF at which one term passes at `alpha`."""
         draws = self.null.term

@@ -64,7 +64,9 @@ def select(
     proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
     gram, h = gram_matrix(model, union), len(model.response)
-    charges = log_ratio_at(result.thresholds(alpha)[union], model.predictors.df)
+    charges = log_ratio_at(
+        result.threshold(alpha) + result.neg_log_weights[union], model.predictors.df
+    )
 
     def criterion(terms: Support) -> float:
         own = union.searchsorted(terms)

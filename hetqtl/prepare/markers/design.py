@@ -55,6 +55,15 @@ class WindowPredictors(PredictorSource):
         self._piece = np.repeat(np.arange(len(pieces)), [len(piece.rows) for piece in pieces])
         self.memo: dict[Any, Any] = {}
 
+    @classmethod
+    def of_rows(cls, rows: Floats, basis: Floats) -> "WindowPredictors":
+        """Make terms of (terms, n) `rows`, adjusted for an orthonormal `basis`, for one gene."""
+        every, terms = np.arange(len(rows)), slice(0, len(rows))
+        adjusted = AdjustedBlock.of(rows, every, np.arange(rows.shape[1]), basis, rows @ basis.T)
+        return cls(
+            [Piece(adjusted, terms, every, terms, every)], np.ones(len(rows)), Sharing.NOTHING
+        )
+
     @property
     def df(self) -> int:
         """The degrees of freedom that the unpenalised terms leave."""

@@ -66,7 +66,10 @@ class MarkerReader:
         as_in_file = np.array_equal(samples, np.arange(len(self.genotypes.sample_names[0])))
         for start in range(0, len(markers), step):
             read = self.genotypes.read(self.order[markers[start : start + step]])
-            yield start, read if as_in_file else read.take(samples, 1)
+            yield (
+                start,
+                read if as_in_file else read.take(samples, 1),
+            )
 
     def read(self, markers: Indices, samples: Indices) -> Floats:
         """Allele counts (markers, samples), NaN where missing. `samples` are places in the file."""

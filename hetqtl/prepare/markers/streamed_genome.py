@@ -85,7 +85,7 @@ class Genome:
         self.dropped: Counter[str] = Counter()
         apart = not designs.options.covariates_in_variance and len(self._basis) > 1
         writers = [_BlockWriter() for _ in range(1 + apart)]
-        sites, rows, before = [indices()], [indices()], 0
+        columns, before = [indices([[], [], []])], 0
         for span in designs.fixed_ranges((0, len(designs.reader.order))):
             block = self._block(span)
             left_out = block.markers.left_out(block.row, block.columns)
@@ -94,16 +94,14 @@ class Genome:
                 self.spans.append(span)
                 for writer, adjusted in zip(writers, (block.mean, block.variance), strict=False):
                     writer.add(adjusted)
-                sites.append(span[0] + block.markers.site[block.row >= 0])
-                rows.append(before + block.row[block.row >= 0])
+                each = span[0] + block.markers.site, block.markers.level, before + block.row
+                columns.append(np.array(each)[:, block.row >= 0])
                 before += len(block.columns)
-        # For each usable column: its site in genome order, and the stored marker that it is.
-        self.site, self.row = np.concatenate(sites), np.concatenate(rows)
+        # For each usable column: its site in genome order, its level, and its stored marker.
+        self.site, self.level, self.row = np.ascontiguousarray(np.hstack(columns))
         self.starts = indices([start for start, _ in self.spans])
-        adjusted_blocks = [
-            w.finish(f"blocks {j}", len(samples), shared) for j, w in enumerate(writers)
-        ]
-        self.mean, self.variance = adjusted_blocks[0], adjusted_blocks[-1]
+        stored = [w.finish(f"blocks {j}", len(samples), shared) for j, w in enumerate(writers)]
+        self.mean, self.variance = stored[0], stored[-1]
 
     @property
     def is_at_hand(self) -> bool:
@@ -122,13 +120,12 @@ class Genome:
         columns = self.columns_in(range(block, block + 1))
         return self.site[columns][chosen[self.row[columns] - self.mean.edges[block]]]
 
-    def marker(self, block: int, row: int) -> tuple[Design, int]:
-        """The design of the one site behind a block's stored marker, and its term for that."""
+    def coded(self, block: int, row: int) -> Floats:
+        """The (1, samples) genotypes behind a block's stored marker, read again from the file."""
         columns = self.columns_in(range(block, block + 1))
         column = columns.start + np.argmax(self.row[columns] == self.mean.edges[block] + row)
-        site = int(self.site[column])
-        design = self.design([(site, site + 1)])[0]
-        return design, int(design.term[design.term >= 0][column - self.site.searchsorted(site)])
+        markers = self.designs.markers((site := int(self.site[column]), site + 1))
+        return markers.values[markers.level == self.level[column]][:, self.samples]
 
     def columns_in(self, blocks: range) -> slice:
         """The part of `site` and `row` that lies in a range of blocks."""
