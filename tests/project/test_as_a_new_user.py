@@ -29,7 +29,10 @@ def blocks(page, language):
 
 @pytest.fixture
 def clone(tmp_path):
-    ignored = shutil.ignore_patterns(".*", "results", "data", "build", "*.egg-info", "__pycache__")
+    def ignored(folder, names):
+        made = ["results", "data", "build"] * (Path(folder) == ROOT)
+        return shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", *made)(folder, names)
+
     return shutil.copytree(ROOT, tmp_path / "hetqtl", ignore=ignored)
 
 

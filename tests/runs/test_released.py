@@ -52,7 +52,7 @@ def test_its_runs_open_merge_and_go_on(release, tmp_path):
 
     old = load_run(theirs)
     assert old.genes["heritability"].isna().all() == (version == "0.1.0")
-    assert f"with {len(GENES)} gene plots" in invoke("report", theirs).stderr
+    assert f"with {len(GENES)} gene plots" in invoke("report", theirs, "--plots", 9).stderr
     assert invoke("plot", theirs, "--gene", "gene04").returncode == 0
     assert "already holds" in invoke("fit", *words(**FILES | files, out=theirs, shard="1/2")).stderr
 
