@@ -183,6 +183,11 @@ class Options(InputOptions, MethodOptions):
         metavar="K|auto")
     interaction: str | None = option(
         None, MODEL, str, "Test whether markers' effects depend on this covariate", metavar="NAME")
+    dominance: bool | None = option(
+        None, MODEL, bool, "Allow for dominance in the mean, as by default in an intercross",
+        negatable=True)
+    fdr: str = option(
+        "bh", TUNING, ("bh", "storey"), "Make q-values as Benjamini and Hochberg or as Storey does")
     gene_test: str | None = option(
         None, TUNING, ("average", "max"),
         "Judge a gene by its markers' average, weighted by distance (the default), or by the best")

@@ -130,12 +130,25 @@ class CoefficientRows(Rows):
         "text", "Multi-response methods: the h values, separated by `;`"
     )
     variance_class: Values = column(
-        "text", "A variance locus's kind: `independent`, `scale` or `tagging`"
+        "text", "A variance locus's kind: `independent`, `scale`, `tagging` or `interaction`"
     )
     q_gene: Values = column("real", "The gene's q-value for this row's component")
     environment: Values = column(
         "text", "`gxe`: the covariate, or its level, that the effect is of"
     )
+    q_locus: Values = column("real", "The locus's false discovery rate among loci of its kind")
+    dominance: Values = column(
+        "real", "Under `--dominance`, the heterozygote's mean less the midpoint of the homozygotes'"
+    )
+    dominance_se: Values = column("real", "Its standard error")
+    modifier: Values = column(
+        "text", "A covariate or locus with which the marker's effect on the mean differs"
+    )
+    p_modifier: Values = column("real", "Tests that difference; corrected for all that were tried")
+    estimate_below: Values = column(
+        "real", "The effect on the mean in the samples where `modifier` is below its average"
+    )
+    estimate_above: Values = column("real", "The same where it is above")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -242,7 +255,7 @@ ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
 LATER_TABLES = ("credible_sets", "groups")
 REPORTED_FDR = 0.05  # the field's usual level; the tables have the q-values for any other
 TESTED_COMPONENTS = ("mean", "variance", "gxe")
-VARIANCE_CLASSES = ("independent", "scale", "tagging")
+VARIANCE_CLASSES = ("independent", "scale", "tagging", "interaction")
 
 
 def row_count(columns: Columns) -> int:
