@@ -20,6 +20,9 @@ _POSITIVE = (SMALLEST_PENALTY, math.inf)
 # The inputs that a reading option can be limited to, as in --missing markers:-1.
 SCOPES = ("genes", "markers", "covariates", "gene-positions", "marker-positions")
 TEXT_LISTS = ("missing", "not_missing", "id_column", "ignore_column", "categorical")
+NEGATABLE = ("variance_covariates", "joint_start", "dominance")
+# These have no meaning for a trait of which only the extremes were sampled.
+OF_ALL_SAMPLES = ("variance_covariates", "interaction", "dominance")
 # The nine quantiles of Zou and Yuan (2008) and of Bradic et al. (2011).
 DECILES = tuple(k / 10 for k in range(1, 10))
 
@@ -317,16 +320,16 @@ class Options(InputOptions, MethodOptions):
         } | dict.fromkeys(self.entry.penalties, self.rule == "fixed")
         reason = f"--method {self.method} does not use {flag(name)}"
         own = (*self.entry.options, *self.entry.penalties)
-        needs_all_samples = name in ("variance_covariates", "interaction") and self.samples_extremes
+        needs_all_samples = name in OF_ALL_SAMPLES and self.samples_extremes
+        if name == "dominance" and self.coding == "genotypic":
+            return "--coding genotypic has dominance already, and so does not use --dominance"
         if (name in METHOD_OPTIONS and name not in own) or needs_all_samples:
             return reason + ", which is for the tests of --method marginal" * (name == "max_p")
         return "" if needs_rule.get(name, True) else f"{reason} under --tune {self.rule}"
 
     def refuse_unused(self, given: Iterable[str]) -> None:
         for name in given:
-            switched_off = name in ("variance_covariates", "joint_start") and not getattr(
-                self, name
-            )
+            switched_off = name in NEGATABLE and not getattr(self, name)
             if not switched_off and (reason := self.unused_because(name)):
                 raise InputError(f"{reason}; leave it out.")
 

@@ -29,6 +29,7 @@ from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
 from hetqtl.prepare.load.kinship_input import refuse_kinship
 from hetqtl.prepare.markers.coding import code_like, prepare_markers
 from hetqtl.prepare.markers.design import Design
+from hetqtl.prepare.markers.dominance import allows_dominance, refuse_dominance
 from hetqtl.prepare.problem import NO_THRESHOLDS
 from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.transform import Transform
@@ -81,7 +82,7 @@ class GeneFit:
     options: Options
     _analysis: Analysis = field(repr=False)
     _coding: Coding = field(repr=False)
-    _covariates: Floats = field(repr=False)
+    _labels: RowLabels = field(repr=False)
 
     @property
     def p_mean(self) -> float:
@@ -182,10 +183,6 @@ class GeneFit:
         return np.exp(self._predictor.log_variance(*self._coded(markers, covariates)))
 
     @cached_property
-    def _labels(self) -> RowLabels:
-        return RowLabels([*map(str, range(self._covariates.shape[1]))], None)
-
-    @cached_property
     def _tables(self) -> list[Rows]:
         return term_tables(self._analysis, self._labels)
 
@@ -204,10 +201,10 @@ class GeneFit:
         fitted = self._analysis.gene.design.markers
         values = _by_sample(markers, "markers", None)
         given = _covariate_rows(covariates, values.shape[1])
-        if (len(values), len(given)) != (len(fitted.sites), len(self._covariates)):
+        if (len(values), len(given)) != (len(fitted.sites), len(self._labels.covariates)):
             raise InputError(
                 f"The fit had {counted(len(fitted.sites), 'marker')} and "
-                f"{counted(len(self._covariates), 'covariate')}; "
+                f"{counted(len(self._labels.covariates), 'covariate')}; "
                 f"these are {len(values)} and {len(given)}."
             )
         return code_like(fitted, self._coding.counts(values), self._coding.ploidy), given
@@ -263,29 +260,35 @@ def fit_gene(
     coding = coding_of(Census.of_array(values), Rules("markers", options), "markers")
     if options.coding == "genotypic" and coding.ploidy > 2:
         raise InputError("Genotypic coding is for diploids, and these markers are polyploid.")
+    refuse_dominance(options, coding.ploidy, "markers")
     sites = Sites.named([str(name) for name in marker_names])
     prepared = prepare_markers(coding.counts(values), sites, coding.ploidy, options)
     samples = np.flatnonzero(~np.isnan(y) & np.isfinite(known).all(axis=0))
+    labels = RowLabels([*map(str, range(len(y)))], None, _names(covariates, len(known)))
     try:
         analysed = Transform(options.transform).analysed(y[samples])
-        design = Design.alone(prepared, samples, known, options.covariates_in_variance)
+        dominance = allows_dominance(prepared, coding.ploidy, options)
+        design = Design.alone(prepared, samples, known, options.covariates_in_variance, dominance)
         limits = NO_THRESHOLDS
         if options.samples_extremes:
-            rows = [str(row) for row in range(len(y))]
+            rows = labels.samples
             limits = tuple(sampling_thresholds(["expression"], y[None], rows, options, None, [])[0])
         gene = Gene.of(analysed, design, coding.ploidy > 0, relatedness, limits)
-        gene = gene.exposed_to(_environment(covariates, known, options))
+        gene = gene.exposed_to(_environment(labels.covariates, known, options))
         with np.errstate(all="ignore"):
-            return GeneFit(options, analyse(tests_of(gene, options)), coding, known)
+            return GeneFit(options, analyse(tests_of(gene, options)), coding, labels)
     except SkipGene as reason:
         raise InputError(f"The gene cannot be fitted: {reason}.") from None
 
 
-def _environment(given: ArrayLike | None, rows: Floats, options: Options) -> Environment | None:
+def _names(given: ArrayLike | None, count: int) -> list[str]:
+    headings = [given.name] if isinstance(given, pd.Series) and given.name else range(count)
+    return [str(name) for name in getattr(given, "columns", headings)]
+
+
+def _environment(names: list[str], rows: Floats, options: Options) -> Environment | None:
     if options.interaction is None:
         return None
-    headings = [given.name] if isinstance(given, pd.Series) and given.name else range(len(rows))
-    names = [str(name) for name in getattr(given, "columns", headings)]
     if options.interaction not in names:
         raise InputError(f"interaction is {options.interaction!r}; choose from {names}.")
     return Environment.of(options.interaction, rows[names.index(options.interaction)])

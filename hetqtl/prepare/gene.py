@@ -1,6 +1,7 @@
 """One gene's expression beside its window, before anything is known of its noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Gene:
     site_weights: Floats | None  # by distance from the gene; None if they are equal
     streamed_terms: int = 0  # how many were tested, if the design has only the best of them
     environment: Environment | None = None
+    memo: dict[Any, Any] = field(default_factory=dict, init=False)  # work that its steps share
 
     @classmethod
     def of(

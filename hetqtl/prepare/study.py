@@ -38,6 +38,7 @@ class StudyData:
     true_places: Indices  # of each sample in the genotype file
     tested_places: Indices  # the same, unless they were shuffled
     covariates: Floats  # (covariates, samples), the hidden factors last
+    covariate_names: list[str]
     environment: Environment | None
     genes: list[str]
     expression: Floats  # (genes, samples)

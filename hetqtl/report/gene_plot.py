@@ -55,7 +55,7 @@ class GenePlots:
 
 def _fresh(view: GeneView) -> _Tables:
     """For a gene of the inputs that the run did not fit. It has no q-values."""
-    labels = RowLabels(view.samples, view.span)
+    labels = RowLabels(view.samples, view.span, view.covariates)
     parts = [gene_row(view.analysis), *term_tables(view.analysis, labels)]
 
     genes, terms, sets = (frame_of(parts, t) for t in ("genes", "coefficients", "credible_sets"))

@@ -18,7 +18,7 @@ def marginal_scan(result: PermutationResult) -> Floats:
 
 def conditional_scan(model: ScoreModel, given: Indices, terms: Indices) -> Floats:
     """(terms,): each of `terms` beside the `given` ones. One that they explain has zero."""
-    log_bfs = model.log_bf(terms, model.projection(given) if len(given) else None).max(axis=0)
+    log_bfs = model.log_bf(terms, model.projection(given) if len(given) else None)
     return neg_log_p_of(log_bfs, len(model.response), model.predictors.df - len(given)) / LOG_10
 
 

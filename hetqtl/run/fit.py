@@ -62,7 +62,7 @@ class FitJob(Job):
 
 def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
     span, dropped = study.spans[task.gene], {} if task.part else found.dropped
-    labels = RowLabels(study.samples, span)
+    labels = RowLabels(study.samples, span, study.covariate_names)
     place: dict[str, Any] = {"chrom": span.chrom, "start_site": span.start_site} if span else {}
 
     def of(analysis: Analysis) -> Record:

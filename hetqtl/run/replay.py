@@ -27,6 +27,7 @@ class GeneView:
     span: Span | None
     analysis: Analysis
     samples: list[str]
+    covariates: list[str]  # their names
 
 
 def replay(run: RunInfo, genes: Sequence[str], moved_to: Path | None) -> Iterator[GeneView]:
@@ -51,7 +52,8 @@ def replay(run: RunInfo, genes: Sequence[str], moved_to: Path | None) -> Iterato
             raise InputError(f"Gene {name!r} has no fit to draw: {analysis}.")
         if isinstance(analysis, Exception):
             raise analysis
-        yield GeneView(name, study.spans[numbers[name]], analysis, study.samples)
+        span = study.spans[numbers[name]]
+        yield GeneView(name, span, analysis, study.samples, study.covariate_names)
 
 
 def _paths(run: RunInfo, moved_to: Path | None) -> dict[str, Any]:

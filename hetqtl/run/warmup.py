@@ -46,7 +46,7 @@ def fit_a_toy_gene(options: Options) -> None:
     x = random.integers(0, 3, (n, 8)).astype(float)
     expression = 3 * x[:, 0] + 3 * x[:, 1] + np.exp(x[:, 2] - 1) * random.standard_normal(n)
     analysis = analyse(tests_of(gene_of(expression, x, ploidy=2), options))
-    term_tables(analysis, labels := RowLabels([""] * n, None))
+    term_tables(analysis, labels := RowLabels([""] * n, None, []))
     marker_tests(analysis, labels, 0, 1)
     TableWriter(io.BytesIO(), "genes", "tsv").close()
 

@@ -6,6 +6,9 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.solvers.compile import kernel, vector_kernel
 from hetqtl.solvers.linear import add_row, cholesky_append, cholesky_solve, row_dot
 
+# A step cuts a wild value's pull by the leverage of its sample, so few fits take ten.
+MOST_HUBER_STEPS = 50
+
 
 @kernel
 def ranked(rows: Floats, order: Indices, ascending: Floats) -> Floats:
@@ -95,3 +98,58 @@ def reweight(basis: Floats, deviations: Floats, knee: float, steps: int) -> None
         cholesky_solve(upper, k, step)
         for a in range(k):
             add_row(basis, a, -step[a], deviations)
+
+
+@kernel
+def huber(basis: Floats, own: Floats, rows: Floats, furthest: float, settled: float) -> Floats:
+    """Turn `rows` (count, samples) from least-squares residuals into Huber's, in place.
+
+    The regression is on the orthonormal `basis` (k, samples). If `own` has rows, row j's is a unit
+    direction that is left out of that basis. A residual counts as if it were at most the limit:
+    `furthest` times the mean size of the residuals so clipped. Reweighting stops when the fit and
+    the limit move by under the share `settled` of that mean. Returns the (count,) limits.
+    """
+    k, n = basis.shape
+    upper, gram, limits = np.empty((k, k)), np.empty((k, k)), np.empty(len(rows))
+    along, out, step, sample = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    for j in range(len(rows)):
+        left, limit = rows[j], np.inf
+        for a in range(k):
+            along[a], out[a] = 0.0, row_dot(basis, a, own[j]) if len(own) else 0.0
+        for _ in range(MOST_HUBER_STEPS):
+            scale, largest = _clipped_mean(left, limit)
+            is_steady, limit = abs(furthest * scale - limit) <= settled * limit, furthest * scale
+            if largest <= limit and not along.any():
+                break
+            for a in range(k):
+                step[a] = along[a]
+                for b in range(a + 1):
+                    gram[a, b] = a == b
+            for i in range(n):
+                if abs(left[i]) > limit:
+                    lost = 1 - limit / abs(left[i])
+                    for a in range(k):
+                        sample[a] = basis[a, i] - (out[a] * own[j, i] if len(own) else 0.0)
+                        step[a] -= lost * sample[a] * left[i]
+                        for b in range(a + 1):
+                            gram[a, b] -= lost * sample[a] * sample[b]
+            for a in range(k):
+                cholesky_append(upper, a, gram[a], gram[a, a])
+            cholesky_solve(upper, k, step)
+            moved = 0.0
+            for a in range(k):
+                add_row(basis, a, -step[a], left)
+                along[a], moved = along[a] - step[a], moved + step[a] ** 2
+            if is_steady and moved <= (settled * scale) ** 2:
+                break
+        limits[j] = limit
+    return limits
+
+
+@vector_kernel
+def _clipped_mean(values: Floats, limit: float) -> tuple[float, float]:
+    """Return the mean size of the `values`, each at most `limit`, and their largest size."""
+    total, largest = 0.0, 0.0
+    for value in values:
+        total, largest = total + min(abs(value), limit), max(largest, abs(value))
+    return total / values.size, largest

@@ -10,8 +10,9 @@ from scipy.special import chdtri
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
 from hetqtl.inference.model.covariate_variance import with_drivers
+from hetqtl.inference.model.mean_model import rank_scores
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import NOTHING_LEFT, MeanScoreModel, ScoreModel
+from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
 from hetqtl.inference.model.statistic import first_largest, neg_log_p_of
 from hetqtl.inference.permutation.exchangeability import FEWEST_LIKE_DONORS, Exchange
 from hetqtl.inference.permutation.plan import NullPlan
@@ -99,7 +100,7 @@ class GxEModel:
         noise = self.noise_of(response, weighted=not is_tied)
         whitened = spanning(noise.whiten(self.rows))
         scores = residuals(noise.whiten(response), whitened)
-        scores = scores if is_tied else MeanScoreModel.ranked(noise, scores)
+        scores = scores if is_tied else rank_scores(scores, whitened, noise)
         # Permutations keep the scores' sum, so the products must be free of a constant too.
         basis, contrasts = orthonormal_rows(whitened)[0], self.environment.contrasts
         found, owners = np.empty((len(terms) * len(contrasts), gene.n), np.float32), list[int]()
@@ -196,7 +197,7 @@ def run_gxe_test(tests: GeneTests) -> GxE:
         if (further := gxe_model.with_terms(indices(given)).score_model(among, order)) is None:
             return 0, 1.0
         (tried, markers), weights = further, tests.mean.neg_log_weights
-        sizes = tried.scan(slice(0, len(markers))).max(axis=0) - weights[markers]
+        sizes = tried.scan(slice(0, len(markers))) - weights[markers]
         sizes += weights[owners].min()
         neg_log_p = neg_log_p_of(sizes.max(keepdims=True), 1, tried.predictors.df)
         return int(markers[first_largest(sizes)]), float(result.null.term.p_values(neg_log_p)[0])

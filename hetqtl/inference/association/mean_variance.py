@@ -14,8 +14,10 @@ from hetqtl.inference.model.covariate_variance import (
     like_samples,
 )
 from hetqtl.inference.model.dispersion import robust_deviations, spread_scores, untestable_because
+from hetqtl.inference.model.mean_model import MeanScoreModel, RankScoreModel
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import MeanScoreModel, ScoreModel, VarianceScoreModel
+from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.variance_model import VarianceScoreModel
 from hetqtl.inference.permutation.exchangeability import Exchange
 from hetqtl.inference.permutation.plan import NullPlan
 from hetqtl.inference.permutation.weighting import weighting_of
@@ -141,17 +143,16 @@ def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list
 
     The heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
     """
-    noise = unequal.noise
-    kind: type[ScoreModel] = MeanScoreModel
+    noise, fixed = unequal.noise, gene.mean.fixed
     if unequal.strata is None:
-        response = gene.y
-        scores = normal_scores(ScoreModel(gene.mean, response[None], noise).whitened[0])
+        model: MeanScoreModel = RankScoreModel(gene.mean, gene.y[None], noise)
+        scores = model.scores_on(model.basis)[0]
     else:  # Residuals would break the ties by the covariates, which is no information.
-        kind, response = ScoreModel, normal_scores(gene.expression)
-        scores = response
+        scores = normal_scores(gene.expression)
+        model = MeanScoreModel(gene.mean, scores[None], noise)
     unscaled, shared = scores / noise.inverse_deviations, plan.shared_normal(scores)
-    noises = [noise.with_heritability(s.for_mean, unscaled, gene.mean.fixed) for s in gene.segments]
-    return [kind(gene.mean, response[None], each, shared=shared) for each in noises]
+    noises = [noise.with_heritability(s.for_mean, unscaled, fixed) for s in gene.segments]
+    return [replace(model, noise=each, shared=shared) for each in noises]
 
 
 def _without_loci(found: Candidates, mean: PermutationResult) -> _Remainder:

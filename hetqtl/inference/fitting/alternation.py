@@ -11,7 +11,7 @@ from hetqtl.inference.model.dispersion import robust_deviations
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.outliers import outlying_samples
 from hetqtl.inference.model.refit import refit_jointly
-from hetqtl.inference.model.score_model import VarianceScoreModel
+from hetqtl.inference.model.variance_model import VarianceScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import mean_proposals, variance_predictors
 from hetqtl.inference.selection.selection import Selection, select
@@ -126,7 +126,7 @@ class Alternation:
     def _take_weights(self, fit: Fit) -> None:
         gene = self.gene
         assert fit.variance is not None
-        self.noise = self.noise.with_variance(fit.log_variance(gene))
+        self.noise = self.noise.with_variance(fit.log_variance(gene), fit.outliers)
         self.smooth = fit.variance.fitted(gene.variance)
         self.by_markers = fit.variance.values @ gene.variance.of_terms(fit.variance.terms)
 
@@ -135,7 +135,7 @@ class Alternation:
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
             return
-        result = first.under(self.noise.log_variance)
+        result = first.under(self.noise.log_variance, self.noise.outlying)
         points: Iterable[PathPoint] = ()
         if walks_path:
             points = mean_proposals(self.gene, result.model.noise, self.candidates, options)

@@ -82,7 +82,7 @@ def _fit_by_rule(tests: GeneTests) -> TestedFit:
     else:
         fit = posed.restored(method.fit(problem, options))
     if fit.variance is not None:
-        result = result.under(fit.log_variance(tests.gene))
+        result = result.under(fit.log_variance(tests.gene), fit.outliers)
     if len(fit.mean.terms) and options.entry.multi_response:
         result = mean_result(tests)
     if options.filters_backward:

@@ -14,7 +14,8 @@ from hetqtl.inference.association.mean_variance import (
     multi_response_test,
 )
 from hetqtl.inference.fitting.joint_start import fit_mean_and_variance
-from hetqtl.inference.model.refit import refit_jointly, refit_mean
+from hetqtl.inference.model.estimates import average_effects
+from hetqtl.inference.model.refit import refit_jointly
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import MethodProblem, mean_proposals
 from hetqtl.inference.selection.selection import Selection, select
@@ -47,13 +48,13 @@ def calibrated_fit(tests: GeneTests) -> TestedFit:
         points = mean_proposals(gene, noise, candidates, options)
         mean = select(result, points, candidates, options.alpha)
     if entry.models_variance:
-        return fit_mean_and_variance(tests, mean)
+        return _with_average_effects(tests, fit_mean_and_variance(tests, mean))
     noise = tests.noise_given(mean.terms)
     if entry.refits:
         fit = load_method(options.method).refit(gene.problem(mean.terms), options)
         fit = fit.renumbered(mean.terms)
     else:
-        fit = Fit(refit_mean(gene, mean.terms, noise))
+        fit = Fit(average_effects(gene, mean.terms, noise))
     if entry.reports_scans and tests.variance and tests.p_variance <= options.alpha:
         terms = select(tests.variance, [], candidates, options.alpha).terms
         none = np.zeros(gene.n, dtype=bool)
@@ -63,6 +64,16 @@ def calibrated_fit(tests: GeneTests) -> TestedFit:
         fit = replace(fit, message=reduction_note(result.model.response, options))
     fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
     return TestedFit(fit, result, tests.variance)
+
+
+def _with_average_effects(tests: GeneTests, tested: TestedFit) -> TestedFit:
+    gene, fit = tests.gene, tested.fit
+    if not len(fit.mean.terms):
+        return tested
+    noise = tests.noise_given(fit.mean.terms).with_variance(fit.log_variance(gene), fit.outliers)
+    if noise.log_spread is None:
+        return tested
+    return replace(tested, fit=replace(fit, mean=average_effects(gene, fit.mean.terms, noise)))
 
 
 def mean_result(tests: GeneTests) -> PermutationResult:

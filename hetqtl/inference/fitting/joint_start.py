@@ -102,7 +102,7 @@ def _unaided_p_values(tests: GeneTests, tested_fit: TestedFit) -> Floats:
     for place in range(len(terms)):
         others = np.delete(terms, place)
         without = refit_jointly(gene, tests.unequal, noise, others, fit.variance_terms, outliers)
-        unaided = result.under(without.log_variance(gene))
+        unaided = result.under(without.log_variance(gene), without.outliers)
         p[place] = max(p[place], unaided.p_values(unaided.model.projection(terms))[place])
     return p
 

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.model.modifiers import further_terms
 from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.robust import robust_residuals
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
 from hetqtl.prepare.ranks import normal_scores, tie_counts
@@ -52,7 +54,7 @@ def covariate_variance(gene: Gene, loci: Indices) -> CovariateVariance:
     tied = tie_counts(gene.expression).max() >= max(FEWEST_TIED, TIED_SHARE * n)
     if not tied and not _may_differ(gene, len(loci)):
         return CovariateVariance(plain, none)
-    rows = gene.mean.take(loci).rows
+    rows = np.concatenate([gene.mean.take(loci).rows, further_terms(gene, loci)])
     if not tied:
         log_variance, drivers = _fitted(gene, rows, _centred_covariates(gene))
         if np.ptp(log_variance) <= WIDEST_RANGE:
@@ -136,7 +138,7 @@ def _fitted(gene: Gene, rows: Floats, covariates: Floats) -> tuple[Floats, Float
 def _studentised(response: Floats, rows: Floats, noise: Noise) -> Floats:
     basis = spanning(noise.whiten(rows))
     free = 1 - np.sum(basis**2, axis=0)
-    left = residuals(noise.whiten(response), basis)
+    left = robust_residuals(residuals(noise.whiten(response), basis), basis)
     # A sample that the model fits almost exactly says nothing of spread, and gets a zero.
     return left / np.sqrt(np.where(free > 1e-3, free, np.inf))
 

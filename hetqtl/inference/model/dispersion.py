@@ -9,6 +9,7 @@ effect.
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
+from hetqtl.inference.model.modifiers import modifiers_of
 from hetqtl.inference.model.noise import Noise
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
@@ -53,11 +54,12 @@ def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
     """Return (rank, n) orthonormal rows that span the covariates and the `loci`'s genotypes.
 
     The rows are weighted by the variances in `noise`. A locus gets a dominance term too, if the
-    markers are genotypes and the model stays under n / 2 rows.
+    markers are genotypes and the model stays under n / 2 rows, and its products with any modifiers.
     """
     rows = [gene.mean.of_terms(loci)]
     if gene.are_genotypes and len(loci) and 2 * len(loci) + gene.mean.k < gene.n / 2:
         rows.append(np.abs(gene.design.raw(loci) - 1))  # dominance
+    rows += [each.product[None] for each in modifiers_of(gene, loci)]
     basis = orthonormal_rows(np.concatenate(rows), gene.mean.basis)[0]
     return basis if noise.is_equal else spanning(basis * noise.inverse_deviations)
 

@@ -36,6 +36,7 @@ class Noise:
     log_variance: Floats  # (n,): the log of each sample's variance, up to a constant
     spectrum: Spectrum | None = None  # the eigenvalues and eigenvectors of K
     heritability: float = 0.0  # the share of the variance that K explains
+    outlying: Floats | None = None  # (n,): the part of `log_variance` that outliers have alone
 
     @staticmethod
     @lru_cache(maxsize=16)
@@ -59,9 +60,15 @@ class Noise:
         """Whether the samples are independent as well as equally noisy."""
         return self.is_equal and not self.heritability
 
-    def with_variance(self, log_variance: Floats) -> "Noise":
+    @cached_property
+    def log_spread(self) -> Floats | None:
+        """The (n,) centred log standard deviations but for outliers, or None if they are equal."""
+        logs = self.log_variance if self.outlying is None else self.log_variance - self.outlying
+        return None if self.is_equal or np.ptp(logs) < 1e-9 else (logs - logs.mean()) / 2
+
+    def with_variance(self, log_variance: Floats, outlying: Floats | None = None) -> "Noise":
         """Return the noise with the same R and this (n,) `log_variance`."""
-        return Noise(log_variance, self.spectrum, self.heritability)
+        return Noise(log_variance, self.spectrum, self.heritability, outlying)
 
     def whiten(self, rows: Floats) -> Floats:
         """Return R^(-1/2) D^(-1) x for each row x."""

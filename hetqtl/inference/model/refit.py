@@ -6,8 +6,8 @@ from scipy import special
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.covariate_variance import CovariateVariance
+from hetqtl.inference.model.modifiers import further_terms
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.methods.common.losses import VarianceLoss, unpenalised
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
 from hetqtl.prepare.gene import Gene
@@ -31,11 +31,18 @@ def least_squares(rows: Floats, response: Floats, noise: Noise) -> Floats:
 
 def refit_mean(gene: Gene, terms: Indices, noise: Noise) -> Effects:
     """Fit `gene.y` on the unpenalised terms and these `terms`, by generalised least squares."""
+    return mean_fit(gene, terms, further_terms(gene, terms), noise)[0]
+
+
+def mean_fit(gene: Gene, terms: Indices, further: Floats, noise: Noise) -> tuple[Effects, Floats]:
+    """Return the effects of `terms` beside the (rows, n) `further` ones, and squared residuals."""
     k = gene.mean.k
     if noise.is_plain and not len(terms):
-        return Effects(np.zeros(k), terms, np.empty(0))
-    beta = least_squares(gene.mean.take(terms).rows, gene.y, noise)
-    return Effects(beta[:k], terms, beta[k:])
+        return Effects(np.zeros(k), terms, np.empty(0)), np.maximum(gene.y**2, SMALLEST_SQUARE)
+    rows = np.concatenate([gene.mean.take(terms).rows, further])
+    beta = least_squares(rows, gene.y, noise)
+    squares = np.maximum((gene.y - beta @ rows) ** 2, SMALLEST_SQUARE)
+    return Effects(beta[:k], terms, beta[k : k + len(terms)]), squares
 
 
 def _variance_design(gene: Gene, unequal: CovariateVariance, terms: Indices) -> Predictors:
@@ -48,10 +55,6 @@ def _variance_design(gene: Gene, unequal: CovariateVariance, terms: Indices) -> 
     drivers = unequal.drivers[: None if len(terms) else 0] * gene.n**0.5
     rows = np.concatenate([source.fixed[:1], drivers, markers])
     return Predictors(rows, 1 + len(drivers), source.scale[terms])
-
-
-def _squares(gene: Gene, mean: Effects) -> Floats:
-    return np.maximum((gene.y - mean.fitted(gene.mean)) ** 2, SMALLEST_SQUARE)
 
 
 def refit_jointly(
@@ -71,10 +74,10 @@ def refit_jointly(
     the noise `start`, and only once if the model has over JOINT_REFIT_SHARE * n terms. Among
     relatives the mean is fitted with their covariance, and the variance sample by sample.
     """
-    offset = unequal.noise.log_variance
+    offset, further = unequal.noise.log_variance, further_terms(gene, mean)
     if not len(variance) and not outliers.any() and np.ptp(start.log_variance - offset) < 1e-9:
-        beta = refit_mean(gene, mean, start)  # only the level of the variance is left to fit
-        smooth = offset + np.log(_squares(gene, beta) @ np.exp(-offset) / gene.n)
+        beta, squares = mean_fit(gene, mean, further, start)  # only the variance's level is left
+        smooth = offset + np.log(squares @ np.exp(-offset) / gene.n)
         effects = Effects(gene.variance.fixed @ smooth / gene.n, variance, np.empty(0))
         return Fit(beta, Tuning(), True, effects, np.zeros(gene.n))
     design = _variance_design(gene, unequal, variance)
@@ -84,8 +87,7 @@ def refit_jointly(
     noise, converged = start, False
     # A generous cap: a fit that reaches it is reported as not converged.
     for _ in range(200):
-        beta = refit_mean(gene, mean, noise)
-        squares = _squares(gene, beta)
+        beta, squares = mean_fit(gene, mean, further, noise)
         relative = (squares * np.exp(-offset))[~outliers]
         alpha, solved = unpenalised(VarianceLoss.without_outliers(others, relative))
         smooth = offset + alpha @ design.rows
@@ -100,17 +102,6 @@ def refit_jointly(
     return Fit(beta, Tuning(), converged, effects, extra)
 
 
-def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
-    """Return the (terms,) generalised least-squares effects on `gene.y`, and their errors."""
-    model = ScoreModel(gene.mean, gene.y[None], noise)
-    projection, response = model.projection(terms), model.whitened[0]
-    left = residuals(response, projection.basis)
-    sigma = np.sqrt(max(float(left @ left), 1e-300) / projection.df)
-    return Estimates(
-        projection.own @ response / projection.lengths, sigma / projection.lengths, projection.df
-    )
-
-
 def variance_estimates(
     gene: Gene, unequal: CovariateVariance, refit: Fit, spread: Noise
 ) -> Estimates:
@@ -123,7 +114,9 @@ def variance_estimates(
     design = _variance_design(gene, unequal, refit.variance.terms)
     projection = Projection.of(design.basis, refit.variance.terms, design.markers)
     # The scores' own spread stands in for the normal's, which heavy tails would exceed.
-    scores = (gene.y - refit.mean.fitted(gene.mean)) ** 2 * np.exp(-refit.log_variance(gene)) - 1
+    loci, noise = refit.mean.terms, Noise(refit.log_variance(gene))
+    squares = mean_fit(gene, loci, further_terms(gene, loci), noise)[1]
+    scores = squares * np.exp(-noise.log_variance) - 1
     sigma = np.sqrt(max(float(scores @ scores), 1e-300) / projection.df)
     errors = sigma * np.linalg.norm(spread.correlate(projection.own), axis=1) / projection.lengths
     return Estimates(refit.variance.values, errors, projection.df)

@@ -2,13 +2,12 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, indices
 from hetqtl.inference.model.conditional import Projection
-from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.statistic import (
     SHARPNESS,
@@ -18,10 +17,10 @@ from hetqtl.inference.model.statistic import (
     skewness,
 )
 from hetqtl.methods.fits import Estimates
-from hetqtl.prepare.markers.block import rounded
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, residuals, spanning
-from hetqtl.prepare.ranks import normal_scores, scores_by_rank
+from hetqtl.solvers.int16 import finest_scales
+from hetqtl.solvers.markers import ROUNDED_LENGTH
 from hetqtl.solvers.permutation import marker_log_bfs
 
 # A marker with less than this share of its squared length left adds nothing to a model. The limit
@@ -29,9 +28,20 @@ from hetqtl.solvers.permutation import marker_log_bfs
 NOTHING_LEFT = 1e-5
 # A round cap on the whitened markers that are cached under kinship, which trades memory for time.
 MOST_KEPT_ROWS = 500
-# Fine-mapping clips residuals at this many median absolute residuals, which is three standard
-# deviations of normal noise. Each clipping moves the fit, so it is done up to PULLS times.
-FURTHEST_RESIDUAL, PULLS = 4.45, 3
+# A marker is scanned again without rounding if that may have moved its z by this much. Weights that
+# differ widely magnify the rounding of a marker that varies only among the noisy samples.
+MOST_ROUNDING = 0.05
+
+
+class Form(NamedTuple):
+    """One form that a marker's effect may take."""
+
+    weight: float = 1.0  # its prior probability
+    power: int = 0  # the effect's size follows this power of a sample's standard deviation
+    coding: int = 0  # zero for additive, or else one more than its place in the `codings`
+
+
+ONLY_FORM = Form()
 
 
 @dataclass(frozen=True)
@@ -40,9 +50,10 @@ class ScoreModel:
 
     This class tests the response as it is, by least squares. Its subclasses test scores instead.
 
-    A subclass may offer further `alternatives` for the form of an effect, each with its own scores.
-    A gene's test then averages over markers and alternatives alike, and a term is judged by its
-    best one.
+    An effect may have several forms, called `alternatives`. Each is a score model with the same
+    scores, and a marker's Bayes factor is the weighted average of theirs. Each has about the same
+    null, and so has their average, since their tails are heavy: however they depend on one another,
+    one of them carries a large average. So the null is permuted for the first alone.
     """
 
     predictors: WindowPredictors
@@ -50,24 +61,29 @@ class ScoreModel:
     noise: Noise
     _: KW_ONLY
     shared: SharedScores | None = None  # what the null permutes, if not the gene's own scores
-    log_prior: float = 0.0  # of an alternative's weight against the first, which has the most
-
-    @cached_property
-    def others(self) -> tuple["ScoreModel", ...]:
-        """The alternatives after the first, which is this model itself."""
-        return ()
+    form: Form = ONLY_FORM  # of the effect that it tests
 
     @property
     def alternatives(self) -> tuple["ScoreModel", ...]:
-        return self, *self.others
+        """The models of single forms of effect. The first is additive and the same everywhere."""
+        return (self,)
+
+    @cached_property
+    def marker_noise(self) -> Noise:
+        """What whitens a marker into the effect that it would have on the whitened response."""
+        noise, power = self.noise, self.form.power
+        if not power or noise.log_spread is None:
+            return noise
+        return noise.with_variance(noise.log_variance - 2 * power * noise.log_spread)
 
     def on(self, predictors: WindowPredictors) -> Self:
         """Return the same model on other markers of the same samples, with its scores kept."""
-        moved, known = replace(self, predictors=predictors), vars(self)
-        vars(moved).update(
-            {n: known[n] for n in ("basis", "whitened", "first_scores") if n in known}
-        )
-        return moved
+        return replace(self, predictors=predictors).scored_as(self)
+
+    def scored_as(self, other: "ScoreModel") -> Self:
+        """Take the scores of an `other` model of the same response and noise, and return this."""
+        vars(self).update({n: getattr(other, n) for n in ("basis", "whitened", "first_scores")})
+        return self
 
     @cached_property
     def basis(self) -> Floats:
@@ -86,25 +102,29 @@ class ScoreModel:
         """The (h, n) scores that a marker is tested against when no other is in the model."""
         return residuals(self._first_scores(), self.basis)
 
-    def _scores_of(self, whitened: Floats) -> Floats:
-        """Return the scores that are tested in place of these whitened residuals."""
-        return whitened
-
     def _first_scores(self) -> Floats:
-        return self._scores_of(self.whitened)
+        return self.whitened
 
     def _later_scores(self, projection: Projection) -> Floats:
         """Return the (terms, h, n) scores that each term is tested against, given the others."""
-        return self._scores_of(projection.without_each(self.whitened))
+        return projection.without_each(self.whitened)
 
     def next_scores(self, projection: Projection) -> Floats:
         """Return the (h, n) scores for testing one more term beside those of `projection`."""
-        return self._scores_of(residuals(self.whitened, projection.basis))
+        return residuals(self.whitened, projection.basis)
+
+    def tamed(self, projection: Projection) -> Floats:
+        """Return the (h, n) `whitened` response for a fit by least squares of terms like these."""
+        return self.whitened
+
+    def of_loci(self, projection: Projection) -> list[tuple["ScoreModel", Projection]]:
+        """Part the terms into those that are located together, each with the model that suits."""
+        return [(self, projection)]
 
     def for_fine_mapping(self, projection: Projection) -> Floats:
         """Return one (n,) whitened response; of several, the mixture the terms explain best."""
         if len(self.response) == 1:
-            return self.whitened[0]
+            return self.tamed(projection)[0]
         units = orthonormalised(self.whitened)
         explained = units @ projection.basis[-len(projection.terms) :].T
         return np.linalg.svd(explained)[0][:, 0] @ units
@@ -115,9 +135,9 @@ class ScoreModel:
         Under kinship they are cached, since each is costly and selection asks for it many times.
         """
         if not self.noise.heritability or not 0 < len(terms) <= MOST_KEPT_ROWS - len(self._kept):
-            return self.noise.whiten(self.predictors.of_terms(terms))
+            return self.marker_noise.whiten(self.predictors.of_terms(terms))
         if fresh := [term for term in terms.tolist() if term not in self._kept]:
-            whitened = self.noise.whiten(self.predictors.of_terms(indices(fresh)))
+            whitened = self.marker_noise.whiten(self.predictors.of_terms(indices(fresh)))
             self._kept.update(zip(fresh, whitened, strict=True))
         return np.array([self._kept[term] for term in terms.tolist()])
 
@@ -129,28 +149,67 @@ class ScoreModel:
         """Return the span of the unpenalised terms and these `terms`, all whitened."""
         return Projection.of(self.basis, terms, self.rows(terms))
 
+    def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
+        """Return the basis and the (h, n) orthonormal scores that test a term after those given."""
+        if given is None:
+            return self.basis, self.first_units
+        return given.basis, orthonormalised(residuals(self.next_scores(given), given.basis))
+
     def log_bf(self, block: Indices, given: Projection | None = None) -> Floats:
-        """Return the (alternatives, markers) log BF of each term in `block` beside those `given`.
+        """Return the (markers,) log BF of each term in `block` beside those `given`.
 
         It is minus infinity for a marker that they explain.
         """
-        basis, scores, n = self.basis, self.first_scores, self.predictors.n
-        if given is not None:
-            basis, scores = given.basis, residuals(self.next_scores(given), given.basis)
-        units, found = orthonormalised(scores), np.empty(len(block))
+        return self.averaged(self.log_bfs(block, *self.beside(given)))
+
+    def log_bfs(self, block: Indices, basis: Floats, units: Floats) -> Floats:
+        """Return the (alternatives, markers) log BFs of a `block`, for what `beside` gives."""
+        forms, n = self.alternatives, self.predictors.n
+        found, excesses = np.empty((len(forms), len(block))), self._excesses(basis, units[0])
         skew = skewness(units[0]) if np.isnan(self.known_skew) else self.known_skew
-        for span in cached_slices(len(block), n):
-            rows = residuals(whole := self.rows(block[span]), basis)
+        for span in cached_slices(len(block), n * len(forms)):
+            whole = np.concatenate([each.rows(block[span]) for each in forms])
+            rows = residuals(whole, basis)
             usable = (left := np.vecdot(rows, rows)) > NOTHING_LEFT * np.vecdot(whole, whole)
             rows /= np.sqrt(np.where(usable, left, np.inf))[:, None]
             skews = np.vecdot(rows, rows * rows) * (n**0.5 * skew)
-            log_bfs = self.log_bf_of(rows @ units.T, skews, n - len(basis))
-            found[span] = np.where(usable, log_bfs, -np.inf)
-        rest = (each.log_bf(block, given and each.projection(given.terms)) for each in self.others)
-        return np.concatenate([found[None], *rest])
+            correlations = rows @ units.T / excesses.repeat(span.stop - span.start)[:, None]
+            log_bfs = self.log_bf_of(correlations, skews, n - len(basis))
+            found[:, span] = np.where(usable, log_bfs, -np.inf).reshape(len(forms), -1)
+        return found
+
+    def averaged(self, log_bfs: Floats) -> Floats:
+        """Return the log of the weighted average of (alternatives, markers) `log_bfs`."""
+        if len(log_bfs) == 1:
+            return log_bfs[0]
+        top = log_bfs.max(axis=0, initial=0.0)
+        with np.errstate(divide="ignore"):
+            return top + np.log(self.priors @ np.exp(log_bfs - top))
+
+    @cached_property
+    def priors(self) -> Floats:
+        return np.array([each.form.weight for each in self.alternatives])
+
+    def _excesses(self, basis: Floats, unit: Floats) -> Floats:
+        """Return by how much each alternative's z varies more than the noise model says.
+
+        That happens where the samples with the most weight have the largest scores, as when the
+        weights are wrong, or were fitted to suit the marker. The result is at least one.
+        """
+        if self.noise.is_equal:
+            return np.ones(len(self.alternatives))
+        free = 1 - np.sum(basis**2, axis=0)
+        seen, expected = free * unit**2, free**2
+        weights = self._squared_weights
+        ratios = (weights @ seen) / (weights @ expected) * (expected.sum() / (seen.sum() + 1e-300))
+        return np.sqrt(np.maximum(ratios, 1.0))
+
+    @cached_property
+    def _squared_weights(self) -> Floats:
+        return np.array([each.marker_noise.inverse_deviations**2 for each in self.alternatives])
 
     def log_bf_of(self, correlations: Floats, skews: Floats, df: int | None = None) -> Floats:
-        """Turn (markers, h) `correlations` with this alternative's scores into weighted log BFs.
+        """Turn (markers, h) `correlations` with the scores into log BFs.
 
         With one response, each is first discounted by its entry in `skews`: the marker's skewness
         times that of the scores. `df` is by default that of a first term.
@@ -158,16 +217,13 @@ class ScoreModel:
         if correlations.shape[1] > 1:
             correlations, skews = np.linalg.norm(correlations, axis=1), 0 * skews
         n, scale = self.predictors.n, SHARPNESS * (df or self.predictors.df)
-        return marker_log_bfs(correlations.ravel(), skews, n, scale) + self.log_prior
+        return marker_log_bfs(correlations.ravel(), skews, n, scale)
 
     def log_bf_given_others(self, projection: Projection) -> Floats:
-        """Return the best `log_bf` of each term of `projection`, beside all its other terms."""
+        """Return the `log_bf` of each term of `projection`, beside all its other terms."""
         alone = len(projection.terms) == 1
         scores = self.first_scores[None] if alone else self._later_scores(projection)
-        found = projection.log_bfs(scores, self.known_skew) + self.log_prior
-        for each in self.others:
-            found = np.maximum(found, each.log_bf_given_others(each.projection(projection.terms)))
-        return found
+        return projection.log_bfs(scores, self.known_skew)
 
     def neg_log_p(self, projection: Projection, neg_log_weights: Floats | float = 0.0) -> Floats:
         """Return the (terms,) -log p of `log_bf_given_others`, less the `neg_log_weights`."""
@@ -189,17 +245,29 @@ class ScoreModel:
         """The skewness that discounts a first term. It must be that of what the null permutes."""
         return skewness(self.first_units[0]) if np.isnan(self.known_skew) else self.known_skew
 
+    @cached_property
+    def _scanned(self) -> Floats:
+        """The `first_units`, shortened by the excess of the first alternative."""
+        return self.first_units / self._excesses(self.basis, self.first_units[0])[0]
+
     def rounded_direction(self) -> tuple[Shorts, float]:
         """Return (n,) whole numbers for the first scores, and the factor that undoes their scale.
 
         A marker times them is the whitened marker times the scores. There must be one response.
         """
-        direction, length = rounded(vector := self.noise.back(self.first_units[0]))
-        return direction.astype(np.int16), float(np.linalg.norm(vector) / length)
+        vector = self.marker_noise.back(self._scanned[0])
+        scale = float(finest_scales(vector[None])[0])
+        return np.rint(vector * scale).astype(np.int16), 1 / scale
+
+    @cached_property
+    def shortest_rounded(self) -> float:
+        """The least share of its length that whitening may leave a rounded marker, for a scan."""
+        weights = self.marker_noise.inverse_deviations
+        return float(np.sqrt(weights @ weights / 12)) / ROUNDED_LENGTH / MOST_ROUNDING
 
     def products(self, vectors: Floats, terms: slice) -> Floats:
         """Return the (terms, m) products of a range of whitened markers with (m, n) `vectors`."""
-        return self.predictors.products(self.noise.back(vectors), terms)
+        return self.predictors.products(self.marker_noise.back(vectors), terms)
 
     @property
     def keeps_markers_free(self) -> bool:
@@ -214,7 +282,7 @@ class ScoreModel:
 
         `keep` says that other genes will ask too, so that work under kinship is worth caching.
         """
-        total = self.noise.squared_lengths(self.predictors, terms, keep)
+        total = self.marker_noise.squared_lengths(self.predictors, terms, keep)
         if self.keeps_markers_free:
             return np.sqrt(total)
         left = total - np.sum(self.products(self.basis, terms) ** 2, axis=1)
@@ -224,18 +292,21 @@ class ScoreModel:
         """Return the `lengths`, but from the rounded markers where that is quicker."""
         if self.noise.is_plain or self.noise.heritability:
             return self.lengths(terms, keep)
-        total = self.predictors.rounded_squares(self.noise.inverse_deviations**2, terms)
-        along = self.predictors.rounded_products(self.noise.back(self.basis), terms)
+        total = self.predictors.rounded_squares(self.marker_noise.inverse_deviations**2, terms)
+        along = self.predictors.rounded_products(self.marker_noise.back(self.basis), terms)
         return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
 
     def scan(self, terms: slice) -> Floats:
-        """Return the (alternatives, terms) `log_bf` of a range of first terms, without a copy.
+        """Return the (terms,) `log_bf` of a range of first terms, without a copy.
 
         As in the null, a marker's skewness is that before whitening.
         """
-        correlations = self.products(self.first_units, terms) / self.lengths(terms)[:, None]
-        found = self.log_bf_of(correlations, self.predictors.skewness[terms] * self.first_skew)
-        return np.concatenate([found[None], *(each.scan(terms) for each in self.others)])
+        found = []
+        for each in self.alternatives:
+            correlations = each.products(each._scanned, terms) / each.lengths(terms)[:, None]
+            skews = each.predictors.skewness[terms] * self.first_skew
+            found.append(self.log_bf_of(correlations, skews))
+        return self.averaged(np.array(found))
 
     def regressions(self, terms: slice) -> Estimates:
         """Regress a single response on each marker in turn, beside the unpenalised terms."""
@@ -244,80 +315,3 @@ class ScoreModel:
         df = self.predictors.n - self.predictors.k - 1
         sigma = np.sqrt(np.maximum(response @ response - along**2, 1e-300) / df)
         return Estimates(along / lengths, sigma / lengths, df)
-
-
-class MeanScoreModel(ScoreModel):
-    """Tests the residuals' normal scores, so that an outlier on a rare allele counts little."""
-
-    @staticmethod
-    def ranked(noise: Noise, whitened: Floats) -> Floats:
-        """Return the normal scores of `whitened` residuals, whitened again and in the same shape.
-
-        Ranks are taken before kinship mixes the samples, or an outlier would taint its relatives.
-        """
-        return noise.decorrelate(normal_scores(noise.correlate(whitened)))
-
-    def _scores_of(self, whitened: Floats) -> Floats:
-        return self.ranked(self.noise, whitened)
-
-    def for_fine_mapping(self, projection: Projection) -> Floats:
-        """Return the (n,) whitened response, with outlying residuals pulled in (Huber 1964).
-
-        Normal scores are not used here, because ranks would bend a large effect.
-        """
-        response = given = self.whitened[0]
-        for _ in range(PULLS):
-            left = given - response + residuals(response, projection.basis)
-            sizes, middle = np.abs(left), len(left) // 2
-            limit = FURTHEST_RESIDUAL * np.partition(sizes, middle)[middle]
-            if sizes.max() <= limit:
-                break
-            response = residuals(given - left + left.clip(-limit, limit), self.basis)
-        return response
-
-
-@dataclass(frozen=True)
-class VarianceScoreModel(ScoreModel):
-    """Tests the variance: a term is tested against the spread that the others leave.
-
-    `response` is a (1, n) working log variance: the markers' current fit plus the spread scores
-    around it. Any `shared` scores replace the gene's own, rank for rank.
-    """
-
-    # (n,) robust residuals, over the standard deviations that the covariates give.
-    deviations: Floats
-
-    def around(self, deviations: Floats, log_variance: Floats) -> "VarianceScoreModel":
-        """Return the model of new (n,) `deviations` around the markers' (n,) `log_variance`."""
-        response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2))
-        return replace(self, response=response[None], deviations=deviations)
-
-    @cached_property
-    def known_skew(self) -> float:
-        """The skewness of the shared scores, or NaN if there are none.
-
-        They are permuted as they are, before covariates or kinship have reduced their skewness.
-        """
-        if self.shared is None:
-            return np.nan
-        return skewness(orthonormalised(self.shared.ascending[None])[0])
-
-    def _scored(self, deviations: Floats) -> Floats:
-        scores = spread_scores(deviations)
-        if self.shared is not None:
-            scores = scores_by_rank(scores, self.shared.ascending)
-        return self.noise.decorrelate(scores)
-
-    def _first_scores(self) -> Floats:
-        return self._scored(self.deviations[None])
-
-    def _later_scores(self, projection: Projection) -> Floats:
-        effects = projection.effects_without_each(self.whitened[0])
-        others = effects @ self.predictors.of_terms(projection.terms)
-        return self._scored(self.deviations * np.exp(-others[:, None] / 2))
-
-    def next_scores(self, projection: Projection) -> Floats:
-        """Return the (1, n) spread scores once the fitted terms' variance is divided out."""
-        effects = self.whitened @ projection.own.T / projection.lengths
-        fitted = effects @ self.predictors.of_terms(projection.terms)
-        return self._scored(self.deviations * np.exp(-fitted / 2))

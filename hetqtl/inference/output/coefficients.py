@@ -7,17 +7,19 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.model.estimates import dominance_estimates, mean_estimates
+from hetqtl.inference.model.modifiers import modifiers_of
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import (
     independent_terms,
-    mean_estimates,
     refit_jointly,
     variance_estimates,
 )
 from hetqtl.inference.model.tails import nominal_p, p_and_log
 from hetqtl.inference.output.credible_sets import credible_sets
 from hetqtl.inference.output.intervals import support_intervals
-from hetqtl.inference.output.variance_classes import classify
+from hetqtl.inference.output.modifier_columns import describe_modifiers, strongest_of
+from hetqtl.inference.output.variance_classes import classify, explaining_modifiers
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.results.schema import CoefficientRows, Columns, Rows
 from hetqtl.io.tables.positions import Span
@@ -32,6 +34,7 @@ class RowLabels:
 
     samples: list[str]  # the IDs of all the study's samples
     span: Span | None  # where the gene lies, if that is known
+    covariates: list[str]  # their names
 
 
 def refittable(analysis: Analysis) -> Fit:
@@ -57,7 +60,7 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
         start = noise.with_variance(reduced.log_variance(gene))
         terms = reduced.mean.terms, reduced.variance.terms
         refit = refit_jointly(gene, tests.unequal, start, *terms, outliers)
-        joint_noise = noise.with_variance(refit.log_variance(gene))
+        joint_noise = noise.with_variance(refit.log_variance(gene), refit.outliers)
     parts: list[Rows] = []
     if len(fit.mean.terms):
         weighted = analysis.options.entry.models_variance
@@ -84,6 +87,14 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         estimates = load_method(options.method).refit(gene.problem(tested), options).estimates
     estimates = estimates or mean_estimates(gene, tested, noise)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
+    if len(tested):
+        modifiers = modifiers_of(gene, tested, reduced.variance_terms, noise)
+        each = [strongest_of(term, modifiers) for term in fit.mean.terms.tolist()]
+        describe_modifiers(rows, gene, each, tested, labels.covariates)
+    if gene.mean.codings and len(tested):
+        dominance = gene.scale * dominance_estimates(gene, tested, noise)
+        spread = partial(_spread_over, fit.mean.terms, tested)
+        rows.dominance, rows.dominance_se = map(spread, dominance)
     sets = _judge(rows, analysis, "mean", tested)
     if options.entry.multi_response:
         _describe_basis(rows, analysis, tested, estimates)
@@ -101,7 +112,9 @@ def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabe
     _describe_refit(rows, terms, tested, estimates, units)
     sets = _judge(rows, analysis, "variance", tested)
     loci = fit.mean.terms if len(fit.mean.terms) else tests.loci.terms
-    classify(rows, gene, fit.variance.terms, loci, noise)
+    explained = explaining_modifiers(gene, terms, loci)
+    classify(rows, gene, terms, loci, noise, explained)
+    describe_modifiers(rows, gene, explained, loci, labels.covariates)
     return [rows, *sets]
 
 
@@ -165,10 +178,12 @@ def _judge(rows: CoefficientRows, analysis: Analysis, kind: str, tested: Indices
     if projection.df < len(model.response):
         return []
     rows.p_adjusted = spread(result.p_values(projection))
-    bounds = support_intervals(design, model, projection)
+    parts, bounds = model.of_loci(projection), np.empty((2, len(tested)))
+    for each, own in parts:
+        bounds[:, tested.searchsorted(own.terms)] = support_intervals(design, each, own)
     rows.interval_start, rows.interval_end = map(spread, bounds)
     selects = options.entry.selects
-    return [credible_sets(kind, design, model, projection, options.seed)] if selects else []
+    return [credible_sets(kind, design, *part, options.seed) for part in parts if selects]
 
 
 def _spread_over(terms: Indices, tested: Indices, values: Floats) -> Floats:

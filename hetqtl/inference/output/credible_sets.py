@@ -68,7 +68,7 @@ def _pool(design: Design, model: ScoreModel, projection: Projection, response: F
     """Return the terms that could be causal, in ascending order."""
     left, predictors = residuals(response, projection.basis), model.predictors
     vectors = np.concatenate([left + (projection.own @ response)[:, None] * projection.own, [left]])
-    units = model.noise.back(orthonormalised(vectors[:, None])[:, 0])
+    units = model.marker_noise.back(orthonormalised(vectors[:, None])[:, 0])
     sizes = np.abs(predictors.rounded_products(units, slice(0, predictors.p)))
     homes, parts = design.homes[projection.terms], [projection.terms]
     for size, term, home in zip(sizes, projection.terms.tolist(), homes, strict=False):

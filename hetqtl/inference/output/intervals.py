@@ -24,7 +24,7 @@ def profiles(model: ScoreModel, projection: Projection, terms: slice, depth: flo
     `depth` under that of the model's own term may be given as minus infinity.
     """
     unit = orthonormalised(projection.without_each(model.whitened))
-    (count, h, n), noise = unit.shape, model.noise
+    (count, h, n), noise = unit.shape, model.marker_noise
     vectors = np.concatenate([projection.basis[-count:], projection.own, unit.reshape(-1, n)])
 
     def parts(products: Floats, total: Floats) -> tuple[Floats, Floats]:

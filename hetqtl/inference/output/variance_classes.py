@@ -1,11 +1,17 @@
 """Whether a variance locus stands by itself, or may only be the trace of a mean effect."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.inference.model.covariate_variance import covariate_variance
+from hetqtl.inference.model.dispersion import robust_deviations, spread_scores
+from hetqtl.inference.model.modifiers import Modifier, modifiers_of
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.tails import t_test_neg_log_p
+from hetqtl.inference.output.modifier_columns import strongest_of
 from hetqtl.io.results.schema import CoefficientRows
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
@@ -17,15 +23,24 @@ TAGGING_R2 = 0.05
 SAME_LOCUS_R2 = 0.8
 # One place is in question, not a window, so a mean effect there needs only a nominal test.
 MEAN_EFFECT_LEVEL = 0.01
+# A locus was selected partly for its noise, which stays when its cause is removed. So what remains
+# must pass a stricter level.
+REMAINING_LEVEL = 0.001
 
 
 def classify(
-    rows: CoefficientRows, gene: Gene, terms: Indices, loci: Indices, noise: Noise
+    rows: CoefficientRows,
+    gene: Gene,
+    terms: Indices,
+    loci: Indices,
+    noise: Noise,
+    explained: Sequence[Modifier | None],
 ) -> None:
     """Fill in the `rows` of the variance `terms`, given the mean `loci` and the fitted `noise`.
 
-    The columns are `r2_mean_loci`, `may_tag_mean` and `variance_class`. The class is "scale" if the
-    same locus moves the mean, "tagging" if a linked one does, and otherwise "independent".
+    The columns are `r2_mean_loci`, `may_tag_mean` and `variance_class`. The class is "interaction"
+    for a term that is `explained`, "scale" if the same locus moves the mean, "tagging" if a linked
+    one does, and otherwise "independent".
     """
     design, count = gene.design, len(terms)
     r2 = np.zeros((count, 0))
@@ -38,8 +53,26 @@ def classify(
     rows.may_tag_mean = tags.tolist()
     model = ScoreModel(gene.mean, gene.y[None], noise)
     rows.variance_class = [
-        _class_of(model, term, loci, row) for term, row in zip(terms, linkage, strict=True)
+        "interaction" if modifier else _class_of(model, term, loci, row)
+        for term, row, modifier in zip(terms, linkage, explained, strict=True)
     ]
+
+
+def explaining_modifiers(gene: Gene, terms: Indices, loci: Indices) -> list[Modifier | None]:
+    """Return for each variance term the modifier that explains it, if one does.
+
+    That is one with which the term's effect on the mean differs, if no effect on the variance is
+    left once that is allowed for.
+    """
+    both = np.union1d(terms, loci)
+    found = [strongest_of(term, modifiers_of(gene, both)) for term in terms.tolist()]
+    if not any(found):
+        return found
+    noise = covariate_variance(gene, both).noise
+    scores = spread_scores(robust_deviations(gene, both, noise) * noise.inverse_deviations)
+    model = ScoreModel(gene.variance, scores[None], Noise.plain(gene.n))
+    remains = model.neg_log_p(model.projection(terms)) > -np.log(REMAINING_LEVEL)
+    return [None if stands else each for each, stands in zip(found, remains, strict=True)]
 
 
 def _class_of(model: ScoreModel, term: int, loci: Indices, linkage: Floats) -> str:

@@ -119,12 +119,11 @@ class Null:
     """The null distributions of one test, which grow as permutations are added.
 
     `gene` has the draws of the gene's statistic. `term` has those of the largest weighted log BF,
-    which judge a single term. Both come from the same permutations of `scans`, and of the `others`
-    that any further alternatives have, each with the log of its prior weight.
+    which judge a single term. Both come from the same permutations of `scans`.
     """
 
-    def __init__(self, scans: PermutedScans, *others: tuple[PermutedScans, float]) -> None:
-        self.scans, self.others = scans, others
+    def __init__(self, scans: PermutedScans) -> None:
+        self.scans = scans
         self.gene = self.term = Draws(scans.h, scans.predictors.df)
 
     def extend(self, total: int) -> "Null":
@@ -153,8 +152,5 @@ class Null:
         done = len(self.gene)
         count = min(max(FIRST_BATCH, done), LARGEST_BATCH, most - done)
         largest, of_gene = self.scans.log_bfs(done, count)
-        for scans, log_prior in self.others:
-            more = np.array(scans.log_bfs(done, count)) + log_prior
-            largest, of_gene = np.maximum(largest, more[0]), np.logaddexp(of_gene, more[1])
         self.term = self.term.and_more(largest)
         self.gene = self.gene.and_more(of_gene) if self.scans.weighting.averaged else self.term

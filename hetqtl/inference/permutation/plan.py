@@ -72,22 +72,12 @@ class NullPlan:
         return None
 
     def empty_null(self, model: ScoreModel, weighting: MarkerWeights) -> Null:
-        """Return the null of a `model`'s scan, before any permutation.
-
-        Its alternatives must meet the samples in one order, so all have shared scores or none does.
-        """
-        shares = self.may_share and all(each.shared for each in model.alternatives)
-
-        def scans(each: ScoreModel) -> PermutedScans:
-            shared = each.shared if shares else None
-            scores = shared.ascending[None] if shared else each.first_scores
-            name = (
-                shared.name if shared and self.predictors.sharing is not Sharing.NOTHING else None
-            )
-            given = self.predictors, scores, weighting, self.seed
-            return PermutedScans(*given, name=name, exchange=self.exchange)
-
-        return Null(scans(model), *((scans(each), each.log_prior) for each in model.others))
+        """Return the null of a `model`'s scan, before any permutation."""
+        shared = model.shared if self.may_share else None
+        scores = shared.ascending[None] if shared else model.first_scores
+        name = shared.name if shared and self.predictors.sharing is not Sharing.NOTHING else None
+        given = self.predictors, scores, weighting, self.seed
+        return Null(PermutedScans(*given, name=name, exchange=self.exchange))
 
     def null(self, model: ScoreModel, weighting: MarkerWeights, neg_log_p: float) -> Null:
         """Return a null with enough permutations for the p-value of the observed `neg_log_p`.
@@ -95,12 +85,11 @@ class NullPlan:
         If the genes share all their markers, with equal weights, one of a fixed size serves all.
         """
         null, predictors = self.empty_null(model, weighting), self.predictors
-        names = (null.scans.name, *(scans.name for scans, _ in null.others))
-        is_shared, is_streamed = None not in names, isinstance(weighting, GenomeWeighting)
+        is_shared, is_streamed = null.scans.name is not None, isinstance(weighting, GenomeWeighting)
         most = self.most_shared if is_streamed or (is_shared and self.has_window) else self.most
         if not (is_shared and predictors.sharing is Sharing.EVERYTHING and weighting.is_even):
             return null.resolve(neg_log_p, most)
-        if (key := (names, self.seed, most, weighting.averaged)) not in predictors.memo:
+        if (key := (null.scans.name, self.seed, most, weighting.averaged)) not in predictors.memo:
             is_cheap = not is_streamed and predictors.n * predictors.p <= CHEAP_GENOTYPES
             predictors.memo[key] = null.extend(most * (WHOLE_RUN_MULTIPLE if is_cheap else 1))
         for_all: Null = predictors.memo[key]

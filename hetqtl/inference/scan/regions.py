@@ -5,7 +5,7 @@ comes near its threshold. To save memory, a gene does not hold those regions' ma
 genes are scanned. It has a stand-in design instead, of the genome's first block.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,36 +46,51 @@ class _Pass:
     """
 
     def __init__(
-        self, requests: list[StreamedRequest], found: list[Floats], weighting: GenomeWeighting
+        self,
+        requests: list[StreamedRequest],
+        found: list[Floats],
+        weighting: GenomeWeighting,
+        exact: Callable[[int], Floats],
     ) -> None:
-        self.requests, self.weighting, rest = requests, weighting, weighting.share.rest
+        """`exact` gives a block's log BFs from the unrounded markers."""
+        self.requests, self.weighting, self.exact = requests, weighting, exact
+        self._doubtful = set[int]().union(*(each.doubtful for each in requests))
         self._rescanned: dict[int, Floats] = {}
-        priors = np.repeat([r.model.log_prior for r in requests], [len(r.blocks) for r in requests])
-        largest, sums = np.concatenate(found, axis=1).astype(float)
-        shape = -1, requests[-1].blocks.stop
-        is_capped = (largest >= MOST_LOG_BF).reshape(shape).any(axis=0)
-        self.largest = (largest + priors).reshape(shape).max(axis=0) + np.log(rest)
-        logs = np.log((sums * np.exp(priors)).reshape(shape).sum(axis=0) * rest)
-        # A block is scanned again if it has weights of its own, or is too strong for the sums.
-        for block in {*weighting.blocks, *np.flatnonzero(is_capped).tolist()}:
+        priors = [each.model.form.weight for each in requests if not each.blocks.start]
+        self.log_priors, rest = np.log(priors)[:, None], weighting.share.rest
+        largest, sums = np.concatenate(found, axis=1).astype(float).reshape(2, len(priors), -1)
+        # With several alternatives, this is only a bound until the block is scanned again.
+        self.largest = np.logaddexp.reduce(largest + self.log_priors) + np.log(rest)
+        logs = np.log(priors @ sums * rest)
+
+        def scan_again(block: int) -> None:
             each = np.log(np.atleast_1d(weighting.in_block(block)))
             if each.max() > -np.inf:  # or all of it is left out
                 each = each + self.log_bfs(block)
             self.largest[block], logs[block] = each.max(), _log_sum(each)
+
+        # A block is scanned again if it has weights of its own, or is too strong for the sums.
+        capped = np.flatnonzero((largest >= MOST_LOG_BF).any(axis=0)).tolist()
+        for block in {*weighting.blocks, *capped, *self._doubtful}:
+            scan_again(block)
+        while priors[1:] and (best := first_largest(self.largest)) not in self._rescanned:
+            scan_again(best)
         self.log_total, self.best = _log_sum(logs), first_largest(self.largest)
 
     def log_bfs(self, block: int) -> Floats:
-        """Return the (alternatives, markers) log BFs in one block."""
-        if block not in self._rescanned:
+        """Return the (markers,) log BFs in one block."""
+        if block not in self._rescanned and block in self._doubtful:
+            self._rescanned[block] = self.exact(block)
+        elif block not in self._rescanned:
             own = [each.log_bfs(block) for each in self.requests if block in each.blocks]
-            self._rescanned[block] = np.array(own)
+            self._rescanned[block] = np.logaddexp.reduce(own + self.log_priors)
         return self._rescanned[block]
 
     def regions(self, genome: Genome, least: float) -> set[Range]:
         """Return ranges of sites around the markers whose weighted log BF reaches `least`."""
         regions, top = set(), np.argsort(-self.largest, kind="stable")[:MOST_REGIONS]
         for block in top[self.largest[top] >= least].tolist():
-            log_bfs = self.log_bfs(block).max(axis=0)
+            log_bfs = self.log_bfs(block)
             weighted = log_bfs + np.log(self.weighting.in_block(block))
             # A locus's support interval takes no account of weights.
             rivals = log_bfs >= max(log_bfs[weighted.argmax()] - REACH, least)
@@ -109,10 +124,11 @@ class StoredMarkers(MarkerSource):
         )
         found = self.passes[component] = yield from self._pass(models, weighting)
         self.models[component], segment = models, int(self.segment_of(found.best))
-        log_bfs = found.log_bfs(found.best).max(axis=0)
+        log_bfs = found.log_bfs(found.best)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
         model, excess = models[segment], found.log_total - np.log(weighting.total) - log_bfs[row]
-        exact = WindowPredictors.of_rows(self.genome.coded(found.best, row), model.predictors.basis)
+        given = self.genome.coded(found.best, row), model.predictors.basis, self.genome.dominance
+        exact = WindowPredictors.of_rows(*given)
         statistic = gene_statistic(model.on(exact), 0, excess, weighting)
         stand_in = [(model, slice(0, model.predictors.p))], np.zeros(model.predictors.p), 0
         return Scan(weighting, statistic, segment, *stand_in)
@@ -122,7 +138,13 @@ class StoredMarkers(MarkerSource):
         stored = weighting.share.adjusted
         assert isinstance(stored, StoredBlocks)
         requests = [StreamedRequest(*each, stored) for each in by_alternative(segments)]
-        return _Pass(requests, (yield requests), weighting)
+
+        def exact(block: int) -> Floats:
+            design = self.genome.design(self.genome.spans[block : block + 1])[0]
+            held = design.mean if stored is self.genome.mean else design.variance
+            return models[int(self.segment_of(block))].on(held).scan(slice(0, held.p))
+
+        return _Pass(requests, (yield requests), weighting, exact)
 
     def segment_of(self, blocks: Indices | int) -> Indices:
         """Return the number of the segment that holds each of the `blocks`."""

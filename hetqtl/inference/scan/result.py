@@ -30,11 +30,10 @@ class Scan(NamedTuple):
 
     @classmethod
     def of(cls, segments: Segments, log_bfs: Floats, weighting: Weighting) -> "Scan":
-        """Gather the (alternatives, terms) `log_bfs` of markers that are all at hand."""
-        best = log_bfs.max(axis=0)
-        lead = first_largest(best - weighting.neg_log_weights)
+        """Gather the (terms,) `log_bfs` of markers that are all at hand."""
+        lead = first_largest(log_bfs - weighting.neg_log_weights)
         segment = next(j for j, (_, terms) in enumerate(segments) if lead < terms.stop)
-        excess = np.log((np.exp(log_bfs - best[lead]) @ weighting.masses).sum())
+        excess = np.log(np.exp(log_bfs - log_bfs[lead]) @ weighting.masses)
         statistic = gene_statistic(segments[segment][0], lead, excess, weighting)
         return cls(weighting, statistic, segment, segments, weighting.neg_log_weights, lead)
 
@@ -105,7 +104,7 @@ class PermutationResult:
 
     def log_bfs(self) -> Floats:
         """Return the (terms,) log BF of every term by itself, before its marker's weight."""
-        return np.concatenate([model.scan(terms).max(axis=0) for model, terms in self.segments])
+        return np.concatenate([model.scan(terms) for model, terms in self.segments])
 
     def among(self, candidates: Indices) -> "PermutationResult":
         """Return the same result, led by the best of the `candidates` terms."""
@@ -118,11 +117,10 @@ class PermutationResult:
         """Return a result with the same thresholds, for another `model` on the same markers."""
         return replace(self, model=model, lead_carries_p=False)
 
-    def under(self, log_variance: Floats) -> "PermutationResult":
-        """Return the same with the samples weighted by this (n,) `log_variance`."""
-        return self.weighing(
-            replace(self.model, noise=self.model.noise.with_variance(log_variance))
-        )
+    def under(self, log_variance: Floats, outlying: Floats | None) -> "PermutationResult":
+        """Return the same with the samples weighted as `Noise.with_variance` says."""
+        noise = self.model.noise.with_variance(log_variance, outlying)
+        return self.weighing(replace(self.model, noise=noise))
 
 
 @dataclass(frozen=True)

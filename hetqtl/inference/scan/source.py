@@ -73,9 +73,8 @@ class HeldMarkers(MarkerSource):
     def scan(self, component: Component, models: Sequence[ScoreModel]) -> Scanning[Scan]:
         segments = [(each, s.terms) for each, s in zip(models, self.gene.segments, strict=True)]
         found = yield [ScanRequest.of(*each) for each in by_alternative(segments)]
-        return Scan.of(
-            segments, np.concatenate(found).reshape(-1, self.gene.mean.p), self.weighting
-        )
+        log_bfs = models[0].averaged(np.concatenate(found).reshape(-1, self.gene.mean.p))
+        return Scan.of(segments, log_bfs, self.weighting)
 
 
 def by_alternative(segments: Segments) -> list[tuple[ScoreModel, slice]]:

@@ -18,6 +18,7 @@ class _Strip:
     """One of the stored blocks, in memory while the genes pass over it."""
 
     def __init__(self, adjusted: StoredBlocks, number: int) -> None:
+        self.number = number
         start, stop = adjusted.edges[number : number + 2].tolist()
         self.whole = adjusted.rounded_rows(np.arange(start, stop))
         self.lengths = adjusted.rounded_lengths[start:stop]
@@ -37,18 +38,19 @@ class StreamedRequest:
     """The first scores of `model`, to be tried against a range of the `adjusted` blocks."""
 
     def __init__(self, model: ScoreModel, blocks: slice, adjusted: StoredBlocks) -> None:
-        self.model, self.adjusted = model, adjusted
+        self.model, self.adjusted = model, (adjusted, *adjusted.codings)[model.form.coding]
+        self.doubtful: set[int] = set()  # the blocks where the weights magnify rounding too much
         self.blocks = range(blocks.start, blocks.stop)
         self.direction, self.factor = model.rounded_direction()
-        self._weights = (model.noise.inverse_deviations**2).astype(np.float32)
+        self._weights = (model.marker_noise.inverse_deviations**2).astype(np.float32)
 
     @cached_property
     def _unpenalised(self) -> Singles:
-        return np.ascontiguousarray(self.model.noise.back(self.model.basis).T, np.float32)
+        return np.ascontiguousarray(self.model.marker_noise.back(self.model.basis).T, np.float32)
 
     def shrinkage(self, strip: _Strip) -> Floats:
         """Return each marker's length over its length once whitened and free of the covariates."""
-        noise = self.model.noise
+        noise = self.model.marker_noise
         if noise.heritability:
             left = total = noise.related_squares(strip.rows, strip.rotations, 0)
         else:
@@ -56,7 +58,10 @@ class StreamedRequest:
         if not self.model.keeps_markers_free:
             along = strip.rows @ self._unpenalised
             left = np.maximum(total - np.vecdot(along, along), NOTHING_LEFT * total)
-        return strip.lengths / np.sqrt(left)
+        found = strip.lengths / np.sqrt(left)
+        if found.max() * self.model.shortest_rounded > 1:
+            self.doubtful.add(strip.number)
+        return found
 
     def log_bfs(self, block: int) -> Floats:
         """Return the (markers,) log BFs in one block, without the cap on a scan's sums."""

@@ -18,12 +18,23 @@ class ScanRequest(NamedTuple):
     terms: slice
     direction: Shorts  # (n,)
     factors: Floats  # (terms,): these turn products with unit markers into correlations
+    doubtful: Indices  # the places of the terms whose rounding the weights magnify too much
 
     @classmethod
     def of(cls, model: ScoreModel, terms: slice) -> "ScanRequest":
         predictors, (direction, factor) = model.predictors, model.rounded_direction()
-        factors = predictors.n**0.5 * factor * predictors.signs[terms] / model.rough_lengths(terms)
-        return cls(model, terms, direction, factors)
+        shares = model.rough_lengths(terms) / predictors.n**0.5
+        doubtful = np.flatnonzero(shares < model.shortest_rounded)
+        return cls(model, terms, direction, factor * predictors.signs[terms] / shares, doubtful)
+
+    def log_bfs(self, correlations: Floats) -> Floats:
+        """Return the (terms,) log BFs, from the rounded markers' `correlations` where they do."""
+        model, terms = self.model, self.terms
+        skews = model.predictors.skewness[terms] * model.first_skew
+        found = model.log_bf_of(correlations[:, None], skews)
+        if len(self.doubtful):
+            found[self.doubtful] = np.maximum(model.log_bf(terms.start + self.doubtful), 0)
+        return found
 
 
 def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
@@ -40,7 +51,4 @@ def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
         for product, (number, rows, terms) in zip(products, visitors, strict=True):
             start = terms.start - requests[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]
-    return [
-        model.log_bf_of(found[:, None], model.predictors.skewness[terms] * model.first_skew)
-        for (model, terms, _, _), found in zip(requests, correlations, strict=True)
-    ]
+    return [each.log_bfs(found) for each, found in zip(requests, correlations, strict=True)]

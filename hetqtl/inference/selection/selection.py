@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import first_largest, log_ratio_at
+from hetqtl.inference.model.statistic import SHARPNESS, first_largest, log_ratio_at, orthonormalised
 from hetqtl.inference.model.tails import f_test_unexplained
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.methods.fits import PathPoint, Tuning
@@ -18,6 +18,8 @@ from hetqtl.solvers.elimination import eliminate, log_residual
 # Least squares thins each support at this share of the threshold. It is cheap, but its p-values may
 # not hold their level, so it must leave the close calls to the permutation test.
 LENIENCE = 0.6
+# The search for a further term ranks markers roughly, so this many are then tested properly.
+SHORTLISTED = 8
 
 Support = tuple[int, ...]
 
@@ -31,12 +33,12 @@ class Selection:
     converged: bool = True  # whether every fit on the proposing path converged
 
 
-def gram_matrix(model: ScoreModel, terms: Indices) -> Floats:
-    """Return the (terms + h, terms + h) products of the whitened terms and then the responses.
+def gram_matrix(model: ScoreModel, terms: Indices, response: Floats) -> Floats:
+    """Return the (terms + h, terms + h) products of the whitened terms and then the `response`.
 
     The unpenalised terms are projected out first.
     """
-    rows = np.concatenate([residuals(model.rows(terms), model.basis), model.whitened])
+    rows = np.concatenate([residuals(model.rows(terms), model.basis), response])
     return rows @ rows.T
 
 
@@ -55,22 +57,27 @@ def select(
 
         log det(residual sums of squares and products) + the sum of its terms' charges
 
-    and then gains other proposed terms while all still pass. A term's charge is its whole
-    threshold, on the scale of that log. With any less, two markers that share one causal marker's
-    signal would beat that marker.
+    in the alternative that suits it best, and then gains terms while all still pass. A term's
+    charge is its whole threshold, on the scale of that log. With any less, two markers that share
+    one causal marker's signal would beat that marker.
     """
     points, model = list(points), result.model
     proposals = [Selection(candidates[point.effects.terms], point.tuning) for point in points]
     proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
-    gram, h = gram_matrix(model, union), len(model.response)
+    response, h = model.tamed(model.projection(indices([result.lead]))), len(model.response)
+    gram = gram_matrix(model, union, response)
     charges = log_ratio_at(
         result.threshold(alpha) + result.neg_log_weights[union], model.predictors.df
     )
 
     def criterion(terms: Support) -> float:
         own = union.searchsorted(terms)
-        return round(log_residual(gram, own, h), 9) + float(charges[own].sum())
+        misfit = log_residual(gram, own, h)
+        for each in model.alternatives[1:]:
+            other = log_residual(gram_matrix(each, union[own], response), np.arange(len(own)), h)
+            misfit = min(misfit, other + _charge(each.form.weight / model.priors[0], model))
+        return round(misfit, 9) + float(charges[own].sum())
 
     def weakest_failing(terms: Support) -> int | None:
         if terms not in weakest:
@@ -93,23 +100,50 @@ def select(
     if not confirmed:
         return Selection(converged=converged)
     best = min(confirmed, key=criterion) if len(confirmed) > 1 else next(iter(confirmed))
-    return Selection(indices(_grown(result, best, union, alpha)), confirmed[best], converged)
+    grown = _grown(result, best, union, candidates if points else union, alpha)
+    return Selection(indices(grown), confirmed[best], converged)
 
 
-def _grown(result: PermutationResult, terms: Support, proposed: Indices, alpha: float) -> Support:
-    """Add proposed terms while all stay significant: heavy tails hide some from least squares."""
+def _charge(prior: float, model: ScoreModel) -> float:
+    return float(log_ratio_at(-np.log(prior), model.predictors.df))
+
+
+def _grown(
+    result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices, alpha: float
+) -> Support:
+    """Add terms while all stay significant: heavy tails hide some `proposed` from least squares.
+
+    A path proposes effects of the first form alone, so where there are others, the `candidates`
+    are searched too.
+    """
     model = result.model
-    projection = model.projection(indices(terms))
-    while projection.df > len(model.response) + 2 and len(terms) < len(proposed):
-        log_bfs = model.log_bf(proposed, projection).max(axis=0) - result.neg_log_weights[proposed]
+    projection, searches = model.projection(indices(terms)), len(model.alternatives) > 1
+    while projection.df > len(model.response) + 2 and (searches or len(terms) < len(proposed)):
+        basis, units = model.beside(projection)
+        tried = np.union1d(
+            proposed, _shortlist(result, units[0], candidates) if searches else proposed
+        )
+        log_bfs = model.averaged(model.log_bfs(tried, basis, units)) - result.neg_log_weights[tried]
+        log_bfs[np.isin(tried, terms)] = -np.inf
         if log_bfs.max() == -np.inf:
             break
-        larger = tuple(sorted([*terms, int(proposed[first_largest(log_bfs)])]))
+        larger = tuple(sorted([*terms, int(tried[first_largest(log_bfs)])]))
         projection = model.projection(indices(larger))
         if result.weakest_failing(projection, alpha) is not None:
             break
         terms = larger
     return terms
+
+
+def _shortlist(result: PermutationResult, scores: Floats, candidates: Indices) -> Indices:
+    """Return the SHORTLISTED `candidates` that go best with the `scores` in each alternative."""
+    found = []
+    for each in result.model.alternatives:
+        direction = orthonormalised(each.marker_noise.back(scores)[None])[0]
+        sizes = SHARPNESS * each.predictors.rough_products(direction) ** 2 - result.neg_log_weights
+        most = min(SHORTLISTED, len(candidates))
+        found.append(candidates[sizes[candidates].argpartition(-most)[-most:]])
+    return np.concatenate(found)
 
 
 def pruned(terms: Support, weakest_failing: Callable[[Support], int | None]) -> Support:
@@ -127,7 +161,7 @@ def backward_filter(model: ScoreModel, terms: Indices, sizes: Floats, level: flo
     """
     predictors, h = model.predictors, len(model.response)
     order = np.argsort(sizes, kind="stable")
-    gram = gram_matrix(model, terms)
+    gram = gram_matrix(model, terms, model.whitened)
     while order.size:
         df = predictors.n - predictors.k - len(order)
         if df > h:

@@ -53,14 +53,14 @@ class Covariates:
 
 def joined_covariates(
     tables: Sequence[Covariates], samples: Sequence[str], notes: list[str]
-) -> tuple[Floats, int]:
-    """All the tables' values as (covariates, samples), and how many were dropped as dependent.
+) -> tuple[Floats, list[str], int]:
+    """All the tables' values as (covariates, samples), their names, and the number dropped.
 
     Adds a line to `notes`. Covariates that leave too few degrees of freedom are refused.
     """
     coded = [(table.file, *each) for table in tables for each in table.coded(samples)]
     if not coded:
-        return np.empty((0, len(samples))), 0
+        return np.empty((0, len(samples))), [], 0
     uses = Counter(name for _, name, _ in coded)
     names = [name + f" of {PurePath(file).name}" * (uses[name] > 1) for file, name, _ in coded]
     matrix = np.array([values for _, _, values in coded])
@@ -78,7 +78,7 @@ def joined_covariates(
         f"Covariates used: {len(kept)}{', ' * bool(kept)}{examples(kept, 8)}."
         + f" Dropped as dependent: {', '.join(dropped)}." * bool(dropped)
     )
-    return matrix[independent], len(dropped)
+    return matrix[independent], kept, len(dropped)
 
 
 def environment_of(tables: Sequence[Covariates], name: str, samples: Sequence[str]) -> Environment:

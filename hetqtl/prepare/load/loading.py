@@ -28,6 +28,7 @@ from hetqtl.prepare.load.samples import SampleFilter, listed_samples, refuse_dup
 from hetqtl.prepare.load.stray_codes import case_control_doubts, stray_codes
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.markers.dominance import refuse_dominance
 from hetqtl.prepare.markers.windows import cis_windows, in_steps
 from hetqtl.prepare.study import Study
 from hetqtl.settings import Inputs
@@ -88,9 +89,10 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     expression = matrix.take(chosen, in_genes.axis)[:, columns]
     if options.coding == "genotypic" and genotypes.coding.ploidy > 2:
         raise InputError(f"--coding genotypic is for diploids, and {genotypes.name} is polyploid.")
+    refuse_dominance(options, genotypes.coding.ploidy, genotypes.name)
     if not genotypes.coding.ploidy and (options.maf or options.coding == "genotypic"):
         notes.append("The predictors are continuous, so --maf and --coding do not apply to them.")
-    covariate_values, dependent = joined_covariates(covariates, samples, notes)
+    covariate_values, covariate_names, dependent = joined_covariates(covariates, samples, notes)
     environment = None
     if options.interaction is not None:
         environment = environment_of(covariates, options.interaction, samples)
@@ -129,6 +131,7 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         decoys=decoys,
         transform=transform,
         covariates=np.concatenate([covariate_values, factors]),
+        covariate_names=covariate_names + [f"factor_{j + 1}" for j in range(len(factors))],
         environment=environment,
         groups=groups,
         reader=reader,

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.prepare.markers.coding import MarkerSet
+from hetqtl.prepare.markers.dominance import has_three_classes, recoded
 from hetqtl.prepare.markers.predictors import DEPENDENCE, Predictors, cached_slices
 from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, standardise
 from hetqtl.solvers.simd import aligned_empty
@@ -34,6 +35,7 @@ class AdjustedBlock:
     rounded: Shorts  # as `rounded` gives them
     rounded_lengths: Floats
     skewness: Floats
+    codings: tuple["AdjustedBlock", ...] = ()  # the same markers under dominance, if it is allowed
     memo: dict[Any, Any] = field(default_factory=dict)  # work that genes share, such as nulls
 
     @classmethod
@@ -55,6 +57,20 @@ class AdjustedBlock:
             found[:, span] = standardise(block, whole[span])
         scale, skewness, lengths = found
         return cls(Predictors(rows, k, scale), whole, lengths, skewness)
+
+    def with_dominance(self, copies: Floats) -> "AdjustedBlock":
+        """Add the other codings of its markers, given their (markers, samples) allele counts.
+
+        Where a coding cannot be tested, the additive one stands in for it.
+        """
+        basis, three, codings = self.predictors.basis, has_three_classes(copies), []
+        every, samples = np.arange(len(copies)), np.arange(copies.shape[1])
+        for rows in recoded(copies):
+            squares = rows.var(axis=1) * len(samples)
+            left = squares - np.sum((rows @ basis[1:].T) ** 2, axis=1)
+            rows = np.where((three & (left > DEPENDENCE * squares))[:, None], rows, copies)
+            codings.append(self.of(rows, every, samples, basis, rows @ basis.T))
+        return replace(self, codings=tuple(codings))
 
     def rounded_rows(self, rows: Indices) -> Shorts:
         """These markers' rounded rows, as (rows, n). `rows` must ascend."""
@@ -87,12 +103,18 @@ class MarkerBlock:
 
     @classmethod
     def of(
-        cls, markers: MarkerSet, samples: Indices, basis: Floats, in_variance: bool
+        cls,
+        markers: MarkerSet,
+        samples: Indices,
+        basis: Floats,
+        in_variance: bool,
+        dominance: bool = False,
     ) -> "MarkerBlock":
         """Find the distinct, usable columns of `markers` in these samples, and adjust them.
 
         The orthonormal rows of `basis` (k, samples) span a constant and the covariates.
-        `in_variance` says whether the covariates enter the variance too.
+        `in_variance` says whether the covariates enter the variance too, and `dominance` whether
+        the markers get their other codings.
         """
         values, (k, n) = np.ascontiguousarray(markers.values), basis.shape
         directions = np.concatenate([basis, _probes(n)]).T.copy()
@@ -106,6 +128,8 @@ class MarkerBlock:
         keys = along[:, k:] / spread[:, None]
         columns, row = distinct(keys)
         mean = variance = AdjustedBlock.of(values, columns, samples, basis, along[columns, :k])
+        if dominance:
+            mean = variance = mean.with_dominance(values[np.ix_(columns, samples)].astype(float))
         if not in_variance and k > 1:
             variance = AdjustedBlock.of(values, columns, samples, basis[:1], along[columns, :1])
         return cls(markers, samples, keys, spread, row, columns, mean, variance)

@@ -1,7 +1,7 @@
 """A gene's window: a view of the blocks that it overlaps, with identical markers fitted once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
@@ -56,12 +56,28 @@ class WindowPredictors(PredictorSource):
         self.memo: dict[Any, Any] = {}
 
     @classmethod
-    def of_rows(cls, rows: Floats, basis: Floats) -> "WindowPredictors":
-        """Make terms of (terms, n) `rows`, adjusted for an orthonormal `basis`, for one gene."""
+    def of_rows(cls, rows: Floats, basis: Floats, dominance: bool = False) -> "WindowPredictors":
+        """Make terms of (terms, n) `rows`, adjusted for an orthonormal `basis`, for one gene.
+
+        With `dominance`, the rows are allele counts, and get their other codings too.
+        """
         every, terms = np.arange(len(rows)), slice(0, len(rows))
         adjusted = AdjustedBlock.of(rows, every, np.arange(rows.shape[1]), basis, rows @ basis.T)
+        adjusted = adjusted.with_dominance(rows.astype(float)) if dominance else adjusted
         return cls(
             [Piece(adjusted, terms, every, terms, every)], np.ones(len(rows)), Sharing.NOTHING
+        )
+
+    @cached_property
+    def codings(self) -> tuple["WindowPredictors", ...]:
+        """The same terms under each kind of dominance, if all of their blocks allow for it."""
+        return tuple(
+            WindowPredictors(
+                [replace(p, adjusted=each) for p, each in zip(self.pieces, blocks, strict=True)],
+                np.ones(self.p),
+                self.sharing,
+            )
+            for blocks in zip(*(piece.adjusted.codings for piece in self.pieces), strict=False)
         )
 
     @property
@@ -204,14 +220,19 @@ class Design:
 
     @classmethod
     def alone(
-        cls, markers: MarkerSet, samples: Indices, covariates: Floats, in_variance: bool = True
+        cls,
+        markers: MarkerSet,
+        samples: Indices,
+        covariates: Floats,
+        in_variance: bool = True,
+        dominance: bool = False,
     ) -> "Design":
         """A design of all these markers for one gene, which shares no work with others.
 
-        `in_variance` says whether the covariates enter the variance too.
+        `in_variance` and `dominance` are as for `MarkerBlock.of`.
         """
         basis = orthonormal_rows(covariates[:, samples])[0]
-        block = MarkerBlock.of(markers, samples, basis, in_variance)
+        block = MarkerBlock.of(markers, samples, basis, in_variance, dominance)
         return cls.of([(block, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
 
     def values(self, columns: Indices) -> Floats:

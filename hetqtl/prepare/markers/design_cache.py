@@ -14,6 +14,7 @@ from hetqtl.options import Options
 from hetqtl.prepare.markers.block import MarkerBlock
 from hetqtl.prepare.markers.coding import MarkerSet, prepare_markers
 from hetqtl.prepare.markers.design import Design, Sharing
+from hetqtl.prepare.markers.dominance import allows_dominance
 from hetqtl.prepare.markers.predictors import orthonormal_rows
 from hetqtl.prepare.markers.windows import chromosome_edges
 
@@ -151,10 +152,10 @@ class DesignCache:
             return design
         ranges, read = self.ranges(window), self._markers
         self._markers = markers = {span: read.get(span) or self.markers(span) for span in ranges}
-        basis, in_variance = self.basis(samples), self.options.covariates_in_variance
+        given = samples, self.basis(samples), self.options.covariates_in_variance
         blocks = {
-            span: made.get(span) or MarkerBlock.of(markers[span], samples, basis, in_variance)
-            for span in ranges
+            span: made.get(span) or MarkerBlock.of(each, *given, self.allows_dominance(each))
+            for span, each in markers.items()
         }
         parts = parts_within(blocks, window, gap)
         is_whole = self.options.cis_window is None and self.options.exclude_cis is None
@@ -164,6 +165,9 @@ class DesignCache:
         kept = {other: each for other, each in self._latest.items() if other[-1] and not usual}
         self._latest = kept | {key: ((window, gap), design, blocks)}
         return design
+
+    def allows_dominance(self, markers: MarkerSet) -> bool:
+        return allows_dominance(markers, self.reader.genotypes.coding.ploidy, self.options)
 
     def basis(self, samples: Indices) -> Floats:
         """Orthonormal rows (k, samples) that span a constant and the covariates."""

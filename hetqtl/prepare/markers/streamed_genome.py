@@ -16,6 +16,7 @@ from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, Range, parts_within
+from hetqtl.prepare.markers.dominance import CODING_WEIGHTS
 from hetqtl.scratch import scratch_file, writing_scratch
 
 # Above this many genotypes, a scan without a window is streamed if its method allows. Building a
@@ -34,6 +35,7 @@ class StoredBlocks:
     rounded_lengths: Floats
     skewness: Floats
     shared: SharedWork
+    codings: tuple["StoredBlocks", ...] = ()  # the same markers under dominance, if it is allowed
     _memo: dict[Hashable, Singles] = field(default_factory=dict)
 
     def rounded_rows(self, rows: Indices) -> Shorts:
@@ -84,15 +86,19 @@ class Genome:
         self.spans: list[Range] = []
         self.dropped: Counter[str] = Counter()
         apart = not designs.options.covariates_in_variance and len(self._basis) > 1
-        writers = [_BlockWriter() for _ in range(1 + apart)]
+        spans = designs.fixed_ranges((0, len(designs.reader.order)))
+        # The first block decides for all, since each coding is stored whole.
+        self.dominance = designs.allows_dominance(designs.markers(spans[0]))
+        writers = [_BlockWriter() for _ in range(1 + len(CODING_WEIGHTS) * self.dominance + apart)]
         columns, before = [indices([[], [], []])], 0
-        for span in designs.fixed_ranges((0, len(designs.reader.order))):
+        for span in spans:
             block = self._block(span)
             left_out = block.markers.left_out(block.row, block.columns)
             self.dropped.update({why: len(which) for why, which in left_out.items() if len(which)})
             if len(block.columns):
                 self.spans.append(span)
-                for writer, adjusted in zip(writers, (block.mean, block.variance), strict=False):
+                kinds = block.mean, *block.mean.codings, block.variance
+                for writer, adjusted in zip(writers, kinds, strict=False):
                     writer.add(adjusted)
                 each = span[0] + block.markers.site, block.markers.level, before + block.row
                 columns.append(np.array(each)[:, block.row >= 0])
@@ -101,7 +107,8 @@ class Genome:
         self.site, self.level, self.row = np.ascontiguousarray(np.hstack(columns))
         self.starts = indices([start for start, _ in self.spans])
         stored = [w.finish(f"blocks {j}", len(samples), shared) for j, w in enumerate(writers)]
-        self.mean, self.variance = stored[0], stored[-1]
+        self.mean, self.variance = stored[0], stored[-apart]
+        self.mean.codings = tuple(stored[1 : len(stored) - apart])
 
     @property
     def is_at_hand(self) -> bool:
@@ -145,8 +152,8 @@ class Genome:
         return Design.of(parts, self.designs.covariates, self.sharing), np.concatenate(sites)
 
     def _block(self, span: Range) -> MarkerBlock:
-        in_variance = self.designs.options.covariates_in_variance
-        return MarkerBlock.of(self.designs.markers(span), self.samples, self._basis, in_variance)
+        given = self.samples, self._basis, self.designs.options.covariates_in_variance
+        return MarkerBlock.of(self.designs.markers(span), *given, self.dominance)
 
 
 def _united(spans: Iterable[Range]) -> list[Range]:

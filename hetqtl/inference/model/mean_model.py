@@ -1,0 +1,198 @@
+"""The score models of the mean test, in which an effect may take several forms.
+
+Weighting by 1 / variance is best only for an effect that is as large in quiet samples as in noisy
+ones. A gene that is off in one sex is quiet in that sex, and its loci act in the other.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.inference.model.conditional import Projection
+from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.robust import robust_residuals, unmixed_residuals, wild_part
+from hetqtl.inference.model.score_model import NOTHING_LEFT, Form, ScoreModel
+from hetqtl.inference.model.statistic import orthonormalised
+from hetqtl.prepare.markers.design import WindowPredictors
+from hetqtl.prepare.markers.dominance import CODING_WEIGHTS
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.ranks import normal_scores
+
+# The prior weights of an effect that is the same everywhere, of one in proportion to the standard
+# deviation, and of one in proportion to the variance, which lies mostly in the noisiest group.
+POWER_WEIGHTS = (0.5, 0.25, 0.25)
+# A locus keeps a further form if that is significant at this nominal level. What is left of a
+# weaker one is too little to make a linked marker pass a gene's threshold.
+DEPARTURE_LEVEL = 0.01
+
+
+def forms_of(noise: Noise, predictors: WindowPredictors) -> list[Form]:
+    """Return the forms that an effect may take. With equal noise, all its powers are one form."""
+    codings = CODING_WEIGHTS[: len(predictors.codings)]
+    powers = (1.0,) if noise.log_spread is None else POWER_WEIGHTS
+    additive = [Form(weight * (1 - sum(codings)), power) for power, weight in enumerate(powers)]
+    return additive + [Form(weight, 0, coding) for coding, weight in enumerate(codings, 1)]
+
+
+class Departures(NamedTuple):
+    """The further forms that some loci's effects take, beside the first alternative."""
+
+    rows: Floats  # (departures, n), whitened
+    alternatives: Indices  # (departures,)
+    places: Indices  # (departures,): of each one's locus among the terms
+
+
+class MeanScoreModel(ScoreModel):
+    """Tests a single response for an effect of any form.
+
+    A term is tested beside the others in all the forms that they show. Otherwise a marker could
+    pass for a locus by standing in for another form of its neighbour.
+    """
+
+    @cached_property
+    def alternatives(self) -> tuple[ScoreModel, ...]:
+        forms, coded = forms_of(self.noise, self.predictors), self.predictors.codings
+        if len(forms) == 1:
+            return (self,)
+        return tuple(
+            ScoreModel(
+                coded[form.coding - 1] if form.coding else self.predictors,
+                self.response,
+                self.noise,
+                form=form,
+            ).scored_as(self)
+            for form in forms
+        )
+
+    def scores_on(self, basis: Floats) -> Floats:
+        """Return the (1, n) scores of what a whitened `basis` leaves of the response."""
+        return residuals(self.whitened, basis)
+
+    def _first_scores(self) -> Floats:
+        return self.scores_on(self.basis)
+
+    def next_scores(self, projection: Projection) -> Floats:
+        return self.scores_on(projection.basis)
+
+    def _units_on(self, basis: Floats) -> Floats:
+        return orthonormalised(residuals(self.scores_on(basis), basis))
+
+    def departures(self, projection: Projection) -> Departures:
+        """Return the further forms that are significant, each beside the terms' first forms."""
+        terms, n = projection.terms, self.predictors.n
+        if len(self.alternatives) == 1:
+            return Departures(np.empty((0, n)), indices(), indices())
+        if (key := terms.tobytes()) not in self._departures:
+            rows = np.concatenate([each.rows(terms) for each in self.alternatives[1:]])
+            least, basis = NOTHING_LEFT * np.vecdot(rows, rows), projection.basis
+            kept = np.zeros(len(rows), dtype=bool)
+            while True:  # since a strong one hides the others
+                left = residuals(rows, basis)
+                squares, df = np.vecdot(left, left), n - len(basis)
+                gains = df * (left @ self._units_on(basis)[0]) ** 2
+                more = (gains > chdtri(1, DEPARTURE_LEVEL) * squares) & (squares > least) & ~kept
+                if not more.any() or more.sum() > df / 2:
+                    break
+                basis, kept = orthonormal_rows(rows[more], basis)[0], kept | more
+            forms, places = np.divmod(np.flatnonzero(kept), len(terms))
+            self._departures[key] = Departures(rows[kept], forms + 1, places)
+        return self._departures[key]
+
+    @cached_property
+    def _departures(self) -> dict[bytes, Departures]:
+        return {}
+
+    def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
+        if given is None or not len(rows := self.departures(given).rows):
+            return super().beside(given)
+        basis = orthonormal_rows(rows, given.basis)[0]
+        return basis, self._units_on(basis)
+
+    def log_bf_given_others(self, projection: Projection) -> Floats:
+        if self.noise.is_plain and len(self.alternatives) == 1:
+            return super().log_bf_given_others(projection)
+        return self.averaged(self._log_bfs_given_others(projection))
+
+    def _log_bfs_given_others(self, projection: Projection) -> Floats:
+        terms = projection.terms
+        if len(terms) == 1:
+            return self.log_bfs(terms, *self.beside(None))
+        further, _, places = self.departures(projection)
+        rows, owners = np.concatenate([self.rows(terms), further]), [*range(len(terms)), *places]
+        found = []
+        for place in range(len(terms)):
+            basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
+            found.append(self.log_bfs(terms[place : place + 1], basis, self._units_on(basis)))
+        return np.hstack(found)
+
+    def likeliest(self, projection: Projection) -> Indices:
+        """Return the place of each term's likeliest alternative, given the other terms."""
+        if len(self.alternatives) == 1:
+            return np.zeros(len(projection.terms), np.intp)
+        log_bfs = self._log_bfs_given_others(projection) + np.log(self.priors)[:, None]
+        return log_bfs.round(9).argmax(axis=0)
+
+    def of_loci(self, projection: Projection) -> list[tuple[ScoreModel, Projection]]:
+        """A locus that is likeliest in a further form is located alone, and in that form.
+
+        Each part's response is what the other loci leave.
+        """
+        terms, best = projection.terms, self.likeliest(projection)
+        if not best.any():
+            return [(self, projection)]
+        forms = [self.alternatives[k] for k in best]
+        rows = np.concatenate([each.rows(terms[[j]]) for j, each in enumerate(forms)])
+        joint = Projection.of(self.basis, terms, rows)
+        response = self.tamed(joint)
+        fitted = (joint.own @ response[0] / joint.lengths)[:, None] * residuals(rows, self.basis)
+        found: list[tuple[ScoreModel, Projection]] = []
+        for own in filter(len, [np.flatnonzero(best == 0), *np.flatnonzero(best)[:, None]]):
+            form = forms[own[0]].form
+            predictors = self._oriented(form, terms[own]) if form.coding else self.predictors
+            model = ScoreModel(predictors, self.response, self.noise, form=form).scored_as(self)
+            vars(model)["whitened"] = response - np.delete(fitted, own, 0).sum(axis=0)
+            found.append((model, model.projection(terms[own])))
+        return found
+
+    def _oriented(self, form: Form, locus: Indices) -> WindowPredictors:
+        """Return each marker in the coding that is most like the `locus`'s.
+
+        Which allele a file counts is arbitrary, so one's dominant may be its neighbour's recessive.
+        """
+        codings, every = self.predictors.codings, slice(0, self.predictors.p)
+        target = codings[form.coding - 1].of_terms(locus)
+        nearest = np.argmax([np.abs(each.products(target, every)[:, 0]) for each in codings], 0)
+        rows = np.empty((self.predictors.p, self.predictors.n))
+        for number, each in enumerate(codings):
+            rows[nearest == number] = each.of_terms(np.flatnonzero(nearest == number))
+        return WindowPredictors.of_rows(rows, self.predictors.basis)
+
+
+class RankScoreModel(MeanScoreModel):
+    """Tests the residuals' normal scores, so that an outlier on a rare allele counts little."""
+
+    def scores_on(self, basis: Floats) -> Floats:
+        return rank_scores(self.whitened[0], basis, self.noise)[None]
+
+    def _later_scores(self, projection: Projection) -> Floats:
+        left = projection.without_each(self.whitened)
+        return normal_scores(robust_residuals(left, projection.basis, projection.own))
+
+    def tamed(self, projection: Projection) -> Floats:
+        """Pull in outlying residuals. Ranks would not do, because they bend a large effect."""
+        basis, noise = projection.basis, self.noise
+        if not (wild := wild_part(residuals(self.whitened[0], basis), basis, noise)).any():
+            return self.whitened
+        return residuals(self.whitened - noise.decorrelate(wild), self.basis)
+
+
+def rank_scores(response: Floats, basis: Floats, noise: Noise) -> Floats:
+    """Return the whitened normal scores of an (n,) whitened `response`'s robust residuals.
+
+    Ranks are taken before kinship mixes the samples, or an outlier would taint its relatives.
+    """
+    left = unmixed_residuals(residuals(response, basis), basis, noise)
+    return noise.decorrelate(normal_scores(left))
