@@ -8,14 +8,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
 from hetqtl.io.results.files import read_sample_table, read_table
 from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES
 from hetqtl.options import Options
 from hetqtl.run.folder import RunFolder
 from hetqtl.run.info import RunInfo
+from hetqtl.run.locus_fdr import Loci, locus_q_values
 from hetqtl.run.reporter import Reporter
 from hetqtl.settings import Execution, File, Inputs, Source, Sources
 
@@ -56,7 +59,26 @@ class Run:
             for component in ("mean", "variance"):
                 q = rows["gene"].map(self.genes.set_index("gene")[f"q_{component}"])
                 rows["q_gene"] = rows["q_gene"].mask(rows["component"] == component, q)
+        if rows["q_locus"].isna().all():  # as in an earlier release's table
+            rows["q_locus"] = self._q_locus(rows)
         return rows
+
+    def _q_locus(self, rows: pd.DataFrame) -> Floats:
+        ranked_by = ["component", "term", "p_adjusted", "neg_log10_p"]
+        columns = {name: rows[name].to_numpy() for name in ranked_by}
+        columns["variance_class"] = rows["variance_class"].fillna("").to_numpy()
+        numbers = pd.Index(self.genes["gene"]).get_indexer(rows["gene"])
+        blocks = []
+        for (gene, _), places in rows.groupby([numbers, "component"]).indices.items():
+            own = {name: values[places] for name, values in columns.items()}
+            blocks.append((gene, Loci.of(own), own, places))
+        every = (block[:2] for block in blocks)
+        found = locus_q_values(every, dict(self.genes), self._migrated.options)
+        q = np.full(len(rows), np.nan)
+        for gene, loci, own, places in blocks:
+            if (gene, loci.component) in found:
+                q[places] = loci.by_row(own, found[gene, loci.component])
+        return q
 
     @cached_property
     def tests(self) -> pd.DataFrame:

@@ -80,26 +80,36 @@ def dropped_lines(dropped: dict[str, dict[str, int]]) -> list[str]:
     ]
 
 
+def _counts_by_locus(summary: dict[str, int]) -> bool:
+    """Releases before q_locus, which also lacked this class, counted the passing genes' loci."""
+    return "interaction_terms" in summary
+
+
 def variance_classes(summary: dict[str, int]) -> str:
     """Empty for a run without variance loci, or from before they had classes."""
     from hetqtl.io.results.schema import VARIANCE_CLASSES  # here, so that --help does without numpy
 
-    if not any(summary.get(f"{name}_terms") for name in VARIANCE_CLASSES):
+    classes = [name for name in VARIANCE_CLASSES if f"{name}_terms" in summary]
+    if not any(summary[f"{name}_terms"] for name in classes):
         return ""
     every, passing = (
-        ", ".join(f"{summary[f'{name}_terms{which}']:,} {name}" for name in VARIANCE_CLASSES)
+        ", ".join(f"{summary[f'{name}_terms{which}']:,} {name}" for name in classes)
         for which in ("", "_passing")
     )
-    return f"Variance loci by class: {every}. In the genes at 5% FDR: {passing}."
+    where = "At" if _counts_by_locus(summary) else "In the genes at"
+    return f"Variance loci by class: {every}. {where} 5% FDR: {passing}."
 
 
 def _findings(title: str, component: str, summary: dict[str, int], has_loci: bool) -> str:
-    line = f"{title}: {counted(summary[f'{component}_genes'], 'gene')} at 5% FDR"
+    genes = f"{title}: {counted(summary[f'{component}_genes'], 'gene')}"
+    line = f"{genes} at 5% FDR"
     if not has_loci:
         return f"{line}."
-    # Earlier releases did not count the loci of the genes that pass.
+    # The first releases did not count the loci that pass.
     if (passing := summary.get(f"{component}_terms_passing")) is not None:
-        line += f", with {counted(passing, 'locus', 'loci')}"
+        loci = counted(passing, "locus", "loci")
+        by_locus = _counts_by_locus(summary)
+        line = f"{genes} and {loci} at 5% FDR" if by_locus else f"{line}, with {loci}"
     return f"{line}; {counted(summary[f'{component}_terms'], 'marker')} selected in all genes."
 
 
@@ -121,6 +131,8 @@ def summarise(info: "RunInfo", folder: object) -> None:
         )
     if classes := variance_classes(summary):
         say(classes)
+    if info.fdr_note:
+        say(info.fdr_note)
     for warning in info.warnings:
         say(f"Warning: {warning}")
     if summary["outliers"]:

@@ -8,9 +8,10 @@ from hetqtl.inference.output.marker_tests import completed
 from hetqtl.io.results.files import atomic_write, write_sample_table
 from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, Columns, row_count
 from hetqtl.io.results.table_writer import TableWriter
-from hetqtl.run.across_genes import GeneOutline, gene_columns, group_columns, summary_of
+from hetqtl.run.across_genes import FdrRule, GeneOutline, gene_columns, group_columns, summary_of
 from hetqtl.run.checkpoint import Checkpoint
 from hetqtl.run.info import Manifest, RunInfo
+from hetqtl.run.locus_fdr import locus_q_values
 from hetqtl.run.migration import tables_lacking
 from hetqtl.run.records import Record
 
@@ -22,11 +23,13 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
 
     All the tables take their names together, at the end.
     """
-    folder, manifest, columns = checkpoint.folder, checkpoint.manifest, gene_columns(genes)
-    names = _tables_of(manifest, genes)
+    folder, manifest, rule = checkpoint.folder, checkpoint.manifest, FdrRule(info.options.fdr)
+    names, columns = _tables_of(manifest, genes), gene_columns(genes, rule)
+    every = ((number, loci) for number, outline in enumerate(genes) for loci in outline.loci)
+    q_loci = locus_q_values(every, columns, info.options)
     folder.make_way(manifest.identity, names)
     groups = group_columns(
-        manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls
+        manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls, rule
     )
     with contextlib.ExitStack() as stack:
         writers: dict[str, TableWriter] = {}
@@ -35,8 +38,10 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
             writers[table] = TableWriter(stream, table, info.format, info.position_unit)
         for gene in (number for number, outline in enumerate(genes) if outline.tables):
             for table, rows in _joined(checkpoint.records(gene), info.options.max_p):
-                if table == "coefficients" and (q := f"q_{rows['component'][0]}") in columns:
-                    rows["q_gene"] = [float(columns[q][gene])] * row_count(rows)
+                for loci in genes[gene].loci if table == "coefficients" else ():
+                    if (name := loci.component) == rows["component"][0]:
+                        rows["q_gene"] = [float(columns[f"q_{name}"][gene])] * row_count(rows)
+                        rows["q_locus"] = loci.by_row(rows, q_loci[gene, name])
                 if table in writers and (count := row_count(rows)):
                     writers[table].add(rows | {"gene": [columns["gene"][gene]] * count})
         writers["genes"].add(columns)
@@ -47,7 +52,8 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
             each.stream.flush()
     for name, table_columns in manifest.sample_tables.items():
         write_sample_table(table_columns, folder.path / f"{name}.{info.format}")
-    return replace(info, summary=summary_of(genes, columns, groups), caution=CAUTION)
+    summary = summary_of(genes, columns, groups, q_loci)
+    return replace(info, summary=summary, pi0=rule.pi0, caution=CAUTION)
 
 
 def _tables_of(manifest: Manifest, genes: list[GeneOutline]) -> list[str]:

@@ -36,6 +36,8 @@ class RunInfo:
     # The merge fills in the rest.
     fitted_by: dict[str, int] = field(default_factory=dict)  # the number of genes, by version
     summary: dict[str, int] = field(default_factory=dict)
+    # Under --fdr storey, each test's estimated share of nulls; None where they were too few.
+    pi0: dict[str, float | None] = field(default_factory=dict)
     caution: str = ""
     timings: dict[str, Any] = field(default_factory=dict)
 
@@ -65,6 +67,22 @@ class RunInfo:
     def shards(self) -> int | None:
         """Their number, or None for a run in one piece."""
         return self.identity.options.get("shards")
+
+    @property
+    def fdr_note(self) -> str:
+        """What the user is told of Storey's q-values; empty under the default rule."""
+        pi0 = {
+            test.replace("_", " of ").replace("gxe", "interaction"): share
+            for test, share in self.pi0.items()
+        }
+        found = ", ".join(f"{share:.3g} for the {test}" for test, share in pi0.items() if share)
+        lacking = ", the ".join(test for test, share in pi0.items() if share is None)
+        notes = [
+            f"Storey's q-values take the share without an effect, pi0, as {found}." * bool(found),
+            f"Too few tests to estimate pi0 for the {lacking}; those q-values are as under "
+            "--fdr bh." * bool(lacking),
+        ]
+        return " ".join(filter(None, notes))
 
     @property
     def versions_note(self) -> str:

@@ -16,7 +16,7 @@ def said(command, out, **options):
 def test_a_count_of_one_takes_the_singular(tmp_path):
     text = "".join(said(command, tmp_path, gene="gene03") for command in ("check", "fit"))
     text += said("evaluate", tmp_path / "held", gene="gene03", splits=1, compare="ridge")
-    assert "Mean: 1 gene at 5% FDR, with 1 locus; 1 marker selected" in text
+    assert "Mean: 1 gene and 1 locus at 5% FDR; 1 marker selected" in text
     assert re.findall(r"(?<![\d,.])\b1 (?:[a-z]+s|loci)\b", text.replace("locus", "")) == [
         "1 process"
     ] * text.count("1 process")
@@ -28,7 +28,7 @@ def test_only_a_method_that_selects_variance_loci_speaks_of_them(tmp_path, metho
     lines = said("fit", tmp_path, gene="gene06", method=method).splitlines()
     about = [line for line in lines if line.startswith("Variance")]
     assert (about == ["Variance: 1 gene at 5% FDR."]) != selects
-    assert about[0].startswith("Variance: 1 gene at 5% FDR")
+    assert about[0].startswith("Variance: 1 gene" + " and 1 locus" * selects + " at 5% FDR")
 
 
 def test_the_help_begins_with_a_first_run():

@@ -8,6 +8,10 @@ from hetqtl.methods.fits import Estimates
 
 # Our -log p is a natural log, and the tables give -log10 p, so they divide by this.
 LOG_10 = float(np.log(10))
+# Storey's lambda: p-values above it are taken as null. A higher one has less bias but more noise.
+NULL_ABOVE = 0.5
+# The share of nulls has a standard error of up to 1 / sqrt(tests), and more if they are correlated.
+FEWEST_FOR_PI0 = 100
 
 
 def f_test_neg_log_p(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
@@ -49,12 +53,25 @@ def t_test_neg_log_p(t: Floats, df: float) -> Floats:
     return f_test_neg_log_p(df / (df + t**2), 1, df)
 
 
-def false_discovery_rates(p: Floats) -> Floats:
+def null_share(p: Floats) -> float | None:
+    """Estimate pi0, the share of the (tests,) `p` that are null; None if they are too few.
+
+    The one that is added to the count (Storey, Taylor and Siegmund 2004) keeps it above zero.
+    """
+    if (tested := np.count_nonzero(~np.isnan(p))) < FEWEST_FOR_PI0:
+        return None
+    return min(float((np.count_nonzero(p > NULL_ABOVE) + 1) / (1 - NULL_ABOVE) / tested), 1.0)
+
+
+def false_discovery_rates(p: Floats, pi0: float | None = None) -> Floats:
     """Return Benjamini and Hochberg's (1995) q-values for (tests,) `p`, in the same order.
 
     The i-th smallest of m p-values gets the least m p_j / j over j >= i. A NaN stays NaN, and is
-    not counted in m.
+    not counted in m. With the `pi0` of `null_share` they are Storey's q-values, except that the
+    p-values which it counted as null gain nothing, or a small pi0 would pass every test.
     """
+    if pi0 is not None:
+        p = np.where(p > NULL_ABOVE, p, pi0 * p)
     tested = np.flatnonzero(~np.isnan(p))
     order = tested[np.argsort(p[tested], kind="stable")][::-1]
     q = np.full(len(p), np.nan)
