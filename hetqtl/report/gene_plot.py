@@ -17,6 +17,7 @@ from hetqtl.inference.output.tables import gene_row, term_tables
 from hetqtl.io.results.schema import REPORTED_FDR, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.report import genotype_panels, scan_panels
+from hetqtl.report.loci import effect_remarks
 from hetqtl.report.marker_map import MarkerMap
 from hetqtl.report.panels import PAGE_WIDTH, Plot, Row
 from hetqtl.report.placed import PlacedRun
@@ -25,6 +26,7 @@ from hetqtl.run.replay import GeneView
 MOST_LOCI = 6  # more rows would not be read, and AIC selects fifty terms a gene
 # In inches: the two scans and the first locus fit on a laptop's screen.
 SCAN_HEIGHT, LOCUS_HEIGHT, REGION_WIDTH = 1.55, 2.65, 6.7
+LINE_HEIGHT = 0.17  # in inches, of a heading's second line
 LONGEST_NAME = 40  # characters of an ID in a heading, which an indel's alleles could overrun
 
 _Tables = tuple[pd.Series, pd.DataFrame, pd.DataFrame]  # a gene's row, its terms and its sets
@@ -134,11 +136,13 @@ class _Page:
         y, earlier = self._expression(column), self._columns(before, component)
         kind = "Interaction" if component == "gxe" else component.capitalize()
         heading = f"{kind} locus {len(earlier) + 1}: {self._named(column)}"
-        failing = ". The gene fails the 5% FDR" * _fails(locus)
+        ending, height = ". Does not pass the 5% FDR" * _fails(locus), LOCUS_HEIGHT
+        if remarks := "; ".join(effect_remarks(locus)):
+            ending, height = f"{ending}\n{remarks[0].upper()}{remarks[1:]}", height + LINE_HEIGHT
         if component == "gxe":
             panel = genotype_panels.by_genotype_and_environment(self.gene, column, y)
             effect = f", {locus.estimate:+.3g} ± {locus.se:.2g} (SE) with {locus.environment}"
-            return Row([panel], [PAGE_WIDTH], LOCUS_HEIGHT, heading + effect + failing)
+            return Row([panel], [PAGE_WIDTH], height, heading + effect + ending)
         panels = [genotype_panels.by_genotype(self.gene, column, y, locus)]
         if not pd.isna(locus.variance_class):
             heading += f", of class {locus.variance_class}"
@@ -152,7 +156,7 @@ class _Page:
             heading += f", given {given}" * bool(len(earlier))
             heading += f". Set of {counted(len(members), 'marker')}" * bool(members)
         widths = [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH] if panels[1:] else [PAGE_WIDTH]
-        return Row(panels, widths, LOCUS_HEIGHT, heading + failing)
+        return Row(panels, widths, height, heading + ending)
 
     def best_marker(self) -> Row:
         result = self.view.analysis.tests.mean
@@ -167,7 +171,8 @@ class _Page:
 
 
 def _fails(locus: Any) -> bool:
-    return bool(locus.q_gene >= REPORTED_FDR)
+    """False in a gene that has no q-values, such as one that the run left out."""
+    return bool(pd.notna(locus.q_gene) and not locus.q_locus < REPORTED_FDR)
 
 
 def _first_of_each(loci: list[Any]) -> list[Any]:

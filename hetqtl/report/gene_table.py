@@ -5,13 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from hetqtl.report.loci import effect_remarks
 from hetqtl.report.placed import PlacedRun
 
 FDR_LEVELS = (0.01, 0.05, 0.1, 0.2)  # the usual ones, among which a reader chooses
 GENE_COLUMNS = ["gene", "q_mean", "q_variance", "p_mean", "p_variance"]
 LOCUS_COLUMNS = [
     "component", "term", "chrom", "pos", "effect_allele", "estimate", "se", "p_adjusted",
-    "reach", "set_size", "variance_class", "environment",
+    "reach", "set_size", "variance_class", "environment", "q_locus", "remarks",
 ]  # fmt: skip
 # Leaves room for plots in a page of 10 MB. Only rules that select dozens of terms a gene exceed
 # it, and then each gene keeps its strongest.
@@ -26,6 +27,9 @@ def gene_table(run: PlacedRun, loci: pd.DataFrame) -> dict[str, Any]:
     totals = loci["gene"].value_counts().to_dict()
     if len(ranked) > MOST_TERMS:
         ranked = ranked.groupby("gene").head(TERMS_A_GENE[1])
+    remarked = ranked.dropna(subset=["dominance", "modifier"], how="all")
+    remarks = {row.Index: ", ".join(effect_remarks(row)) for row in remarked.itertuples()}
+    ranked = ranked.assign(remarks=pd.Series(remarks, dtype=object))
     terms: dict[str, list[list[Any]]] = {}
     for gene, *cells in _cells(ranked[["gene", *LOCUS_COLUMNS]]):
         terms.setdefault(gene, []).append(cells)

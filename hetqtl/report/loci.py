@@ -1,5 +1,7 @@
 """A run's loci, each marked as passing the FDR or not, and as local or distant."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -48,7 +50,7 @@ def described_loci(run: PlacedRun) -> pd.DataFrame:
     is_local = (loci["chrom"] == loci["gene_chrom"]) & (gap <= local_reach(run))
     reach = np.where(is_local.to_numpy(bool) | run.is_cis, "local", "distant")
     return loci.assign(
-        passes=loci["q_gene"] < REPORTED_FDR,
+        passes=loci["q_locus"] < REPORTED_FDR,
         reach=np.where(loci["pos"].notna() & loci["start_site"].notna(), reach, ""),
     )
 
@@ -64,5 +66,24 @@ def _set_extents(run: PlacedRun) -> pd.DataFrame:
 
 
 def passing_loci(loci: pd.DataFrame) -> pd.DataFrame:
-    """Of `described_loci`, one row for each locus of a gene that passes the FDR."""
+    """Of `described_loci`, one row for each locus that passes the FDR."""
     return loci[loci["passes"]].drop_duplicates(KEY)
+
+
+def effect_remarks(locus: Any) -> list[str]:
+    """In words, how the effect in a row of the coefficients departs from one additive slope."""
+    remarks = []
+    if pd.notna(locus.dominance):
+        error = f" ± {locus.dominance_se:.2g}" * pd.notna(locus.dominance_se)
+        remarks.append(f"dominance {locus.dominance:+.3g}{error}")
+    if pd.notna(name := locus.modifier) and name:
+        below, above = (
+            "NA" if pd.isna(effect) else f"{effect:+.3g}"
+            for effect in (locus.estimate_below, locus.estimate_above)
+        )
+        remarks.append(
+            f"effect on the mean {above} with {name} and {below} in the others"
+            if "=" in name
+            else f"effect on the mean {below} where {name} is below average and {above} above"
+        )
+    return remarks

@@ -12,6 +12,7 @@ from hetqtl.api.runs import Run
 from hetqtl.errors import InputError, counted
 from hetqtl.io.results.files import atomic_write
 from hetqtl.io.results.ownership import is_own_report
+from hetqtl.io.results.schema import VARIANCE_CLASSES
 from hetqtl.options import Options
 from hetqtl.report import charts, summaries, trust
 from hetqtl.report.gallery import Gallery, gallery
@@ -90,6 +91,7 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
         "sets": summaries.set_summary(placed, loci),
         "groups": summaries.best_groups(run.groups),
         "table": gene_table(placed, every),
+        "classes": VARIANCE_CLASSES,
         "levels": FDR_LEVELS,
     }
 

@@ -1,4 +1,4 @@
-"""The report's small tables. `loci` is always those of the genes that pass the FDR."""
+"""The report's small tables. `loci` is always those that pass the FDR."""
 
 from typing import Any
 

@@ -107,12 +107,13 @@ def test_the_table_shows_what_passes_until_it_is_widened(tab, marked_up):
 
 
 def test_an_export_has_what_the_filters_leave(tab, marked_up):
-    loci, expected = exported(tab, "loci"), marked_up.coefficients.query("q_gene < 0.05")
+    loci, expected = exported(tab, "loci"), marked_up.coefficients.query("q_locus < 0.05")
+    assert list(loci)[-3:] == ["environment", "q_gene", "q_locus"]
     assert f"'{FORMULA}" in set(loci["gene"])
     loci = loci.replace(f"'{FORMULA}", FORMULA).query("component != 'outlier'")
     both = loci.merge(expected, on=["gene", "component", "term", "pos"])
     assert len(both) == len(loci) == len(expected)
-    for name in ("estimate", "se", "p_adjusted", "q_gene"):
+    for name in ("estimate", "se", "p_adjusted", "q_gene", "q_locus"):
         np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], rtol=6e-4)
 
     tab.select_option("#kind", "distant")
@@ -123,6 +124,39 @@ def test_an_export_has_what_the_filters_leave(tab, marked_up):
     tab.select_option("#fdr", "0")
     assert len(exported(tab, "genes")) == 32
     assert len(exported(tab, "loci")) == len(marked_up.coefficients)
+
+
+def test_a_locus_passes_by_its_own_q_value_and_says_how_its_effect_differs(browser, tmp_path):
+    run = fit(tmp_path, gene=["gene03", "gene04"])
+    rows = run.coefficients.assign(modifier=None, dominance=np.nan)
+    assert rows["component"].tolist() == ["mean", "variance", "mean", "mean"]
+    effects = ["modifier", "estimate_below", "estimate_above"]
+    rows.loc[1, [*effects, "variance_class"]] = ["sex=M", 0.0, 1.5, "interaction"]
+    rows.loc[2, [*effects, "dominance", "dominance_se"]] = ["age", -0.25, 2.0, 0.5, 0.125]
+    rows.loc[3, "q_locus"] = 0.15
+    saved(rows, tmp_path / "coefficients.tsv", index=False)
+    report(tmp_path)
+    tab = browser.new_page()
+    tab.goto((tmp_path / "report.html").as_uri())
+    by_sex = "ffect on the mean +1.5 with sex=M and +0 in the others"
+    by_age = "effect on the mean -0.25 where age is below average and +2 above"
+    text = tab.text_content("#genes")
+    assert all(words in text for words in (by_sex, by_age, "dominance +0.5 ± 0.12"))
+    assert set(exported(tab, "loci")["term"]) == set(rows["term"][:3])
+    counts = dict(row.split()[:2] for row in tab.locator("#counts tbody tr").all_inner_texts())
+    assert (counts["Mean"], counts["interaction"], counts["independent"]) == ("2", "1", "0")
+    tab.select_option("#fdr", "0.2")
+    assert len(exported(tab, "loci")) == 4
+
+    tab.get_by_role("button", name="gene04").first.click()
+    tab.wait_for_selector("#plot svg")
+    text = tab.text_content("#plot")
+    assert f"Dominance +0.5 ± 0.12; {by_age}" in text
+    assert text.count("Does not pass the 5% FDR") == 1
+    tab.click("#close")
+    tab.select_option("#kind", "interaction")
+    assert listed(tab) == ["gene03"]
+    assert invoke("plot", tmp_path, "--gene", "gene04").returncode == 0
 
 
 def test_a_click_opens_the_plot_of_that_gene(tab):

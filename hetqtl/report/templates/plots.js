@@ -1,6 +1,6 @@
 // Draws a packed gene plot as SVG. Sizes are in points, 72 to the inch.
 const INCH = 72, INK = "#1d2127";
-const MARGIN = { left: 44, right: 8, top: 17, bottom: 31 }, HEADING = 17;
+const MARGIN = { left: 44, right: 8, top: 17, bottom: 31 }, HEADING = 17, LINE = 12;
 
 async function unpacked(text) {
   const bytes = Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
@@ -80,8 +80,9 @@ function drawPlot(parent, plot) {
   });
   let top = 0;
   for (const row of plot.rows) {
-    const above = row.heading ? HEADING : 0;
-    shape(page, "text", { y: top + 13, "font-size": 9.5, "font-weight": 600 }, row.heading);
+    const lines = row.heading.split("\n"), above = row.heading ? HEADING + LINE * (lines.length - 1) : 0;
+    lines.forEach((line, i) =>
+      shape(page, "text", { y: top + 13 + LINE * i, "font-size": 9.5, "font-weight": 600 }, line));
     let left = 0;
     for (const panel of row.panels) {
       drawPanel(page, panel, left, top + above, row.height * INCH - above);

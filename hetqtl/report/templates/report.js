@@ -46,10 +46,12 @@ function filtered(level) {
   const words = searchable(element("search").value).split(/\s+/).filter(Boolean);
   const test = element("test").value, kind = element("kind").value, found = [];
   for (const gene of genes) {
-    const passes = name => !level || (gene[`q_${name}`] ?? 1) < level;
-    if (!(test ? [test] : tests).some(passes)) continue;
-    const loci = gene.loci.filter(locus =>
-      (test ? locus.component === test : locus.component === "outlier" || passes(locus.component))
+    const passes = q => !level || (q ?? 1) < level;
+    const own = gene.loci.filter(locus => !test || locus.component === test);
+    if (!(test ? [test] : tests).some(name => passes(gene[`q_${name}`]))
+      && !own.some(locus => passes(locus.q_locus))) continue;
+    const loci = own.filter(locus =>
+      (locus.component === "outlier" || passes(locus.q_locus))
       && (!kind || kind === locus.reach || kind === locus.variance_class));
     const has = word => gene.text.includes(word) || loci.some(locus => locus.text.includes(word));
     if ((loci.length || !kind) && words.every(has)) found.push({ gene, loci });
@@ -64,7 +66,8 @@ function describe(locus) {
   const effect = estimate === null ? "" : ` ${estimate > 0 ? "+" : ""}${number(estimate)}`;
   const facts = [
     `${component}${effect}${se === null ? "" : ` \u00b1 ${number(se)}`}${environment ? ` with ${environment}` : ""}`,
-    locus.reach, locus.variance_class, size && `set of ${grouped.format(size)}`];
+    locus.remarks, locus.reach, locus.variance_class, size && `set of ${grouped.format(size)}`,
+    locus.q_locus !== null && `q = ${number(locus.q_locus)}`];
   return `${locus.term} ${place(locus)} (${facts.filter(Boolean).join(", ")})`;
 }
 
@@ -138,8 +141,9 @@ element("previous").addEventListener("click", () => update({ page: view.page - 1
 element("next").addEventListener("click", () => update({ page: view.page + 1 }));
 element("export-genes").addEventListener("click", () =>
   download("hetqtl-genes.tsv", data.geneColumns, chosen().map(({ gene }) => gene)));
+const exported = data.locusColumns.filter(name => !["q_locus", "remarks"].includes(name));
 element("export-loci").addEventListener("click", () => download(
-  "hetqtl-loci.tsv", ["gene", ...data.locusColumns, "q_gene"],
+  "hetqtl-loci.tsv", ["gene", ...exported, "q_gene", "q_locus"],
   chosen().flatMap(({ gene, loci }) =>
     loci.map(locus => ({ ...locus, gene: gene.gene, q_gene: gene[`q_${locus.component}`] ?? null })))));
 document.addEventListener("click", ({ target }) => {
