@@ -10,7 +10,7 @@ from studies.workspace import Workspace
 
 SIMULATIONS = ("hhr", "hippo", "composite", "mgap", "eps", "calibration")
 ANALYSES = ("yeast", "hapmap", "weo")
-COHORTS = ("nulls", "loci", "classes", "joint", "power", "sets", "gxe", "groups")
+COHORTS = ("nulls", "loci", "classes", "joint", "power", "forms", "sets", "gxe", "groups")
 
 
 def main() -> None:

@@ -65,4 +65,6 @@ def test_q_gene_picks_the_loci_that_the_summary_counts(baseline):
     for name in ("mean", "variance"):
         own = loci[loci["component"] == name]
         assert own["q_gene"].tolist() == genes.loc[own["gene"], f"q_{name}"].tolist()
-        assert baseline.info["summary"][f"{name}_terms_passing"] == (own["q_locus"] < 0.05).sum() > 0
+        assert (
+            baseline.info["summary"][f"{name}_terms_passing"] == (own["q_locus"] < 0.05).sum() > 0
+        )

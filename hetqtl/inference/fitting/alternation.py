@@ -7,6 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, indices
 from hetqtl.inference.association.mean_variance import GeneTests
+from hetqtl.inference.fitting.evidence import mean_gain
 from hetqtl.inference.model.dispersion import robust_deviations
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.outliers import outlying_samples
@@ -131,7 +132,10 @@ class Alternation:
         self.by_markers = fit.variance.values @ gene.variance.of_terms(fit.variance.terms)
 
     def _select_mean(self, walks_path: bool = True) -> None:
-        """Select the mean terms again, under the current weights."""
+        """Select the mean terms again, under the current weights.
+
+        Weights may not take loci away that stand without them.
+        """
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
             return
@@ -141,5 +145,7 @@ class Alternation:
             points = mean_proposals(self.gene, result.model.noise, self.candidates, options)
         earlier = [self.mean, *self.proposed_mean]
         chosen = select(result, points, self.candidates, options.alpha, earlier)
-        if len(chosen.terms):
+        kept = self.mean.terms
+        is_loss = len(chosen.terms) < len(kept) and mean_gain(self.tests, kept, chosen.terms) > 0
+        if len(chosen.terms) and not is_loss:
             self.mean, self.mean_result = chosen, result

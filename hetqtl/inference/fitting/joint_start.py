@@ -5,11 +5,14 @@ can stall. A penalised fit of both takes small effects in together. It only prop
 that is kept passes the same thresholds as any other, under weights from terms that pass too.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.fitting.alternation import Alternation
+from hetqtl.inference.fitting.evidence import mean_gain, variance_gain
 from hetqtl.inference.model.refit import refit_jointly
 from hetqtl.inference.scan.result import TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
@@ -19,7 +22,7 @@ from hetqtl.methods.hhr.search import joint_proposal
 from hetqtl.prepare.markers.predictors import PredictorSource
 
 # The joint fit sees this many of the best markers from each of three scans. More would let it find
-# weaker loci, but would slow it and tighten the level that an added locus must pass.
+# weaker loci, but would slow it.
 SHORTLISTED = 64
 # The joint fit doubles a gene's cost, so it is tried only on a hint of unequal noise: a p_variance
 # under the first, or residuals with a kurtosis over the second. That is the kurtosis of normal
@@ -27,6 +30,9 @@ SHORTLISTED = 64
 HINTING_P, HINTING_KURTOSIS = 0.1, 8.0
 # A second look finds fewer outliers than this too easily by chance, and so few mask little.
 FEWEST_MASKED = 3
+# Where the gene's own test finds no unequal noise, the joint start is a second search of the same
+# residuals. Its loci must then together pass a level 100 times as strict.
+SEARCH_CHARGE = 2 * np.log(100)
 
 
 def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
@@ -50,21 +56,22 @@ def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
     while second.mean is not unconfirmed and _finds_more(second.fit, first.fit):
         p = _unaided_p_values(tests, second)
         if p.max() <= options.alpha:
-            level = options.alpha / min(len(tests.candidates), 3 * SHORTLISTED)
-            return second if _pays_for_the_search(second.fit, first.fit, p, level) else first
+            pays = _pays_for_the_search(tests, second.fit, first.fit)
+            return replace(second, least_p=p) if pays else first
         second = again.without_mean_term(int(p.argmax()))
     return first
 
 
-def _pays_for_the_search(second: Fit, first: Fit, p: Floats, level: float) -> bool:
-    """Tell whether the best of the added loci passes at a `level` corrected for the shortlist.
+def _pays_for_the_search(tests: GeneTests, second: Fit, first: Fit) -> bool:
+    """Tell whether the `second` fit's mean loci stand without its weights, and those by themselves.
 
-    Its threshold allows for the choice of a mean marker, but the joint fit also chose the variance
-    markers to suit it. In real expression, loci that pass by less predict held-out samples worse.
+    The joint fit chose the variance markers to suit the mean markers, and these to suit those.
     """
     if not len(second.variance_terms) or _unmasks_outliers(second, first):
         return True
-    return bool(np.sort(p)[len(first.mean.terms)] <= level)
+    gain = mean_gain(tests, second.mean.terms, first.mean.terms)
+    least = 0.0 if tests.p_variance <= tests.options.alpha else SEARCH_CHARGE
+    return gain > least and variance_gain(tests, second) > 0
 
 
 def _finds_more(second: Fit, first: Fit) -> bool:

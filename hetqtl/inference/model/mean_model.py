@@ -4,6 +4,7 @@ Weighting by 1 / variance is best only for an effect that is as large in quiet s
 ones. A gene that is off in one sex is quiet in that sex, and its loci act in the other.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,9 +25,12 @@ from hetqtl.prepare.ranks import normal_scores
 # The prior weights of an effect that is the same everywhere, of one in proportion to the standard
 # deviation, and of one in proportion to the variance, which lies mostly in the noisiest group.
 POWER_WEIGHTS = (0.5, 0.25, 0.25)
-# A locus keeps a further form if that is significant at this nominal level. What is left of a
-# weaker one is too little to make a linked marker pass a gene's threshold.
+# A locus keeps a further form if that is significant at this level, shared among the loci. What
+# is left of a weaker one is too little to make a linked marker pass a gene's threshold.
 DEPARTURE_LEVEL = 0.01
+# Where models are compared, each further form costs this much chi-squared, which is the 5% point.
+DEPARTURE_CHARGE = 3.84
+NORMAL_IQR = 1.349  # in standard deviations
 
 
 def forms_of(noise: Noise, predictors: WindowPredictors) -> list[Form]:
@@ -92,8 +96,11 @@ class MeanScoreModel(ScoreModel):
             while True:  # since a strong one hides the others
                 left = residuals(rows, basis)
                 squares, df = np.vecdot(left, left), n - len(basis)
-                gains = df * (left @ self._units_on(basis)[0]) ** 2
-                more = (gains > chdtri(1, DEPARTURE_LEVEL) * squares) & (squares > least) & ~kept
+                unit = self._units_on(basis)[0]
+                # The sandwich variance, since a further form leans on the noisiest samples.
+                variances = np.maximum(squares, n * left**2 @ unit**2) / df
+                more = (left @ unit) ** 2 > chdtri(1, DEPARTURE_LEVEL / len(terms)) * variances
+                more &= (squares > least) & ~kept
                 if not more.any() or more.sum() > df / 2:
                     break
                 basis, kept = orthonormal_rows(rows[more], basis)[0], kept | more
@@ -106,10 +113,39 @@ class MeanScoreModel(ScoreModel):
         return {}
 
     def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
-        if given is None or not len(rows := self.departures(given).rows):
+        if given is None:
             return super().beside(given)
-        basis = orthonormal_rows(rows, given.basis)[0]
-        return basis, self._units_on(basis)
+        return (basis := self._whole_basis(given)), self._units_on(basis)
+
+    def _whole_basis(self, projection: Projection) -> Floats:
+        rows = self.departures(projection).rows
+        return orthonormal_rows(rows, projection.basis)[0] if len(rows) else projection.basis
+
+    def misfits(self, projections: Sequence[Projection]) -> Floats:
+        bases = [self._whole_basis(each) for each in projections]
+        further = [
+            len(basis) - len(each.basis) for basis, each in zip(bases, projections, strict=True)
+        ]
+        return self._misfits_on(bases) + np.array(further) * DEPARTURE_CHARGE / self.predictors.df
+
+    def _misfits_on(self, bases: Sequence[Floats]) -> Floats:
+        left = np.array([residuals(self.whitened[0], basis) for basis in bases])
+        return np.log(np.vecdot(left, left) + 1e-300)
+
+    def _excesses(self, projection: Projection) -> Floats | None:
+        """Return by how much each alternative's z varies more than the noise model says, if at all.
+
+        That happens where the samples with the most weight have the largest residuals. Weights
+        that were fitted before the loci were known take those loci's effects for noise.
+        """
+        if self.noise.is_equal:
+            return None
+        basis, units = self.beside(projection)
+        free = 1 - np.sum(basis**2, axis=0)
+        seen, expected = free * units[0] ** 2, free**2
+        weights = np.array([each.marker_noise.inverse_deviations**2 for each in self.alternatives])
+        ratios = (weights @ seen) / (weights @ expected) * (expected.sum() / (seen.sum() + 1e-300))
+        return np.sqrt(np.maximum(ratios, 1.0))
 
     def log_bf_given_others(self, projection: Projection) -> Floats:
         if self.noise.is_plain and len(self.alternatives) == 1:
@@ -122,18 +158,27 @@ class MeanScoreModel(ScoreModel):
             return self.log_bfs(terms, *self.beside(None))
         further, _, places = self.departures(projection)
         rows, owners = np.concatenate([self.rows(terms), further]), [*range(len(terms)), *places]
-        found = []
+        found, excesses = [], self._excesses(projection)
         for place in range(len(terms)):
             basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
-            found.append(self.log_bfs(terms[place : place + 1], basis, self._units_on(basis)))
+            found.append(
+                self.log_bfs(terms[place : place + 1], basis, self._units_on(basis), excesses)
+            )
         return np.hstack(found)
 
     def likeliest(self, projection: Projection) -> Indices:
-        """Return the place of each term's likeliest alternative, given the other terms."""
+        """Return the place of the alternative that describes each term, given the other terms.
+
+        It is the first, unless another is likelier and either departs from it significantly or has
+        twice its evidence.
+        """
+        count = len(projection.terms)
         if len(self.alternatives) == 1:
-            return np.zeros(len(projection.terms), np.intp)
-        log_bfs = self._log_bfs_given_others(projection) + np.log(self.priors)[:, None]
-        return log_bfs.round(9).argmax(axis=0)
+            return np.zeros(count, np.intp)
+        log_bfs = self._log_bfs_given_others(projection)
+        best = (log_bfs + np.log(self.priors)[:, None]).round(9).argmax(axis=0)
+        departs = np.bincount(self.departures(projection).places, minlength=count) > 0
+        return best * (departs | (log_bfs.max(axis=0) > 2 * log_bfs[0]))
 
     def of_loci(self, projection: Projection) -> list[tuple[ScoreModel, Projection]]:
         """A locus that is likeliest in a further form is located alone, and in that form.
@@ -180,6 +225,20 @@ class RankScoreModel(MeanScoreModel):
     def _later_scores(self, projection: Projection) -> Floats:
         left = projection.without_each(self.whitened)
         return normal_scores(robust_residuals(left, projection.basis, projection.own))
+
+    def _misfits_on(self, bases: Sequence[Floats]) -> Floats:
+        """Return each model's sum of residuals times their normal scores (Jaeckel 1972).
+
+        That is what the rank test minimises. It is scaled so that, under normal noise, it changes
+        as the log of the residual sum of squares does near the best of the models.
+        """
+        response = self.whitened[0]
+        left = np.array([unmixed_residuals(residuals(response, b), b, self.noise) for b in bases])
+        scores, left = (self.noise.decorrelate(each) for each in (normal_scores(left), left))
+        dispersions = np.vecdot(scores, left) / self.predictors.n
+        best = left[dispersions.argmin()]
+        quartiles = np.quantile(best, [0.25, 0.75])
+        return 2 * dispersions / max(min(np.ptp(quartiles) / NORMAL_IQR, dispersions.min()), 1e-12)
 
     def tamed(self, projection: Projection) -> Floats:
         """Pull in outlying residuals. Ranks would not do, because they bend a large effect."""

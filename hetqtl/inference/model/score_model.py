@@ -1,5 +1,6 @@
 """What each marker is tested against, through a gene's noise model."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -117,6 +118,11 @@ class ScoreModel:
         """Return the (h, n) `whitened` response for a fit by least squares of terms like these."""
         return self.whitened
 
+    def misfits(self, projections: Sequence[Projection]) -> Floats:
+        """Return the log determinant of each model's residual sums of squares and products."""
+        left = np.array([residuals(self.whitened, each.basis) for each in projections])
+        return np.linalg.slogdet(left @ left.swapaxes(1, 2))[1]
+
     def of_loci(self, projection: Projection) -> list[tuple["ScoreModel", Projection]]:
         """Part the terms into those that are located together, each with the model that suits."""
         return [(self, projection)]
@@ -162,10 +168,15 @@ class ScoreModel:
         """
         return self.averaged(self.log_bfs(block, *self.beside(given)))
 
-    def log_bfs(self, block: Indices, basis: Floats, units: Floats) -> Floats:
-        """Return the (alternatives, markers) log BFs of a `block`, for what `beside` gives."""
+    def log_bfs(
+        self, block: Indices, basis: Floats, units: Floats, excesses: Floats | None = None
+    ) -> Floats:
+        """Return the (alternatives, markers) log BFs of a `block`, for what `beside` gives.
+
+        Each alternative's z is divided by its entry in `excesses`.
+        """
         forms, n = self.alternatives, self.predictors.n
-        found, excesses = np.empty((len(forms), len(block))), self._excesses(basis, units[0])
+        found = np.empty((len(forms), len(block)))
         skew = skewness(units[0]) if np.isnan(self.known_skew) else self.known_skew
         for span in cached_slices(len(block), n * len(forms)):
             whole = np.concatenate([each.rows(block[span]) for each in forms])
@@ -173,7 +184,9 @@ class ScoreModel:
             usable = (left := np.vecdot(rows, rows)) > NOTHING_LEFT * np.vecdot(whole, whole)
             rows /= np.sqrt(np.where(usable, left, np.inf))[:, None]
             skews = np.vecdot(rows, rows * rows) * (n**0.5 * skew)
-            correlations = rows @ units.T / excesses.repeat(span.stop - span.start)[:, None]
+            correlations = rows @ units.T
+            if excesses is not None:
+                correlations /= excesses.repeat(span.stop - span.start)[:, None]
             log_bfs = self.log_bf_of(correlations, skews, n - len(basis))
             found[:, span] = np.where(usable, log_bfs, -np.inf).reshape(len(forms), -1)
         return found
@@ -189,24 +202,6 @@ class ScoreModel:
     @cached_property
     def priors(self) -> Floats:
         return np.array([each.form.weight for each in self.alternatives])
-
-    def _excesses(self, basis: Floats, unit: Floats) -> Floats:
-        """Return by how much each alternative's z varies more than the noise model says.
-
-        That happens where the samples with the most weight have the largest scores, as when the
-        weights are wrong, or were fitted to suit the marker. The result is at least one.
-        """
-        if self.noise.is_equal:
-            return np.ones(len(self.alternatives))
-        free = 1 - np.sum(basis**2, axis=0)
-        seen, expected = free * unit**2, free**2
-        weights = self._squared_weights
-        ratios = (weights @ seen) / (weights @ expected) * (expected.sum() / (seen.sum() + 1e-300))
-        return np.sqrt(np.maximum(ratios, 1.0))
-
-    @cached_property
-    def _squared_weights(self) -> Floats:
-        return np.array([each.marker_noise.inverse_deviations**2 for each in self.alternatives])
 
     def log_bf_of(self, correlations: Floats, skews: Floats, df: int | None = None) -> Floats:
         """Turn (markers, h) `correlations` with the scores into log BFs.
@@ -245,17 +240,12 @@ class ScoreModel:
         """The skewness that discounts a first term. It must be that of what the null permutes."""
         return skewness(self.first_units[0]) if np.isnan(self.known_skew) else self.known_skew
 
-    @cached_property
-    def _scanned(self) -> Floats:
-        """The `first_units`, shortened by the excess of the first alternative."""
-        return self.first_units / self._excesses(self.basis, self.first_units[0])[0]
-
     def rounded_direction(self) -> tuple[Shorts, float]:
         """Return (n,) whole numbers for the first scores, and the factor that undoes their scale.
 
         A marker times them is the whitened marker times the scores. There must be one response.
         """
-        vector = self.marker_noise.back(self._scanned[0])
+        vector = self.marker_noise.back(self.first_units[0])
         scale = float(finest_scales(vector[None])[0])
         return np.rint(vector * scale).astype(np.int16), 1 / scale
 
@@ -303,7 +293,7 @@ class ScoreModel:
         """
         found = []
         for each in self.alternatives:
-            correlations = each.products(each._scanned, terms) / each.lengths(terms)[:, None]
+            correlations = each.products(self.first_units, terms) / each.lengths(terms)[:, None]
             skews = each.predictors.skewness[terms] * self.first_skew
             found.append(self.log_bf_of(correlations, skews))
         return self.averaged(np.array(found))

@@ -96,6 +96,8 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         spread = partial(_spread_over, fit.mean.terms, tested)
         rows.dominance, rows.dominance_se = map(spread, dominance)
     sets = _judge(rows, analysis, "mean", tested)
+    if rows.p_adjusted is not None and analysis.tested_fit.least_p is not None:
+        rows.p_adjusted = np.maximum(rows.p_adjusted, analysis.tested_fit.least_p)
     if options.entry.multi_response:
         _describe_basis(rows, analysis, tested, estimates)
     return [rows, *sets]

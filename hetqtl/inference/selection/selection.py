@@ -13,7 +13,7 @@ from hetqtl.inference.model.tails import f_test_unexplained
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.methods.fits import PathPoint, Tuning
 from hetqtl.prepare.markers.predictors import residuals
-from hetqtl.solvers.elimination import eliminate, log_residual
+from hetqtl.solvers.elimination import eliminate
 
 # Least squares thins each support at this share of the threshold. It is cheap, but its p-values may
 # not hold their level, so it must leave the close calls to the permutation test.
@@ -33,12 +33,12 @@ class Selection:
     converged: bool = True  # whether every fit on the proposing path converged
 
 
-def gram_matrix(model: ScoreModel, terms: Indices, response: Floats) -> Floats:
-    """Return the (terms + h, terms + h) products of the whitened terms and then the `response`.
+def gram_matrix(model: ScoreModel, terms: Indices) -> Floats:
+    """Return the (terms + h, terms + h) products of the whitened terms and then the responses.
 
     The unpenalised terms are projected out first.
     """
-    rows = np.concatenate([residuals(model.rows(terms), model.basis), response])
+    rows = np.concatenate([residuals(model.rows(terms), model.basis), model.whitened])
     return rows @ rows.T
 
 
@@ -57,27 +57,18 @@ def select(
 
         log det(residual sums of squares and products) + the sum of its terms' charges
 
-    in the alternative that suits it best, and then gains terms while all still pass. A term's
-    charge is its whole threshold, on the scale of that log. With any less, two markers that share
-    one causal marker's signal would beat that marker.
+    or what its model has in place of that log, and then gains terms while all still pass. A term's
+    charge is its whole threshold, on the same scale. With any less, two markers that share one
+    causal marker's signal would beat that marker.
     """
     points, model = list(points), result.model
     proposals = [Selection(candidates[point.effects.terms], point.tuning) for point in points]
     proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
-    response, h = model.tamed(model.projection(indices([result.lead]))), len(model.response)
-    gram = gram_matrix(model, union, response)
+    gram, h = gram_matrix(model, union), len(model.response)
     charges = log_ratio_at(
         result.threshold(alpha) + result.neg_log_weights[union], model.predictors.df
     )
-
-    def criterion(terms: Support) -> float:
-        own = union.searchsorted(terms)
-        misfit = log_residual(gram, own, h)
-        for each in model.alternatives[1:]:
-            other = log_residual(gram_matrix(each, union[own], response), np.arange(len(own)), h)
-            misfit = min(misfit, other + _charge(each.form.weight / model.priors[0], model))
-        return round(misfit, 9) + float(charges[own].sum())
 
     def weakest_failing(terms: Support) -> int | None:
         if terms not in weakest:
@@ -99,13 +90,13 @@ def select(
     converged = all(point.converged for point in points)
     if not confirmed:
         return Selection(converged=converged)
-    best = min(confirmed, key=criterion) if len(confirmed) > 1 else next(iter(confirmed))
+    best, *others = supports = list(confirmed)
+    if others:
+        misfits = model.misfits([model.projection(indices(each)) for each in supports])
+        charged = [charges[union.searchsorted(each)].sum() for each in supports]
+        best = supports[((misfits - misfits.min()).round(9) + charged).argmin()]
     grown = _grown(result, best, union, candidates if points else union, alpha)
     return Selection(indices(grown), confirmed[best], converged)
-
-
-def _charge(prior: float, model: ScoreModel) -> float:
-    return float(log_ratio_at(-np.log(prior), model.predictors.df))
 
 
 def _grown(
@@ -161,7 +152,7 @@ def backward_filter(model: ScoreModel, terms: Indices, sizes: Floats, level: flo
     """
     predictors, h = model.predictors, len(model.response)
     order = np.argsort(sizes, kind="stable")
-    gram = gram_matrix(model, terms, model.whitened)
+    gram = gram_matrix(model, terms)
     while order.size:
         df = predictors.n - predictors.k - len(order)
         if df > h:
