@@ -1,10 +1,11 @@
-"""The error and the power of p_gxe, beside least squares with one variance for all samples."""
+"""The error and the power of p_gxe, beside least squares with sandwich errors (HC3)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy import stats
 
 from hetqtl.arrays import Floats
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
@@ -13,7 +14,7 @@ from studies.cohorts import designs
 from studies.cohorts.cohort import Cohort, standard
 from studies.workspace import Row, Workspace, replicated
 
-GENES, COHORTS, SAMPLES, MARKERS, NULL_DRAWS = 2000, 4, 300, 200, 4000
+GENES, COHORTS, SAMPLES, MARKERS = 2000, 4, 300, 200
 # Per standard deviation of the marker, and for the interaction of the environment too.
 MAIN_EFFECT, VARIANCE_EFFECT, INTERACTION = 0.6, 0.6, 0.25
 
@@ -40,6 +41,7 @@ CASES = {
     "A variance locus": Case((0.8, 0.2), beside="variance"),
     "Ancestry by treatment": Case(beside="ancestry"),
     "Sibships": Case(noisier=2, beside="relatives"),
+    "Expressed in one sex only": Case(beside="sex"),
     "Counts with many zeros": Case((0.7, 0.3), beside="counts"),
 }
 
@@ -78,33 +80,37 @@ def simulated(random: Generator, case: Case, genes: int, interaction: float) -> 
         noise += random.normal(size=(genes, 1)) * ancestry * dose
     crossed = interaction * noise.std() * causal * standard(dose)
     y = MAIN_EFFECT * causal + dose + crossed + noise
+    if case.beside == "sex":
+        known["male"] = male = 1.0 * (np.arange(n) % 2)
+        y = np.where(male, y + crossed / 2, 0.1 * noise)
     if case.beside == "counts":  # a marker's effect on a count would grow with the dose's
         y = 1.0 * random.poisson(np.exp((y - MAIN_EFFECT * causal) / 2 - 1))
     return Cohort(**vars(base) | {"expression": y, "covariates": known})
 
 
-def least_squares(random: Generator, cohort: Cohort) -> Floats:
-    """Each gene's best F test, as a multiple of the 5% threshold for independent normal noise."""
+def least_squares(cohort: Cohort) -> Floats:
+    """Each gene's least p-value of a level's interaction, with Bonferroni's correction."""
     assert cohort.covariates is not None
     known = pd.get_dummies(cohort.covariates, drop_first=True, dtype=float)
     basis, exposures = orthonormal_rows(known.to_numpy().T)[0], known.filter(like="exposure")
     x = cohort.genotypes[slice(None) if cohort.donors is None else cohort.donors]
-    y = np.vstack([cohort.expression, random.normal(size=(NULL_DRAWS, len(x)))])
-    y, best = residuals(y, basis), np.zeros(len(y))
+    y, best, tests = cohort.expression, np.zeros(len(cohort.expression)), 0
     for marker in x.T[: designs.MARKERS]:
-        additive = orthonormal_rows(marker[None], basis)[0]
-        added = orthonormal_rows(marker * exposures.to_numpy().T, additive)[0][len(additive) :]
-        left = np.vecdot(y, y) - (y @ additive[-1]) ** 2
-        best = np.maximum(best, np.sum((y @ added.T) ** 2, axis=1) / left)
-    return best[:-NULL_DRAWS] / np.quantile(best[-NULL_DRAWS:], 0.95)
+        products = marker * exposures.to_numpy().T
+        for place, product in enumerate(products):
+            others = orthonormal_rows(np.vstack([marker, np.delete(products, place, 0)]), basis)[0]
+            whole, added = orthonormal_rows(product[None], others)
+            if added[0]:
+                free = np.maximum(1 - np.sum(whole**2, axis=0), 1e-6)
+                variances = (residuals(y, whole) / free) ** 2 @ whole[-1] ** 2
+                best, tests = np.maximum(best, (y @ whole[-1]) ** 2 / variances), tests + 1
+    return np.asarray(tests * stats.f.sf(best, 1, len(x) - len(basis) - 2))
 
 
 def trial(random: Generator, name: str, effect: float, genes: int) -> list[Row]:
     cohort = simulated(random, CASES[name], genes, effect)
     ours = cohort.run({"interaction": "exposure", "method": "lasso"}).genes["p_gxe"]
-    return [
-        {"ours": p, "usual": q} for p, q in zip(ours, least_squares(random, cohort), strict=True)
-    ]
+    return [{"ours": p, "usual": q} for p, q in zip(ours, least_squares(cohort), strict=True)]
 
 
 def tabulate(workspace: Workspace, genes: int | None) -> None:
@@ -119,16 +125,16 @@ def tabulate(workspace: Workspace, genes: int | None) -> None:
     for name, own in replicated(trial, settings, cohorts).groupby("name", sort=False):
         null, real = own[own["effect"] == 0], own[own["effect"] > 0]
         # The least-squares test is given the level at which it truly errs 5% of the time.
-        fair = (real["usual"] > null["usual"].quantile(0.95)).mean()
+        fair = (real["usual"] < null["usual"].quantile(0.05)).mean()
         rows.append(
             {
                 "Cohort": name,
                 "Error: `p_gxe`": ", ".join(
                     f"{(null['ours'] < p).mean():.1%}" for p in (0.05, 0.005)
                 ),
-                "Error: least squares": f"{(null['usual'] > 1).mean():.1%}",
+                "Error: least squares": f"{(null['usual'] < 0.05).mean():.1%}",
                 "Power: `p_gxe`": f"{(real['ours'] < 0.05).mean():.0%}",
-                "Power: least squares": f"{(real['usual'] > 1).mean():.0%}",
+                "Power: least squares": f"{(real['usual'] < 0.05).mean():.0%}",
                 "The same at 5% error": f"{fair:.0%}",
             }
         )

@@ -24,7 +24,7 @@ from hetqtl.prepare.ranks import normal_scores
 
 # The prior weights of an effect that is the same everywhere, of one in proportion to the standard
 # deviation, and of one in proportion to the variance, which lies mostly in the noisiest group.
-POWER_WEIGHTS = (0.5, 0.25, 0.25)
+POWER_WEIGHTS = (0.45, 0.2, 0.35)
 # A locus keeps a further form if that is significant at this level, shared among the loci. What
 # is left of a weaker one is too little to make a linked marker pass a gene's threshold.
 DEPARTURE_LEVEL = 0.01

@@ -32,7 +32,7 @@ class Modifier(NamedTuple):
     covariate: int | None
     partner: int | None  # the other marker's term
     p: float  # corrected for all the products that were tried
-    factors: Floats  # (2, n): the marker and its modifier, centred
+    factors: Floats  # (2, n): the marker and its modifier, centred and of length one
 
     @property
     def product(self) -> Floats:

@@ -61,12 +61,16 @@ class WindowPredictors(PredictorSource):
 
         With `dominance`, the rows are allele counts, and get their other codings too.
         """
-        every, terms = np.arange(len(rows)), slice(0, len(rows))
-        adjusted = AdjustedBlock.of(rows, every, np.arange(rows.shape[1]), basis, rows @ basis.T)
-        adjusted = adjusted.with_dominance(rows.astype(float)) if dominance else adjusted
-        return cls(
-            [Piece(adjusted, terms, every, terms, every)], np.ones(len(rows)), Sharing.NOTHING
-        )
+        every, samples = map(np.arange, rows.shape)
+        adjusted = AdjustedBlock.of(rows, every, samples, basis, rows @ basis.T)
+        return cls.of_block(adjusted.with_dominance(rows.astype(float)) if dominance else adjusted)
+
+    @classmethod
+    def of_block(cls, adjusted: AdjustedBlock) -> "WindowPredictors":
+        """Make terms of all the markers in a block that no other gene has."""
+        count = adjusted.predictors.p
+        every, terms = np.arange(count), slice(0, count)
+        return cls([Piece(adjusted, terms, every, terms, every)], np.ones(count), Sharing.NOTHING)
 
     @cached_property
     def codings(self) -> tuple["WindowPredictors", ...]:
