@@ -1,8 +1,8 @@
 """The edge at which earlier releases' runs are translated, so that the engine knows only today's.
 
 Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
-base pair. Format 6 says which version fitted each gene. Earlier records simply lack the tables and
-columns that came later.
+base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Earlier
+records simply lack the tables and columns that came later.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ CHANGED_DEFAULTS: dict[str, tuple[int, Callable[[Options], Any]]] = {
     "gene_test": (3, lambda _: "max"),
     "shared_permutations": (3, lambda options: options.permutations),
     "joint_start": (5, lambda _: False),
+    "dominance": (7, lambda _: False),
 }
 
 

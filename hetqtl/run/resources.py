@@ -21,6 +21,7 @@ MOST_GENOTYPES_PER_GENE = 500_000_000
 # Peaks measured with benchmarks/scale.py: what the data add to a process.
 BYTES_PER_MARKER = 250
 BYTES_PER_GENOTYPE = 48  # while a design is built
+BYTES_PER_DOMINANT_GENOTYPE = 64  # more under --dominance, for the other codings
 BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
 # What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
@@ -102,6 +103,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     base = PROCESS_BYTES + BYTES_PER_MARKER * len(study.genotypes.sites)
     held = min(widest, MOST_CANDIDATES) if study.streams else widest
     design = BYTES_PER_GENOTYPE * n * held + BYTES_PER_STREAMED_MARKER * widest * study.streams
+    design += BYTES_PER_DOMINANT_GENOTYPE * n * held * bool(options.dominance)
     seconds = float(gene_seconds(study)[genes].sum())
     main = base + 2 * study.expression.nbytes
     _, spectra, decomposing = _relatives(study)

@@ -148,6 +148,41 @@ def sparse_counts(random: Generator, genes: int, by_ancestry: bool = False) -> C
     return Cohort(1.0 * random.poisson(means * random.gamma(2, 0.5, means.shape)), x, known)
 
 
+def off_in_one_sex(random: Generator, genes: int, n: int = 300) -> Cohort:
+    """Females have a tenth of the males' noise, and age changes it too."""
+    male, age = np.arange(n) % 2, random.standard_normal(n)
+    y = np.where(male, 5, 0) + np.where(male, 1, 0.1) * np.exp(age / 4) * _noise(random, genes, n)
+    x = linked_genotypes(random, n, random.uniform(0.02, 0.5, MARKERS))
+    return Cohort(y, x, _named(male).assign(age=age))
+
+
+def wild(random: Generator, genes: int, n: int = 300, log_normal: bool = False) -> Cohort:
+    """Half of the markers are very rare. A gene has one value 300 SD out, or is log-normal."""
+    known, y = random.standard_normal((n, 5)), _noise(random, genes, n)
+    if log_normal:
+        y = np.exp(2 * y)
+    else:
+        y[np.arange(genes), random.integers(n, size=genes)] += 300
+    frequencies = np.where(np.arange(MARKERS) % 2, 1 / n, _frequencies(random, MARKERS))
+    x = linked_genotypes(random, n, frequencies)
+    return Cohort(y, x, pd.DataFrame(known).add_prefix("factor"))
+
+
+def intercross_genotypes(random: Generator, n: int, chromosomes: int = 5) -> Floats:
+    """Each chromosome has about one crossover in a meiosis."""
+    length = MARKERS // chromosomes
+    switches = random.uniform(size=(2, n, chromosomes, length)) < 1 / length
+    switches[..., 0] = random.uniform(size=switches.shape[:3]) < 0.5
+    return 1.0 * (switches.cumsum(axis=-1) % 2).sum(axis=0).reshape(n, -1)
+
+
+def intercross(random: Generator, genes: int, n: int = 200) -> Cohort:
+    """Its markers are tested with dominance, and one sex is twice as noisy in half of the genes."""
+    male = np.arange(n) % 2
+    y = _noise(random, genes, n) * random.choice([1, 2], (genes, 1)) ** male
+    return Cohort(y, intercross_genotypes(random, n), _named(male))
+
+
 NULLS: dict[str, Callable[[Generator, int], Cohort]] = {
     "Two ancestries, as a label": ancestries,
     "Two ancestries, as ten principal components": partial(ancestries, components=10),
@@ -166,4 +201,8 @@ NULLS: dict[str, Callable[[Generator, int], Cohort]] = {
     "Sibships with two samples a donor": partial(sibships, repeats=2),
     "Sparse counts": sparse_counts,
     "Sparse counts, two ancestries": partial(sparse_counts, by_ancestry=True),
+    "Off in one sex": off_in_one_sex,
+    "One value 300 SD out": wild,
+    "Log-normal, with a log SD of 2": partial(wild, log_normal=True),
+    "An intercross": intercross,
 }

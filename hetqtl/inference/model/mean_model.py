@@ -30,7 +30,6 @@ POWER_WEIGHTS = (0.45, 0.2, 0.35)
 DEPARTURE_LEVEL = 0.01
 # Where models are compared, each further form costs this much chi-squared, which is the 5% point.
 DEPARTURE_CHARGE = 3.84
-NORMAL_IQR = 1.349  # in standard deviations
 
 
 def forms_of(noise: Noise, predictors: WindowPredictors) -> list[Form]:
@@ -229,16 +228,17 @@ class RankScoreModel(MeanScoreModel):
     def _misfits_on(self, bases: Sequence[Floats]) -> Floats:
         """Return each model's sum of residuals times their normal scores (Jaeckel 1972).
 
-        That is what the rank test minimises. It is scaled so that, under normal noise, it changes
-        as the log of the residual sum of squares does near the best of the models.
+        That is what the rank test minimises. Under normal noise it is the standard deviation, so
+        twice its log is returned. Outliers add to every model's alike, and would hide the
+        differences, so the best model's counts as no more than its interquartile range.
         """
         response = self.whitened[0]
         left = np.array([unmixed_residuals(residuals(response, b), b, self.noise) for b in bases])
         scores, left = (self.noise.decorrelate(each) for each in (normal_scores(left), left))
         dispersions = np.vecdot(scores, left) / self.predictors.n
-        best = left[dispersions.argmin()]
-        quartiles = np.quantile(best, [0.25, 0.75])
-        return 2 * dispersions / max(min(np.ptp(quartiles) / NORMAL_IQR, dispersions.min()), 1e-12)
+        least, ordered = dispersions.min(), np.sort(left[dispersions.argmin()])
+        middle = ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]
+        return 2 * np.log(dispersions - least + max(min(least, middle), 1e-12))
 
     def tamed(self, projection: Projection) -> Floats:
         """Pull in outlying residuals. Ranks would not do, because they bend a large effect."""

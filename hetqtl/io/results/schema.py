@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -114,7 +114,7 @@ class CoefficientRows(Rows):
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
     distance: Values = column("position", "From the gene; negative upstream")
     coefficient: Values = column("real", "The method's own estimate")
-    estimate: Values = column("real", "Refitted without penalty on the selected terms")
+    estimate: Values = column("real", "Refitted without penalty; a mean effect that differs is averaged")
     se: Values = column("real", "Its standard error")
     p_nominal: Values = column("real", "From the refit; ignores selection")
     p_adjusted: Values = column(

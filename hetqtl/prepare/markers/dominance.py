@@ -8,9 +8,9 @@ from hetqtl.options import Options
 from hetqtl.prepare.markers.coding import MarkerSet
 
 # The prior weights of the counted allele's being dominant, recessive or overdominant. The additive
-# coding keeps the other half. In an intercross, the best of the four has at least 0.79 of the
-# variance that any pattern of three means explains.
-CODING_WEIGHTS = (0.2, 0.2, 0.1)
+# coding keeps the rest, since most loci are nearly additive. In an intercross, the best of the four
+# has at least 0.79 of the variance that any pattern of three means explains.
+CODING_WEIGHTS = (0.1, 0.1, 0.1)
 # With fewer samples in a genotype class, a few of them would decide a marker's dominance.
 SMALLEST_CLASS = 5
 # In an intercross, half of the alleles are of each kind and half of the samples are heterozygous.
