@@ -12,7 +12,7 @@ from scipy import optimize, stats
 ALPHA = 0.05
 
 
-def fit(y, x, covariates, weights, orders):
+def fit(y, x, covariates, weights, orders, dominance=False):
     """Return the tests of the mean and the variance, and then their loci among the markers `x`.
 
     `weights` are the markers' prior weights, and each row of `orders` is a permutation.
@@ -22,10 +22,19 @@ def fit(y, x, covariates, weights, orders):
 
     # Step 1. Test the mean, with the samples weighted by what the covariates say of their noise.
     def mean_test(sd):
-        def scores(given):
-            return normal_scores(residuals(y / sd, np.c_[known, x[:, given]] / sd[:, None]))
+        w = 1 / sd[:, None]
+        powers = (0.45, 0.2, 0.35) if np.ptp(sd) else (1.0,)
+        forms = [
+            (share * (1 - 0.3 * dominance), adjusted * w ** (1 - k))
+            for k, share in enumerate(powers)
+        ]
+        forms += [(0.1, residuals(each, known) * w) for each in codings(x) if dominance]
+        return MeanTest(y / sd, adjusted * w, known * w, None, weights, forms=forms)
 
-        return Test(y / sd, adjusted / sd[:, None], known / sd[:, None], scores, weights)
+    def mean_model(loci):
+        own = x[:, loci]
+        dominant = np.abs(own - 1)[:, three_classes(own) & dominance]
+        return np.c_[known, own, dominant, modifiers(y, own, known)]
 
     sd = covariate_variance(y, known, known)[0]
     mean = mean_test(sd).judged(np.sort(normal_scores(y)), adjusted, known, orders)
@@ -44,10 +53,14 @@ def fit(y, x, covariates, weights, orders):
         return Test(response, adjusted, known, scores, weights, skew)
 
     def deviations_under(noise):
-        classes = np.c_[known, x[:, mean_loci], np.abs(x[:, mean_loci] - 1)]
-        return t_residuals(y / noise, classes / noise[:, None]) * noise / sd
+        classes = np.c_[mean_model(mean_loci), np.abs(x[:, mean_loci] - 1)] / noise[:, None]
+        return t_residuals(y / noise, classes) / np.sqrt(1 - leverages(classes)) * noise / sd
 
-    sd, drivers = covariate_variance(y, np.c_[known, x[:, mean_loci]], known)
+    def unweighted_deviance(loci):
+        left = t_residuals(y / sd, np.c_[known, x[:, loci]] / sd[:, None])
+        return t_deviance(left) + n * mean.charges()[loci].sum()
+
+    sd, drivers = covariate_variance(y, mean_model(mean_loci), known)
     deviations = deviations_under(sd)
     borrowed = borrowed_scores(spread_scores(deviations))
     variance = variance_test(deviations, np.zeros(n))
@@ -64,10 +77,14 @@ def fit(y, x, covariates, weights, orders):
         seen.append((mean_loci, variance_loci))
         # Step 4. Estimate the effects together, which gives the weights of the next round.
         spread = np.c_[np.ones(n), drivers, x[:, variance_loci]]
-        noise, effects = joint_fit(y, np.c_[known, x[:, mean_loci]], spread, sd)
+        noise, effects = joint_fit(y, mean_model(mean_loci), spread, sd)
         if mean.p <= ALPHA:
             weighted = mean_test(noise).under_null_of(mean)
-            mean_loci = select(weighted, [*mean_path(weighted), mean_loci]) or mean_loci
+            new = select(weighted, [*mean_path(weighted), mean_loci]) or mean_loci
+            # Weights may not take loci away that stand without them.
+            old = mean_loci
+            if len(new) >= len(old) or unweighted_deviance(new) <= unweighted_deviance(old):
+                mean_loci = new
         deviations = deviations_under(noise)
         fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]
         current = variance_test(deviations, fitted).under_null_of(variance)
@@ -115,18 +132,118 @@ class Test:
     def weakest_failing(self, loci):
         if loci == [self.lead] and self.p is not None:
             return None if self.p <= ALPHA else self.lead
-        size, weakest = min((self.log_bf([j], without(loci, j))[0], j) for j in loci)
+        size, weakest = min(zip(self.log_bfs_given_others(loci), loci, strict=True))
         return weakest if p_value(size, self.df(loci[1:]), self.null, self.df()) > ALPHA else None
+
+    def log_bfs_given_others(self, loci):
+        return [self.log_bf([j], without(loci, j))[0] for j in loci]
+
+    def charges(self):
+        """Each marker's threshold, on the scale of `misfit`."""
+        threshold = np.sort(self.null)[-int(ALPHA * (len(self.null) + 1))]
+        return log_ratio(threshold - np.log(self.weights / self.weights.max()), self.df())
 
     def misfit(self, loci):
         left = residuals(self.response, np.c_[self.known, self.markers[:, loci]])
         return np.log(left @ left)
 
+    def misfits(self, models):
+        return np.array([self.misfit(each) for each in models])
 
-def log_bf(markers, scores, skew, df):
+    def searched(self, proposals):
+        return set().union(*proposals)
+
+
+@dataclass
+class MeanTest(Test):
+    """Tests ranks, and averages a marker's Bayes factor over the forms that an effect may take."""
+
+    forms: list = None  # each one's prior weight, and its weighted markers
+
+    def scores_on(self, model):
+        return residuals(normal_scores(huber_residuals(self.response, model)[0]), model)
+
+    def model(self, loci, departures):
+        further = [self.forms[form][1][:, j] for form, j in departures if j in loci]
+        return np.column_stack([self.known, self.markers[:, loci], *further])
+
+    def departures(self, loci):
+        """The further forms of the loci that are significant, as pairs of a form and a locus."""
+        found, tried = [], [(form, j) for form in range(1, len(self.forms)) for j in loci]
+        while tried:
+            model = self.model(loci, found)
+            whole = np.column_stack([self.forms[form][1][:, j] for form, j in tried])
+            left, scores = residuals(whole, model), unit(self.scores_on(model))
+            variances = np.maximum(np.sum(left**2, axis=0), len(scores) * scores**2 @ left**2)
+            gains = (scores @ left) ** 2 * (len(scores) - rank(model))
+            passes = (gains > stats.chi2.isf(0.01 / len(loci), 1) * variances) & adds(left, whole)
+            if not passes.any():
+                break
+            found += [each for each, passing in zip(tried, passes, strict=True) if passing]
+        return found
+
+    def by_form(self, markers, model, excesses=(1,) * 6):
+        scores, found = self.scores_on(model), []
+        for (_, whole), excess in zip(self.forms, excesses, strict=False):
+            left, df = residuals(whole[:, markers], model), len(scores) - rank(model)
+            each = log_bf(left, scores, skewness(scores), df, excess)
+            found.append(np.where(adds(left, whole[:, markers]), each, -np.inf))
+        return np.array(found)
+
+    def averaged(self, by_form, markers):
+        total = [prior for prior, _ in self.forms] @ np.exp(by_form)
+        return np.log(total * self.weights[markers] / self.weights.max() + 1e-300)
+
+    def log_bf(self, markers, given):
+        model = self.model(given, self.departures(given))
+        return self.averaged(self.by_form(markers, model), markers)
+
+    def by_form_given_others(self, loci):
+        """Where the samples with most weight have the largest residuals, z is shrunk to suit."""
+        departures, excesses = self.departures(loci), (1,) * 6
+        if len(loci) > 1 and np.ptp(w := self.known[:, 0]):
+            free = 1 - leverages(model := self.model(loci, departures))
+            seen = free * self.scores_on(model) ** 2
+            squares = np.array([w ** (2 - 2 * k) for k in (0, 1, 2, 0, 0, 0)])
+            excesses = (
+                np.maximum(squares @ unit_sum(seen) / (squares @ unit_sum(free**2)), 1) ** 0.5
+            )
+        models = (self.model(without(loci, j), departures) for j in loci)
+        return np.hstack(
+            [self.by_form([j], m, excesses) for j, m in zip(loci, models, strict=True)]
+        )
+
+    def log_bfs_given_others(self, loci):
+        return self.averaged(self.by_form_given_others(loci), loci)
+
+    def misfits(self, models):
+        """Jaeckel's dispersion, with each locus in a further form if that is clearly likelier."""
+        priors, left, charges = np.log([prior for prior, _ in self.forms]), [], []
+        for loci in models:
+            by_form, departing = (
+                self.by_form_given_others(loci),
+                [j for _, j in self.departures(loci)],
+            )
+            is_clear = np.isin(loci, departing) | (by_form.max(axis=0) > 2 * by_form[0])
+            best = (by_form.T + priors).round(9).argmax(axis=1) * is_clear
+            rows = [self.forms[form][1][:, j] for form, j in zip(best, loci, strict=True)]
+            left.append(
+                np.sort(huber_residuals(self.response, np.column_stack([self.known, *rows]))[0])
+            )
+            charges.append(log_ratio(np.sum(priors[0] - priors[best]), self.df()))
+        sums = np.array([np.mean(each * normal_scores(each)) for each in left])
+        best, n = left[sums.argmin()], len(self.response)
+        scale = min(sums.min(), best[3 * n // 4] - best[n // 4])
+        return 2 * np.log(sums - sums.min() + scale) + charges
+
+    def searched(self, proposals):
+        return set(range(len(self.weights))) if self.forms[1:] else super().searched(proposals)
+
+
+def log_bf(markers, scores, skew, df, excess=1):
     """0.45 z^2, with z shrunk on the long side of a skewed null (Wilson and Hilferty 1931)."""
     n = len(scores)
-    z, g = unit(scores) @ unit(markers) * n**0.5, skewness(markers) * skew / n**0.5
+    z, g = unit(scores) @ unit(markers) * n**0.5 / excess, skewness(markers) * skew / n**0.5
     root = np.cbrt(1 + np.maximum(g * z, 0) / 2)
     r2 = np.minimum(3 * np.abs(z) / (root**2 + root + 1) + np.abs(g) / 6, np.abs(z)) ** 2 / n
     return 0.45 * df * r2 / np.sqrt(1 - r2)
@@ -152,9 +269,7 @@ def p_value(real, df, null, null_df):
 
 def select(test, proposals):
     """The best set by penalised LOD among those in which every marker passes, then grown."""
-    proposals = [*proposals, [test.lead]]
-    threshold = np.sort(test.null)[-int(ALPHA * (len(test.null) + 1))]
-    charges = log_ratio(threshold - np.log(test.weights / test.weights.max()), test.df())
+    proposals, charges = [*proposals, [test.lead]], test.charges()
 
     def pruned(loci):
         while len(loci) > 1:  # by least squares first, leniently
@@ -166,9 +281,11 @@ def select(test, proposals):
             loci = without(loci, weakest)
         return loci
 
-    passing = filter(None, (pruned(list(each)) for each in dict.fromkeys(map(tuple, proposals))))
-    loci = min(passing, key=lambda each: test.misfit(each) + charges[each].sum(), default=[])
-    while loci and (others := sorted(set().union(*proposals) - set(loci))):
+    passing = [*filter(None, (pruned([*each]) for each in dict.fromkeys(map(tuple, proposals))))]
+    if not passing:
+        return []
+    loci = passing[np.argmin(test.misfits(passing) + [charges[each].sum() for each in passing])]
+    while others := sorted(test.searched(proposals) - set(loci)):
         larger = sorted([*loci, others[test.log_bf(others, loci).argmax()]])
         if test.weakest_failing(larger) is not None:
             break
@@ -233,12 +350,73 @@ def joint_fit(y, mean, variance, offset):
     return sd, effects
 
 
+def modifiers(y, loci, known):
+    """The significant products of a locus with a covariate, or with a locus that is not linked."""
+    (n, count), k = loci.shape, known.shape[1] - 1
+    factors = unit(residuals(np.c_[known[:, 1:], loci], known[:, :1]))
+    products = [
+        factors[:, j] * factors[:, other]
+        for j in range(k, k + count)
+        for other in range(k + count)
+        if other < k or (other > j and (factors[:, j] @ factors[:, other]) ** 2 < 0.2)
+    ]
+    found = np.empty((n, 0))
+    while products:
+        model = np.c_[known, loci, np.abs(loci - 1), found]
+        left, limit = huber_residuals(y, model)
+        tamed = y - left + left.clip(-limit, limit)
+        sizes, df = np.transpose([robust_t(tamed, model, each) for each in products])
+        if not (passing := len(products) * 2 * stats.t.sf(sizes, df) <= 0.01).any():
+            break
+        found = np.c_[found, products[np.argmax(sizes * passing)]]
+    return found
+
+
+def robust_t(y, model, column):
+    """|t| with the larger of the usual and the HC3 variance, and how many samples carry it."""
+    if not adds(added := residuals(column, model), column):
+        return 0.0, 1.0
+    left, free = residuals(y, np.c_[model, column]), 1 - leverages(np.c_[model, column])
+    usual = left @ left / (len(y) - rank(model) - 1)
+    sandwich = np.sum((unit(added) * left / np.maximum(free, 1e-3)) ** 2)
+    shares = unit_sum((added * residuals(y, model)) ** 2)
+    return abs(unit(added) @ y) / max(usual, sandwich) ** 0.5, 1 / (shares @ shares)
+
+
+def codings(x):
+    """The dominant, recessive and overdominant codings, of the markers that can tell them."""
+    return [np.where(three_classes(x), each, x) for each in (x >= 1, x == 2, x == 1)]
+
+
+def three_classes(x):
+    return np.min([np.sum(x == copies, axis=0) for copies in range(3)], axis=0) >= 5
+
+
+def huber_residuals(y, model):
+    """Those of a fit in which none counts for more than the limit, and that limit."""
+    left, limit = residuals(y, model), np.inf
+    for _ in range(50):
+        scale = np.minimum(np.abs(left), limit).mean()
+        is_steady, limit, before = abs(5 * scale - limit) <= 0.01 * limit, 5 * scale, left
+        root = np.minimum(limit / np.abs(left), 1) ** 0.5
+        left = residuals(left * root, model * root[:, None]) / root
+        if is_steady and np.linalg.norm(left - before) <= 0.01 * scale:
+            break
+    return left, limit
+
+
+def t_deviance(left):
+    """-2 log likelihood under the likeliest t law."""
+    fits = (stats.t.fit(left, fdf=df, floc=0) for df in (1, 2, 4, 8, 32))
+    return min(-2 * stats.t.logpdf(left, *each).sum() for each in fits)
+
+
 def t_residuals(y, model):
     left = residuals(y, model)
     for _ in range(12):
         root = (1 + (left / np.abs(left).mean()) ** 2 / 2) ** -0.5
         left = residuals(left * root, model * root[:, None]) / root
-    return left / np.sqrt(1 - leverages(model))
+    return left
 
 
 def spread_scores(deviations):
@@ -264,15 +442,27 @@ def normal_scores(values):
 
 
 def studentised(y, model):
-    return residuals(y, model) / np.sqrt(1 - leverages(model))
+    return huber_residuals(y, model)[0] / np.sqrt(1 - leverages(model))
 
 
 def leverages(model):
-    return np.diag(model @ np.linalg.pinv(model))
+    return np.diag(model @ np.linalg.pinv(model, 1e-10))
 
 
 def residuals(values, model):
-    return values - model @ (np.linalg.pinv(model) @ values)
+    return values - model @ (np.linalg.pinv(model, 1e-10) @ values)
+
+
+def rank(model):
+    return np.linalg.matrix_rank(unit(model), 1e-8)
+
+
+def adds(left, whole):
+    return np.sum(left**2, axis=0) > 1e-5 * np.sum(whole**2, axis=0)
+
+
+def unit_sum(values):
+    return values / values.sum()
 
 
 def unit(columns):

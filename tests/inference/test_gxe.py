@@ -35,17 +35,18 @@ def test_donors_in_both_environments_in_any_order_keep_their_power():
 
 
 def weighted_fit(y, design, drivers):
-    """The normal likelihood with a log-linear variance, by a general optimiser."""
+    """The normal likelihood with a log-linear variance, by a general optimiser.
+
+    An error is the larger of the usual one and HC3.
+    """
 
     def solved(slopes):
         roots = np.exp(-(drivers - drivers.mean(axis=0)) @ slopes / 2)
         values, squares, *_ = np.linalg.lstsq(design * roots[:, None], y * roots)
-        covariance = np.linalg.inv((design.T * roots**2) @ design)
-        return (
-            squares[0],
-            values,
-            np.sqrt(covariance.diagonal() * squares[0] / (len(y) - len(values))),
-        )
+        solver = np.linalg.pinv(weighted := design * roots[:, None])
+        deleted = (y * roots - weighted @ values) / (1 - np.diag(weighted @ solver))
+        usual = np.sum(solver**2, axis=1) * squares[0] / (len(y) - len(values))
+        return squares[0], values, np.sqrt(np.maximum(usual, solver**2 @ deleted**2))
 
     return solved(minimize(lambda slopes: solved(slopes)[0], np.zeros(drivers.shape[1])).x)[1:]
 

@@ -143,10 +143,7 @@ def test_fifty_idle_covariates_seldom_give_weights():
     assert np.mean(weighted) < 0.1 + 3 * np.sqrt(0.1 * 0.9 / 60)
 
 
-WEIGHTS_HIDE_IT = pytest.mark.xfail(strict=True, reason="the quiet sex gets nearly all the weight")
-
-
-@pytest.mark.parametrize("background", [0.0, pytest.param(0.05, marks=WEIGHTS_HIDE_IT)])
+@pytest.mark.parametrize("background", [0.0, 0.05])
 def test_a_gene_that_is_off_in_one_sex_keeps_its_locus(background):
     """Exact zeros are ties, which get no weights. A little background noise is weighted."""
     y, x = gene(4, n=300, mean=(1.5, 0))

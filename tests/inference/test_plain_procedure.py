@@ -24,6 +24,10 @@ KINDS = {
     "a noisy batch": lambda x, batch, e: 1.2 * x[:, 20] + batch + (1 + 2 * batch) * e,
     "a variance locus": lambda x, batch, e: np.exp(0.6 * x[:, 13]) * e,
     "both kinds": lambda x, batch, e: x[:, [3, 25]] @ [2.5, 1.3] + np.exp(0.8 * x[:, 35]) * e,
+    "loci in one batch": lambda x, batch, e: batch * (x[:, [6, 28]] @ [2, 1.5]) + (0.2 + batch) * e,
+    "an interaction": lambda x, batch, e: 5 * batch * x[:, 17] + x[:, 36] + e,
+    "a wild value": lambda x, batch, e: x[:, 10] + e + 300 * (np.arange(N) == 7),
+    "dominance": lambda x, batch, e: 3 * (x[:, 9] == 1) + 1.5 * (x[:, 31] > 0) + e,
     "skewed noise": lambda x, batch, e: x[:, 10] + np.exp(e),
     "heavy tails": lambda x, batch, e: x[:, 10] + np.exp(0.7 * x[:, 22]) * np.sinh(1.3 * e),
 }
@@ -49,16 +53,17 @@ def prior_weights(window):
 
 
 @functools.cache
-def expected(seed, window):
+def expected(seed, window, dominance):
     given, everyone = cohort(seed, window), np.arange(N, dtype=float)[None]
     orders = Exchange().permuted(everyone, 1, 0, PERMUTATIONS)[:, 0].astype(int)
     rest = given.genotypes, given.covariates.to_numpy(float), prior_weights(window), orders
-    return [plain_procedure.fit(y, *rest) for y in given.expression]
+    return [plain_procedure.fit(y, *rest, dominance) for y in given.expression]
 
 
-def assert_agreement(seed, window):
-    run = cohort(seed, window).run({"permutations": PERMUTATIONS, "joint_start": False})
-    for number, (kind, plain) in enumerate(zip(KINDS, expected(seed, window), strict=True)):
+def assert_agreement(seed, window, dominance=False):
+    options = {"permutations": PERMUTATIONS, "joint_start": False, "dominance": dominance}
+    run, plains = cohort(seed, window).run(options), expected(seed, window, dominance)
+    for number, (kind, plain) in enumerate(zip(KINDS, plains, strict=True)):
         row, loci = run.genes.iloc[number], run.coefficients.query(f"gene == 'g{number}'")
         for component, test, terms in zip(("mean", "variance"), plain[:2], plain[2:], strict=True):
             found = row[f"p_{component}"]
@@ -76,17 +81,17 @@ def assert_agreement(seed, window):
     assert run.genes["n_variance"].max() > 0
 
 
-@pytest.mark.parametrize(("seed", "window"), [(0, 10**6), (1, None)])
-def test_held_markers_give_the_plain_p_values_and_loci(seed, window):
-    assert_agreement(seed, window)
+@pytest.mark.parametrize(("seed", "window", "dominance"), [(0, 10**6, False), (1, None, True)])
+def test_held_markers_give_the_plain_p_values_and_loci(seed, window, dominance):
+    assert_agreement(seed, window, dominance)
 
 
 def test_streamed_markers_do_too(monkeypatch):
     monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
-    assert_agreement(1, None)
+    assert_agreement(1, None, True)
 
 
 @pytest.mark.verify
 @pytest.mark.parametrize("seed", range(2, 12))
 def test_they_agree_in_many_cohorts(seed):
-    assert_agreement(seed, 10**6 if seed % 2 else None)
+    assert_agreement(seed, 10**6 if seed % 2 else None, dominance=seed % 3 == 0)

@@ -6,15 +6,24 @@ would report the quiet samples' effect instead.
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.mean_model import RankScoreModel
-from hetqtl.inference.model.modifiers import dominance_terms, further_terms
+from hetqtl.inference.model.modifiers import (
+    Modifier,
+    dominance_terms,
+    further_terms,
+    modifiers_of,
+    strongest_of,
+)
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import mean_fit
 from hetqtl.methods.fits import Effects, Estimates
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
+
+# Other evidence says that such an effect differs, so the question is only with what.
+LIKELY_LEVEL = 0.2
 
 
 def average_effects(gene: Gene, terms: Indices, noise: Noise) -> Effects:
@@ -55,17 +64,43 @@ def estimates_of(rows: Floats, others: Floats, response: Floats, noise: Noise) -
     return Estimates(fit.own @ response / fit.lengths, np.sqrt(variances) / fit.lengths, fit.df)
 
 
+def modifiers_shown(
+    gene: Gene, terms: Indices, partners: Indices, noise: Noise
+) -> list[Modifier | None]:
+    """Return each term's strongest modifier, among the covariates, `partners` and the others.
+
+    An effect that is likeliest in a form that follows the noise needs only LIKELY_LEVEL.
+    """
+    modifiers = modifiers_of(gene, terms, partners, noise)
+    found = [strongest_of(term, modifiers) for term in terms.tolist()]
+    for place in np.flatnonzero(_powers(gene, terms, noise)).tolist():
+        if found[place] is None:
+            likely = modifiers_of(
+                gene, terms[[place]], np.union1d(terms, partners), noise, LIKELY_LEVEL
+            )
+            found[place] = strongest_of(terms[place], likely)
+    return found
+
+
+def _powers(gene: Gene, terms: Indices, noise: Noise) -> Indices:
+    """Return the power of the noise that each term's effect follows in its likeliest form."""
+    if noise.log_spread is None or not 0 < 3 * len(terms) < gene.mean.df - 2:
+        return 0 * terms
+    model = RankScoreModel(gene.mean, gene.y[None], noise)
+    return indices(
+        [model.alternatives[k].form.power for k in model.likeliest(model.projection(terms))]
+    )
+
+
 def _differences(gene: Gene, terms: Indices, noise: Noise) -> Floats:
     """Return the `further_terms`, and like rows for the effects that follow the noise."""
     further = further_terms(gene, terms)
-    if noise.log_spread is None or not 0 < 3 * len(terms) < gene.mean.df - len(further) - 2:
+    if noise.log_spread is None:
         return further
-    model = RankScoreModel(gene.mean, gene.y[None], noise)
-    projection = model.projection(terms)
-    departures = model.departures(projection)
-    forms = np.append(departures.alternatives, model.likeliest(projection))
-    places = np.append(departures.places, np.arange(len(terms)))
-    powers = np.array([model.alternatives[k].form.power for k in forms])
-    rows = gene.mean.of_terms(terms)[places] * np.exp(powers[:, None] * noise.log_spread)
-    main = orthonormal_rows(gene.mean.of_terms(terms), gene.mean.basis)[0]
-    return orthonormal_rows(np.concatenate([further, rows[powers > 0]]), main)[0][len(main) :]
+    powers, markers = _powers(gene, terms, noise), gene.mean.of_terms(terms)
+    rows = [*further, *(each.product for each in modifiers_of(gene, terms, None, noise))]
+    rows += [*(markers * np.exp(powers[:, None] * noise.log_spread))[powers > 0]]
+    if not rows or len(rows) + len(terms) > gene.mean.df - 2:
+        return further
+    main = orthonormal_rows(markers, gene.mean.basis)[0]
+    return orthonormal_rows(np.array(rows), main)[0][len(main) :]

@@ -16,7 +16,7 @@ from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.robust import robust_residuals, unmixed_residuals, wild_part
 from hetqtl.inference.model.score_model import NOTHING_LEFT, Form, ScoreModel
-from hetqtl.inference.model.statistic import orthonormalised
+from hetqtl.inference.model.statistic import log_ratio_at, orthonormalised
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.dominance import CODING_WEIGHTS
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
@@ -28,8 +28,6 @@ POWER_WEIGHTS = (0.45, 0.2, 0.35)
 # A locus keeps a further form if that is significant at this level, shared among the loci. What
 # is left of a weaker one is too little to make a linked marker pass a gene's threshold.
 DEPARTURE_LEVEL = 0.01
-# Where models are compared, each further form costs this much chi-squared, which is the 5% point.
-DEPARTURE_CHARGE = 3.84
 
 
 def forms_of(noise: Noise, predictors: WindowPredictors) -> list[Form]:
@@ -114,18 +112,24 @@ class MeanScoreModel(ScoreModel):
     def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
         if given is None:
             return super().beside(given)
-        return (basis := self._whole_basis(given)), self._units_on(basis)
-
-    def _whole_basis(self, projection: Projection) -> Floats:
-        rows = self.departures(projection).rows
-        return orthonormal_rows(rows, projection.basis)[0] if len(rows) else projection.basis
+        rows = self.departures(given).rows
+        basis = orthonormal_rows(rows, given.basis)[0] if len(rows) else given.basis
+        return basis, self._units_on(basis)
 
     def misfits(self, projections: Sequence[Projection]) -> Floats:
-        bases = [self._whole_basis(each) for each in projections]
-        further = [
-            len(basis) - len(each.basis) for basis, each in zip(bases, projections, strict=True)
-        ]
-        return self._misfits_on(bases) + np.array(further) * DEPARTURE_CHARGE / self.predictors.df
+        """Fit each term in its `likeliest` form, and charge it for that form's lower weight."""
+        bases, charges = [], []
+        for projection in projections:
+            best = self.likeliest(projection)
+            bases.append((self._in_forms(projection, best)[0] if best.any() else projection).basis)
+            charges.append(np.log(self.priors[0] / self.priors[best]).sum())
+        return self._misfits_on(bases) + log_ratio_at(np.array(charges), self.predictors.df)
+
+    def _in_forms(self, projection: Projection, forms: Indices) -> tuple[Projection, Floats]:
+        """Return the span of the terms, each in its entry of `forms`, and their whitened rows."""
+        terms = projection.terms
+        rows = np.concatenate([self.alternatives[k].rows(terms[[j]]) for j, k in enumerate(forms)])
+        return Projection.of(self.basis, terms, rows), rows
 
     def _misfits_on(self, bases: Sequence[Floats]) -> Floats:
         left = np.array([residuals(self.whitened[0], basis) for basis in bases])
@@ -152,18 +156,25 @@ class MeanScoreModel(ScoreModel):
         return self.averaged(self._log_bfs_given_others(projection))
 
     def _log_bfs_given_others(self, projection: Projection) -> Floats:
-        terms = projection.terms
-        if len(terms) == 1:
+        """Return the (alternatives, terms) log BF of each term beside the others."""
+        if len(terms := projection.terms) == 1:
             return self.log_bfs(terms, *self.beside(None))
-        further, _, places = self.departures(projection)
-        rows, owners = np.concatenate([self.rows(terms), further]), [*range(len(terms)), *places]
-        found, excesses = [], self._excesses(projection)
-        for place in range(len(terms)):
-            basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
-            found.append(
-                self.log_bfs(terms[place : place + 1], basis, self._units_on(basis), excesses)
+        if (key := terms.tobytes()) not in self._given_others:
+            further, _, places = self.departures(projection)
+            rows, owners = (
+                np.concatenate([self.rows(terms), further]),
+                [*range(len(terms)), *places],
             )
-        return np.hstack(found)
+            found, excesses = [], self._excesses(projection)
+            for place in range(len(terms)):
+                basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
+                found.append(self.log_bfs(terms[[place]], basis, self._units_on(basis), excesses))
+            self._given_others[key] = np.hstack(found)
+        return self._given_others[key]
+
+    @cached_property
+    def _given_others(self) -> dict[bytes, Floats]:
+        return {}
 
     def likeliest(self, projection: Projection) -> Indices:
         """Return the place of the alternative that describes each term, given the other terms.
@@ -187,14 +198,12 @@ class MeanScoreModel(ScoreModel):
         terms, best = projection.terms, self.likeliest(projection)
         if not best.any():
             return [(self, projection)]
-        forms = [self.alternatives[k] for k in best]
-        rows = np.concatenate([each.rows(terms[[j]]) for j, each in enumerate(forms)])
-        joint = Projection.of(self.basis, terms, rows)
+        joint, rows = self._in_forms(projection, best)
         response = self.tamed(joint)
         fitted = (joint.own @ response[0] / joint.lengths)[:, None] * residuals(rows, self.basis)
         found: list[tuple[ScoreModel, Projection]] = []
         for own in filter(len, [np.flatnonzero(best == 0), *np.flatnonzero(best)[:, None]]):
-            form = forms[own[0]].form
+            form = self.alternatives[best[own[0]]].form
             predictors = self._oriented(form, terms[own]) if form.coding else self.predictors
             model = ScoreModel(predictors, self.response, self.noise, form=form).scored_as(self)
             vars(model)["whitened"] = response - np.delete(fitted, own, 0).sum(axis=0)

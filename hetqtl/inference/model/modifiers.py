@@ -3,15 +3,16 @@
 Left out of the mean's model, such a difference looks like an effect of the locus on the variance.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtr
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.robust import wild_part
 from hetqtl.inference.model.statistic import first_largest
-from hetqtl.inference.model.tails import t_test_neg_log_p
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.dominance import has_three_classes, heterozygous
 from hetqtl.prepare.markers.predictors import DEPENDENCE, orthonormal_rows, residuals, spanning
@@ -40,7 +41,11 @@ class Modifier(NamedTuple):
 
 
 def modifiers_of(
-    gene: Gene, loci: Indices, partners: Indices | None = None, noise: Noise | None = None
+    gene: Gene,
+    loci: Indices,
+    partners: Indices | None = None,
+    noise: Noise | None = None,
+    level: float = LEVEL,
 ) -> list[Modifier]:
     """Return the significant products of the `loci`, strongest first, each given those before.
 
@@ -50,17 +55,28 @@ def modifiers_of(
     """
     terms = loci if partners is None else np.concatenate([loci, np.setdiff1d(partners, loci)])
     is_crowded = len(loci) > MOST_LOCI or 2 * len(terms) + gene.mean.k >= gene.n / 2
-    if not len(loci) or len(terms) + gene.mean.k < 3 or is_crowded:
+    is_alone = len(terms) == gene.mean.k == 1 and (noise is None or noise.is_equal)
+    if not len(loci) or is_alone or is_crowded:
         return []
     if noise is not None and not noise.is_plain:
-        return _searched(gene, terms, len(loci), noise)
-    if (key := ("modifiers", terms.tobytes(), len(loci))) not in gene.memo:
-        gene.memo[key] = _searched(gene, terms, len(loci), Noise.plain(gene.n))
+        return _searched(gene, terms, len(loci), noise, level)
+    if (key := ("modifiers", terms.tobytes(), len(loci), level)) not in gene.memo:
+        gene.memo[key] = _searched(gene, terms, len(loci), Noise.plain(gene.n), level)
     found: list[Modifier] = gene.memo[key]
     return found
 
 
-def _searched(gene: Gene, terms: Indices, count: int, noise: Noise) -> list[Modifier]:
+def strongest_of(term: int, modifiers: Sequence[Modifier]) -> Modifier | None:
+    """Return the first of the `modifiers` that has this `term` on either side, seen from it."""
+    for each in modifiers:
+        if term == each.term:
+            return each
+        if term == each.partner:
+            return each._replace(term=term, partner=each.term, factors=each.factors[::-1])
+    return None
+
+
+def _searched(gene: Gene, terms: Indices, count: int, noise: Noise, level: float) -> list[Modifier]:
     raw, k = gene.design.raw(terms), len(gene.design.covariates)
     spread = np.empty((0, gene.n)) if noise.log_spread is None else np.exp(noise.log_spread)[None]
     factors = np.concatenate([gene.design.covariates, raw, spread])
@@ -81,11 +97,12 @@ def _searched(gene: Gene, terms: Indices, count: int, noise: Noise) -> list[Modi
         squares = np.vecdot(added, added)
         usable = squares > DEPENDENCE * np.vecdot(products, products)
         added /= np.sqrt(np.where(usable, squares, np.inf))[:, None]
-        t = _robust_t(added, response, basis, noise)
-        p = len(t) * np.exp(-t_test_neg_log_p(t, gene.n - len(basis) - 1))
-        if p.min() > LEVEL:
+        t, df = _robust_t(added, response, basis, noise)
+        p = len(t) * 2 * stdtr(df, -t)
+        if p.min() > level:
             break
-        best = first_largest(t * is_named if (p[is_named] <= LEVEL).any() else t)
+        passing = (p <= level) & (is_named | (p[is_named] > level).all())
+        best = first_largest(t * passing)
         other = int(second[best])
         partner = int(terms[other - k]) if k <= other < k + len(terms) else None
         by = other if other < k else None, partner, float(p[best])
@@ -94,11 +111,14 @@ def _searched(gene: Gene, terms: Indices, count: int, noise: Noise) -> list[Modi
     return found
 
 
-def _robust_t(units: Floats, response: Floats, basis: Floats, noise: Noise) -> Floats:
-    """Return |t| for adding each of the `units` to a `basis`, with wild values pulled in.
+def _robust_t(
+    units: Floats, response: Floats, basis: Floats, noise: Noise
+) -> tuple[Floats, Floats]:
+    """Return |t| and its degrees of freedom for adding each of the `units` to a `basis`.
 
-    The variance is the larger of the usual and the sandwich one, which alone would trust a class
-    of a few samples that happen to agree.
+    Wild values are pulled in. The variance is the larger of the usual and the sandwich one, which
+    alone would trust a class of a few samples that happen to agree. The degrees of freedom are the
+    effective number of samples that carry the statistic (after Satterthwaite 1946).
     """
     left = residuals(response, basis)
     left = residuals(left - noise.decorrelate(wild_part(left, basis, noise)), basis)
@@ -106,7 +126,9 @@ def _robust_t(units: Floats, response: Floats, basis: Floats, noise: Noise) -> F
     free = np.maximum(1 - np.sum(basis**2, axis=0) - units**2, 1e-3)
     sandwich = np.sum((units * (left - along[:, None] * units) / free) ** 2, axis=1)
     usual = np.maximum(left @ left - along**2, 1e-12 * response @ response) / df
-    return np.abs(along) / np.sqrt(np.maximum(sandwich, usual))
+    shares = (units * left) ** 2 + 1e-100
+    carrying = shares.sum(axis=1) ** 2 / np.vecdot(shares, shares)
+    return np.abs(along) / np.sqrt(np.maximum(sandwich, usual)), np.minimum(carrying, df)
 
 
 def dominance_terms(gene: Gene, loci: Indices) -> tuple[Indices, Floats]:

@@ -7,8 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.fitting.analysis import Analysis
-from hetqtl.inference.model.estimates import dominance_estimates, mean_estimates
-from hetqtl.inference.model.modifiers import modifiers_of
+from hetqtl.inference.model.estimates import dominance_estimates, mean_estimates, modifiers_shown
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import (
     independent_terms,
@@ -18,7 +17,7 @@ from hetqtl.inference.model.refit import (
 from hetqtl.inference.model.tails import nominal_p, p_and_log
 from hetqtl.inference.output.credible_sets import credible_sets
 from hetqtl.inference.output.intervals import support_intervals
-from hetqtl.inference.output.modifier_columns import describe_modifiers, strongest_of
+from hetqtl.inference.output.modifier_columns import describe_modifiers
 from hetqtl.inference.output.variance_classes import classify, explaining_modifiers
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.results.schema import CoefficientRows, Columns, Rows
@@ -88,8 +87,9 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
     estimates = estimates or mean_estimates(gene, tested, noise)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
     if len(tested):
-        modifiers = modifiers_of(gene, tested, reduced.variance_terms, noise)
-        each = [strongest_of(term, modifiers) for term in fit.mean.terms.tolist()]
+        modifiers = modifiers_shown(gene, tested, reduced.variance_terms, noise)
+        by_term = dict(zip(tested, modifiers, strict=True))
+        each = [by_term.get(term) for term in fit.mean.terms]
         describe_modifiers(rows, gene, each, tested, labels.covariates)
     if gene.mean.codings and len(tested):
         dominance = gene.scale * dominance_estimates(gene, tested, noise)

@@ -13,16 +13,6 @@ from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 NOISE = "(noise)"  # in brackets, so that it is not taken for a covariate of that name
 
 
-def strongest_of(term: int, modifiers: Sequence[Modifier]) -> Modifier | None:
-    """Return the first of the `modifiers` that has this `term` on either side, seen from it."""
-    for each in modifiers:
-        if term == each.term:
-            return each
-        if term == each.partner:
-            return each._replace(term=term, partner=each.term, factors=each.factors[::-1])
-    return None
-
-
 def describe_modifiers(
     rows: CoefficientRows,
     gene: Gene,

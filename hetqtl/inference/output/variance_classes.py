@@ -7,11 +7,10 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.covariate_variance import covariate_variance
 from hetqtl.inference.model.dispersion import robust_deviations, spread_scores
-from hetqtl.inference.model.modifiers import Modifier, modifiers_of
+from hetqtl.inference.model.modifiers import Modifier, modifiers_of, strongest_of
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.tails import t_test_neg_log_p
-from hetqtl.inference.output.modifier_columns import strongest_of
 from hetqtl.io.results.schema import CoefficientRows
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals

@@ -114,7 +114,9 @@ class CoefficientRows(Rows):
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
     distance: Values = column("position", "From the gene; negative upstream")
     coefficient: Values = column("real", "The method's own estimate")
-    estimate: Values = column("real", "Refitted without penalty; a mean effect that differs is averaged")
+    estimate: Values = column(
+        "real", "Refitted without penalty; a mean effect that differs is averaged"
+    )
     se: Values = column("real", "Its standard error")
     p_nominal: Values = column("real", "From the refit; ignores selection")
     p_adjusted: Values = column(
