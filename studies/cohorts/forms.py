@@ -1,4 +1,4 @@
-"""Power where an effect is not the same in all samples, and as an effect grows."""
+"""Power where an effect is not the same in all samples, as it grows, and under dominance."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from hetqtl.arrays import Floats
 from hetqtl.prepare.ranks import normal_scores
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts.cohort import Cohort, standard
+from studies.cohorts.designs import intercross_genotypes
 from studies.workspace import Row, Workspace, replicated
 
 GENES, SAMPLES, MARKERS, LEVEL, NULL_DRAWS = 1000, 300, 100, 0.01, 4000
@@ -33,6 +34,14 @@ GROWTHS: dict[str, tuple[str, Growth]] = {
     "Variance": ("p_variance", lambda x, g, e, size: (1 + size * x) * e),
     "Variance, beside a mean effect": ("p_variance", lambda x, g, e, s: s * x + (1 + s * x) * e),
 }
+# The means of the three genotypes, which are then scaled to explain this share of the noise.
+PATTERNS = {
+    "Additive": (0, 1, 2),
+    "Dominant": (0, 1, 1),
+    "Recessive": (0, 0, 1),
+    "Overdominant": (0, 1, 0),
+}
+PATTERN_SHARE = 0.05
 FREQUENCIES = {"Common": (0.2, 0.5), "5%": (0.05, 0.05)}
 
 
@@ -88,16 +97,35 @@ def growth_trial(random: Generator, effect: str, alleles: str, genes: int) -> li
     return [row]
 
 
+def dominance_trial(random: Generator, pattern: str, genes: int) -> list[Row]:
+    row = {}
+    for name, x in (
+        ("Intercross", intercross_genotypes(random, SAMPLES)),
+        ("Cohort", two_groups(random, 1)[0]),
+    ):
+        means = np.array(PATTERNS[pattern], float)[
+            x[:, random.integers(x.shape[1], size=genes)].astype(int)
+        ]
+        y = PATTERN_SHARE**0.5 * standard(means).T + random.standard_normal((genes, SAMPLES))
+        for dominance, label in ((False, "additive"), (True, "with dominance")):
+            p = Cohort(y, x).run({"dominance": dominance}).genes["p_mean"]
+            row[f"{name}, {label}"] = float(np.mean(p < LEVEL))
+    return [row]
+
+
 def _shares(trials: pd.DataFrame) -> pd.DataFrame:
-    rows = trials.drop(columns=["genes", "replicate"]).rename(columns=str.capitalize)
+    rows = trials.drop(columns=["genes", "replicate"])
     shown = rows.map(lambda cell: f"{cell:.0%}" if isinstance(cell, float) else cell)
-    return shown.rename(columns={"Hetqtl": "hetqtl", "Following the sd": "Following the SD"})
+    return shown.rename(columns={n: n.title() for n in ("truth", "effect", "alleles", "pattern")})
 
 
 def tabulate(workspace: Workspace, genes: int | None) -> None:
     genes = genes or GENES
     trials = replicated(truth_trial, [{"truth": truth, "genes": genes} for truth in TRUTHS], 1)
     workspace.table("cohort-forms", _shares(trials), f"{genes:,} genes a row.")
+    settings = [{"pattern": pattern, "genes": genes} for pattern in PATTERNS]
+    trials = replicated(dominance_trial, settings, 1)
+    workspace.table("cohort-dominance", _shares(trials), f"{genes:,} genes a cell.")
     fewer = -(-genes // 5)
     settings = [
         {"effect": effect, "alleles": alleles, "genes": fewer}

@@ -67,7 +67,11 @@ def test_estimates_match_an_independent_weighted_fit(kind):
     assert rows["environment"].tolist() == labels[kind]
     assert found.genes["p_gxe"][0] < 1e-6
     design = np.column_stack([np.ones(900), e, x[:, 5], x[:, [5]] * e])
-    values, errors = (each[-e.shape[1] :] for each in weighted_fit(y, design, e))
+    drivers = e
+    if found.genes["p_variance"][0] <= 0.05:  # by chance; its leading marker then sets weights too
+        tests = Cohort(y[None], x[:, :10], known).run({"method": "marginal"}).tests
+        drivers = np.c_[e, x[:, tests["variance_p_value"].argmin()]]
+    values, errors = (each[-e.shape[1] :] for each in weighted_fit(y, design, drivers))
     assert np.abs((rows["estimate"] - values) / errors).max() < 0.1
     np.testing.assert_allclose(rows["se"], errors, rtol=0.03)
 
