@@ -152,7 +152,8 @@ def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list
         model = MeanScoreModel(gene.mean, scores[None], noise)
     unscaled, shared = scores / noise.inverse_deviations, plan.shared_normal(scores)
     noises = [noise.with_heritability(s.for_mean, unscaled, fixed) for s in gene.segments]
-    return [replace(model, noise=each, shared=shared) for each in noises]
+    models = [replace(model, noise=each, shared=shared) for each in noises]
+    return [each.scored_as(model) if each.noise is noise else each for each in models]
 
 
 def _without_loci(found: Candidates, mean: PermutationResult) -> _Remainder:

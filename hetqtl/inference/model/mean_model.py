@@ -53,11 +53,15 @@ class MeanScoreModel(ScoreModel):
     pass for a locus by standing in for another form of its neighbour.
     """
 
-    @cached_property
+    @property
     def alternatives(self) -> tuple[ScoreModel, ...]:
+        return self._forms or (self,)  # which, if cached, would keep a gene's markers in memory
+
+    @cached_property
+    def _forms(self) -> tuple[ScoreModel, ...]:
         forms, coded = forms_of(self.noise, self.predictors), self.predictors.codings
         if len(forms) == 1:
-            return (self,)
+            return ()
         return tuple(
             ScoreModel(
                 coded[form.coding - 1] if form.coding else self.predictors,
