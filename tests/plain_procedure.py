@@ -31,10 +31,11 @@ def fit(y, x, covariates, weights, orders, dominance=False):
         forms += [(0.1, residuals(each, known) * w) for each in codings(x) if dominance]
         return MeanTest(y / sd, adjusted * w, known * w, None, weights, forms=forms)
 
+    def dominant(loci):
+        return np.abs(x[:, loci] - 1)[:, three_classes(x[:, loci]) & dominance]
+
     def mean_model(loci):
-        own = x[:, loci]
-        dominant = np.abs(own - 1)[:, three_classes(own) & dominance]
-        return np.c_[known, own, dominant, modifiers(y, own, known)]
+        return np.c_[known, x[:, loci], dominant(loci), modifiers(y, x[:, loci], known)]
 
     sd = covariate_variance(y, known, known)[0]
     mean = mean_test(sd).judged(np.sort(normal_scores(y)), adjusted, known, orders)
@@ -57,8 +58,8 @@ def fit(y, x, covariates, weights, orders, dominance=False):
         return t_residuals(y / noise, classes) / np.sqrt(1 - leverages(classes)) * noise / sd
 
     def unweighted_deviance(loci):
-        left = t_residuals(y / sd, np.c_[known, x[:, loci]] / sd[:, None])
-        return t_deviance(left) + n * mean.charges()[loci].sum()
+        left = t_residuals(y / sd, np.c_[known, x[:, loci], dominant(loci)] / sd[:, None])
+        return t_deviance(left) + 2 * dominant(loci).shape[1] + n * mean.charges()[loci].sum()
 
     sd, drivers = covariate_variance(y, mean_model(mean_loci), known)
     deviations = deviations_under(sd)

@@ -10,12 +10,13 @@ from scipy.special import betaln
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.model.dispersion import KNEE, ROBUST_STEPS
+from hetqtl.inference.model.modifiers import dominance_terms
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.statistic import log_ratio_at
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.methods.fits import Fit
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.predictors import residuals, spanning
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
 from hetqtl.solvers.scores import reweight
 
 # The degrees of freedom of the t laws that the noise may follow, from Cauchy's to nearly normal.
@@ -54,12 +55,15 @@ def _charge(tests: GeneTests, result: PermutationResult, terms: Indices) -> floa
 def _deviance(gene: Gene, terms: Indices, noise: Noise) -> float:
     """Return -2 log likelihood of a t regression on the mean `terms`, under the likeliest law.
 
-    The `noise`'s variances have a geometric mean of one, so they add no term of their own.
+    The `noise`'s variances have a geometric mean of one, so they add no term of their own. Each
+    dominance term is charged two, as by AIC.
     """
-    rows = spanning(noise.whiten(gene.mean.take(terms).rows))
+    dominance = dominance_terms(gene, terms)[1]
+    rows = np.concatenate([gene.mean.of_terms(terms), dominance])
+    rows = spanning(noise.whiten(orthonormal_rows(rows, gene.mean.basis)[0]))
     left = residuals(noise.whiten(gene.y), rows)
     reweight(rows, left, KNEE, ROBUST_STEPS)
-    return float(_t_deviances(left**2).min())
+    return float(_t_deviances(left**2).min()) + 2 * len(dominance)
 
 
 def _t_deviances(squares: Floats) -> Floats:
