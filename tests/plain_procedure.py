@@ -22,14 +22,7 @@ def fit(y, x, covariates, weights, orders, dominance=False):
 
     # Step 1. Test the mean, with the samples weighted by what the covariates say of their noise.
     def mean_test(sd):
-        w = 1 / sd[:, None]
-        powers = (0.45, 0.2, 0.35) if np.ptp(sd) else (1.0,)
-        forms = [
-            (share * (1 - 0.3 * dominance), adjusted * w ** (1 - k))
-            for k, share in enumerate(powers)
-        ]
-        forms += [(0.1, residuals(each, known) * w) for each in codings(x) if dominance]
-        return MeanTest(y / sd, adjusted * w, known * w, None, weights, forms=forms)
+        return MeanTest.of(y, x, known, sd, weights, dominance)
 
     def dominant(loci):
         return np.abs(x[:, loci] - 1)[:, three_classes(x[:, loci]) & dominance]
@@ -151,6 +144,9 @@ class Test:
     def misfits(self, models):
         return np.array([self.misfit(each) for each in models])
 
+    def likeliest(self, loci):
+        return np.zeros(len(loci), int)
+
     def searched(self, proposals):
         return set().union(*proposals)
 
@@ -160,6 +156,14 @@ class MeanTest(Test):
     """Tests ranks, and averages a marker's Bayes factor over the forms that an effect may take."""
 
     forms: list = None  # each one's prior weight, and its weighted markers
+
+    @classmethod
+    def of(cls, y, x, known, sd, weights, dominance):
+        w, adjusted = 1 / sd[:, None], residuals(x, known)
+        powers = np.array([0.45, 0.2, 0.35] if np.ptp(sd) else [1.0]) * (1 - 0.3 * dominance)
+        forms = [(prior, adjusted * w ** (1 - power)) for power, prior in enumerate(powers)]
+        forms += [(0.1, residuals(each, known) * w) for each in codings(x) if dominance]
+        return cls(y / sd, adjusted * w, known * w, None, weights, forms=forms)
 
     def scores_on(self, model):
         return residuals(normal_scores(huber_residuals(self.response, model)[0]), model)
@@ -217,16 +221,17 @@ class MeanTest(Test):
     def log_bfs_given_others(self, loci):
         return self.averaged(self.by_form_given_others(loci), loci)
 
+    def likeliest(self, loci):
+        """Each locus's form: the first, unless a further one is clearly likelier."""
+        by_form, departing = self.by_form_given_others(loci), [j for _, j in self.departures(loci)]
+        is_clear = np.isin(loci, departing) | (by_form.max(axis=0) > 2 * by_form[0])
+        return (by_form.T + np.log([w for w, _ in self.forms])).round(9).argmax(axis=1) * is_clear
+
     def misfits(self, models):
-        """Jaeckel's dispersion, with each locus in a further form if that is clearly likelier."""
+        """Jaeckel's dispersion, with each locus in its likeliest form."""
         priors, left, charges = np.log([prior for prior, _ in self.forms]), [], []
         for loci in models:
-            by_form, departing = (
-                self.by_form_given_others(loci),
-                [j for _, j in self.departures(loci)],
-            )
-            is_clear = np.isin(loci, departing) | (by_form.max(axis=0) > 2 * by_form[0])
-            best = (by_form.T + priors).round(9).argmax(axis=1) * is_clear
+            best = self.likeliest(loci)
             rows = [self.forms[form][1][:, j] for form, j in zip(best, loci, strict=True)]
             left.append(
                 np.sort(huber_residuals(self.response, np.column_stack([self.known, *rows]))[0])
@@ -269,28 +274,41 @@ def p_value(real, df, null, null_df):
 
 
 def select(test, proposals):
-    """The best set by penalised LOD among those in which every marker passes, then grown."""
+    """The best set by penalised LOD among those in which every marker passes, grown and moved."""
     proposals, charges = [*proposals, [test.lead]], test.charges()
 
-    def pruned(loci):
-        while len(loci) > 1:  # by least squares first, leniently
+    def leniently(loci):  # by least squares
+        while len(loci) > 1:
             gains = [test.misfit(without(loci, j)) - 0.6 * charges[j] for j in loci]
             if min(gains) >= test.misfit(loci):
                 break
             loci = without(loci, loci[np.argmin(gains)])
+        return [*loci]
+
+    def pruned(loci):
         while loci and (weakest := test.weakest_failing(loci)) is not None:
             loci = without(loci, weakest)
         return loci
 
-    passing = [*filter(None, (pruned([*each]) for each in dict.fromkeys(map(tuple, proposals))))]
-    if not passing:
+    def best(models):
+        return models[np.argmin(test.misfits(models) + [charges[each].sum() for each in models])]
+
+    def extended(loci):
+        others = sorted(test.searched(proposals) - set(loci))
+        return sorted([*loci, others[test.log_bf(others, loci).argmax()]]) if others else loci
+
+    def grown(loci):
+        larger = extended(loci)
+        return loci if larger == loci or test.weakest_failing(larger) is not None else grown(larger)
+
+    thinned = (leniently(each) for each in dict.fromkeys(map(tuple, proposals)))
+    if not (passing := [*filter(None, map(pruned, thinned))]):
         return []
-    loci = passing[np.argmin(test.misfits(passing) + [charges[each].sum() for each in passing])]
-    while others := sorted(test.searched(proposals) - set(loci)):
-        larger = sorted([*loci, others[test.log_bf(others, loci).argmax()]])
-        if test.weakest_failing(larger) is not None:
-            break
-        loci = larger
+    loci = grown(best(passing))
+    for j in np.compress(test.likeliest(loci), loci) if loci[1:] else ():
+        moved = pruned(extended(without(loci, j)))
+        if moved and moved != loci and best([loci, moved]) == moved:
+            loci = grown(moved)
     return loci
 
 

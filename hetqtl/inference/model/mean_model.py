@@ -181,14 +181,10 @@ class MeanScoreModel(ScoreModel):
         return {}
 
     def likeliest(self, projection: Projection) -> Indices:
-        """Return the place of the alternative that describes each term, given the other terms.
-
-        It is the first, unless another is likelier and either departs from it significantly or has
-        twice its evidence.
-        """
+        """Take the first, unless a likelier one departs from it or has twice its evidence."""
         count = len(projection.terms)
         if len(self.alternatives) == 1:
-            return np.zeros(count, np.intp)
+            return super().likeliest(projection)
         log_bfs = self._log_bfs_given_others(projection)
         best = (log_bfs + np.log(self.priors)[:, None]).round(9).argmax(axis=0)
         departs = np.bincount(self.departures(projection).places, minlength=count) > 0

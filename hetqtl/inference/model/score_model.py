@@ -123,6 +123,10 @@ class ScoreModel:
         left = np.array([residuals(self.whitened, each.basis) for each in projections])
         return np.linalg.slogdet(left @ left.swapaxes(1, 2))[1]
 
+    def likeliest(self, projection: Projection) -> Indices:
+        """Return the place of the alternative that describes each term, given the other terms."""
+        return np.zeros(len(projection.terms), np.intp)
+
     def of_loci(self, projection: Projection) -> list[tuple["ScoreModel", Projection]]:
         """Part the terms into those that are located together, each with the model that suits."""
         return [(self, projection)]

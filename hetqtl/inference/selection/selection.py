@@ -66,9 +66,7 @@ def select(
     proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
     gram, h = gram_matrix(model, union), len(model.response)
-    charges = log_ratio_at(
-        result.threshold(alpha) + result.neg_log_weights[union], model.predictors.df
-    )
+    charges = _charges(result, union, alpha)
 
     def weakest_failing(terms: Support) -> int | None:
         if terms not in weakest:
@@ -90,40 +88,62 @@ def select(
     converged = all(point.converged for point in points)
     if not confirmed:
         return Selection(converged=converged)
-    best, *others = supports = list(confirmed)
-    if others:
-        misfits = model.misfits([model.projection(indices(each)) for each in supports])
-        charged = [charges[union.searchsorted(each)].sum() for each in supports]
-        best = supports[((misfits - misfits.min()).round(9) + charged).argmin()]
-    grown = _grown(result, best, union, candidates if points else union, alpha)
-    return Selection(indices(grown), confirmed[best], converged)
+    best, searched = _best(result, list(confirmed), alpha), candidates if points else union
+    chosen = _grown(result, best, union, searched, alpha)
+    # A path places a locus by its first form, which may be far from where a further form peaks.
+    forms = model.likeliest(model.projection(indices(chosen)))
+    for term in indices(chosen)[forms > 0].tolist() if chosen[1:] else ():
+        others = tuple(each for each in chosen if each != term)
+        moved = pruned(_extended(result, others, union, searched), weakest_failing)
+        if moved and moved != chosen and _best(result, [chosen, moved], alpha) == moved:
+            chosen = _grown(result, moved, union, searched, alpha)
+    return Selection(indices(chosen), confirmed[best], converged)
+
+
+def _charges(result: PermutationResult, terms: Indices, alpha: float) -> Floats:
+    thresholds = result.threshold(alpha) + result.neg_log_weights[terms]
+    return log_ratio_at(thresholds, result.model.predictors.df)
+
+
+def _best(result: PermutationResult, supports: list[Support], alpha: float) -> Support:
+    if len(supports) == 1:
+        return supports[0]
+    misfits = result.model.misfits([result.model.projection(indices(each)) for each in supports])
+    charged = [_charges(result, indices(each), alpha).sum() for each in supports]
+    return supports[int(((misfits - misfits.min()).round(9) + charged).argmin())]
 
 
 def _grown(
     result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices, alpha: float
 ) -> Support:
-    """Add terms while all stay significant: heavy tails hide some `proposed` from least squares.
+    """Add terms while all stay significant: heavy tails hide some `proposed` from least squares."""
+    while (larger := _extended(result, terms, proposed, candidates)) != terms:
+        if result.weakest_failing(result.model.projection(indices(larger)), alpha) is not None:
+            break
+        terms = larger
+    return terms
+
+
+def _extended(
+    result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices
+) -> Support:
+    """Add the term with the most evidence beside these `terms`, if there is one and room for it.
 
     A path proposes effects of the first form alone, so where there are others, the `candidates`
     are searched too.
     """
-    model = result.model
-    projection, searches = model.projection(indices(terms)), len(model.alternatives) > 1
-    while projection.df > len(model.response) + 2 and (searches or len(terms) < len(proposed)):
-        basis, units = model.beside(projection)
-        tried = np.union1d(
-            proposed, _shortlist(result, units[0], candidates) if searches else proposed
-        )
-        log_bfs = model.averaged(model.log_bfs(tried, basis, units)) - result.neg_log_weights[tried]
-        log_bfs[np.isin(tried, terms)] = -np.inf
-        if log_bfs.max() == -np.inf:
-            break
-        larger = tuple(sorted([*terms, int(tried[first_largest(log_bfs)])]))
-        projection = model.projection(indices(larger))
-        if result.weakest_failing(projection, alpha) is not None:
-            break
-        terms = larger
-    return terms
+    model, searches = result.model, len(result.model.alternatives) > 1
+    if not searches and len(terms) >= len(proposed):
+        return terms
+    if (projection := model.projection(indices(terms))).df <= len(model.response) + 2:
+        return terms
+    basis, units = model.beside(projection)
+    tried = np.union1d(proposed, _shortlist(result, units[0], candidates)) if searches else proposed
+    log_bfs = model.averaged(model.log_bfs(tried, basis, units)) - result.neg_log_weights[tried]
+    log_bfs[np.isin(tried, terms)] = -np.inf
+    if log_bfs.max() == -np.inf:
+        return terms
+    return tuple(sorted([*terms, int(tried[first_largest(log_bfs)])]))
 
 
 def _shortlist(result: PermutationResult, scores: Floats, candidates: Indices) -> Indices:
