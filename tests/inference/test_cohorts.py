@@ -38,6 +38,14 @@ def test_null_genes_stay_null(case, inflated):
     assert_within("Uncorrected", np.mean(nulls.uncorrected(few)[inflated].dropna() < 0.05), 0.25)
 
 
+@pytest.mark.parametrize("case", ["Off in one sex", "One value 300 SD out", "An intercross"])
+@pytest.mark.verify
+def test_null_genes_stay_null_where_the_tests_could_mislead_themselves(case):
+    genes = NULLS[case](np.random.default_rng(0), 2 * NULL_GENES).run().genes
+    for name in ("p_mean", "p_variance"):
+        assert_null_p_values(genes[name])
+
+
 @pytest.fixture(scope="module")
 def dense():
     """Each marker has seven near copies, as in dense human linkage."""

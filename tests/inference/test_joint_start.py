@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from helpers import NULL_GENES, assert_error_rate, assert_within, gene, refusal
+from helpers import NULL_GENES, assert_error_rate, assert_within, gene, outside, refusal
 from scipy import stats
 
-from hetqtl import Options, fit_gene
+from hetqtl import Options, fit_gene, map_genes
 from hetqtl.inference.model.outliers import extreme_samples
 from hetqtl.simulation import designs
+from studies.cohorts import joint, real
 from studies.cohorts.cohort import Cohort, standard
 
 
@@ -51,6 +52,31 @@ def test_weights_chosen_to_suit_a_marker_seldom_make_it_a_locus():
     assert_within(
         "Genes of 1,200 that gain a locus", np.sum(new > old), high=NULL_GENES * 0.005 + 1
     )
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("law", joint.LAWS)
+def test_heavy_tails_do_not_let_weights_invent_loci(law):
+    x = real.genotypes(outside("HETQTL_DATA", "yeast").parent, "yeast").to_numpy(float) - 1
+    (row,) = joint.tails_trial(np.random.default_rng(0), law, x, 1000)
+    assert_within("Genes with a false locus", row["With a false locus"], high=0.07)
+    assert_within("The least false p_adjusted", row["Least false `p_adjusted`"], 1e-5)
+
+
+@pytest.mark.verify
+def test_the_hhr_paper_s_first_example_keeps_a_small_model_error():
+    examples = [designs.hhr_predictors(np.random.default_rng(seed), 100) for seed in range(100)]
+    errors = [designs.model_error(fit_gene(d.y, d.x).mean_effects, d.mean) for d in examples]
+    assert_within("The median model error", np.median(errors), high=0.5)
+
+
+def test_a_yeast_gene_that_barely_passes_has_one_locus():
+    """Ten loci fit it, if five of them may set the weights for the other five."""
+    folder = outside("HETQTL_DATA", "yeast")
+    files = {"gene_positions": folder / "genes.tsv", "marker_positions": folder / "markers.tsv"}
+    given = folder / "expression.parquet", folder / "genotypes.parquet"
+    run = map_genes(*given, gene=["YBR080C"], jobs=1, **files)
+    assert run.coefficients["component"].tolist() == ["mean"]
 
 
 def test_it_changes_no_gene_test():
