@@ -9,6 +9,8 @@
 - To whiten is to make the noise independent and equal (see `model.noise`).
 - A marker's log BF is its log Bayes factor, and `neg_log_p` the same statistic as -log p (see
   `model.statistic`). Its weighted log BF is that less `neg_log_weight`, -log of its prior weight.
+- A form is one way in which an effect may vary between samples or genotypes, and an alternative is
+  the score model of one form (see `model.mean_model`).
 - A segment is a range of terms that are tested under the same kinship.
 - A block is a run of markers that are prepared together.
 
