@@ -305,8 +305,8 @@ def select(test, proposals):
     if not (passing := [*filter(None, map(pruned, thinned))]):
         return []
     loci = grown(best(passing))
-    for j in np.compress(test.likeliest(loci), loci) if loci[1:] else ():
-        moved = pruned(extended(without(loci, j)))
+    for j in np.compress(test.likeliest(loci), loci):
+        moved = j in loci and loci[1:] and pruned(extended(without(loci, j)))
         if moved and moved != loci and best([loci, moved]) == moved:
             loci = grown(moved)
     return loci

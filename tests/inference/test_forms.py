@@ -10,6 +10,7 @@ from hetqtl.prepare import study
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts import forms, gxe
 from studies.cohorts.cohort import Cohort, standard
+from studies.simulations import calibration
 
 
 def rows_of(fit, component):
@@ -116,6 +117,14 @@ def test_rounding_does_not_lose_a_marker_that_varies_in_a_noisy_batch_alone(monk
     p = Cohort(y, x, known).run({"permutations": 250}).genes["p_mean"]
     assert p[0] < 1e-6
     assert np.log(p[1]) == pytest.approx(np.log(p[0]), abs=0.1)
+
+
+def test_a_move_may_leave_one_locus_in_place_of_two():
+    """In this gene the joint start proposes two markers that share a rare causal one's signal."""
+    random = np.random.default_rng((16, 853))
+    (row,) = calibration.trial(random, "rare", "heavy-tailed", "additive")
+    assert row["p_mean"] < 0.05
+    assert row["converged"]
 
 
 def test_a_wild_value_on_a_singleton_is_no_locus_beside_covariates():

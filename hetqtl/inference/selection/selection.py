@@ -92,8 +92,10 @@ def select(
     chosen = _grown(result, best, union, searched, alpha)
     # A path places a locus by its first form, which may be far from where a further form peaks.
     forms = model.likeliest(model.projection(indices(chosen)))
-    for term in indices(chosen)[forms > 0].tolist() if chosen[1:] else ():
+    for term in indices(chosen)[forms > 0].tolist():
         others = tuple(each for each in chosen if each != term)
+        if not others or others == chosen:  # an earlier move may have replaced several
+            continue
         moved = pruned(_extended(result, others, union, searched), weakest_failing)
         if moved and moved != chosen and _best(result, [chosen, moved], alpha) == moved:
             chosen = _grown(result, moved, union, searched, alpha)
