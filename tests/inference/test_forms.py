@@ -155,9 +155,12 @@ def test_power_does_not_fall_as_an_effect_grows(effect):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", ["A main effect alone", "Expressed in one sex only"])
+@pytest.mark.parametrize(
+    "name", ["A main effect alone", "Expressed in one sex only", "A variance locus"]
+)
 def test_the_interaction_test_has_the_power_of_least_squares(name):
-    found = pd.DataFrame(gxe.trial(np.random.default_rng(0), name, gxe.INTERACTION, 400)) < 0.05
+    cohorts = (gxe.trial(np.random.default_rng(s), name, gxe.INTERACTION, 200) for s in range(5))
+    found = pd.concat(map(pd.DataFrame, cohorts)) < 0.05
     assert_within("The power lost", found["usual"].mean() - found["ours"].mean(), high=0.05)
 
 

@@ -62,6 +62,10 @@ class GxEModel:
         # A modifier that is mostly the environment itself would take what is to be tested.
         apart = (m for m in modifiers_of(gene, loci) if np.sum((own @ m.factors[1]) ** 2) < 0.5)
         rows += [*(each.product[None] for each in apart), _confounding(gene, environment)]
+        # The environment's own effect may follow the noise too. Only the covariates' part in that
+        # is used, since a variance locus's part would take the locus's interaction.
+        sizes = _sizes(tests.unequal.noise, environment)
+        rows += [environment.effects * size for _, size in sizes if size is not None]
         return cls(gene, tests, environment, np.concatenate(rows), indices())
 
     def with_terms(self, terms: Indices) -> "GxEModel":
@@ -104,17 +108,6 @@ class GxEModel:
             noise = with_drivers(noise, response, rows, drivers)
         return noise.with_heritability(tests.spectra, response, self.rows)
 
-    def _sizes(self, noise: Noise) -> list[tuple[float, Floats | None]]:
-        """Return the prior weight of each form of an interaction, and its (n,) relative size.
-
-        As in the mean test, it may follow the noise, less the environment's part in that.
-        """
-        if noise.log_spread is not None:
-            logs = residuals(noise.log_spread, orthonormal_rows(self.environment.effects)[0])
-            if logs.std() > LEAST_SPREAD:
-                return [(w, np.exp(k * logs) if k else None) for k, w in enumerate(POWER_WEIGHTS)]
-        return [(1.0, None)]
-
     def products(self, terms: Indices, order: Indices) -> Products | None:
         """Return the products of the markers `terms` with the environment, ready to be tested.
 
@@ -128,7 +121,7 @@ class GxEModel:
         scores = (
             noise.whiten(response) if is_tied else rank_scores(noise.whiten(response), basis, noise)
         )
-        sizes, owners, priors = self._sizes(noise), list[int](), list[float]()
+        sizes, owners, priors = _sizes(noise, self.environment), list[int](), list[float]()
         found = np.empty((len(terms) * len(contrasts) * len(sizes), gene.n), np.float32)
         for span in cached_slices(len(terms), gene.n):
             whole = self._markers(terms[span])
@@ -174,10 +167,22 @@ class GxEModel:
         Beside them, an estimate is the average over the samples, and not that of the quiet ones.
         """
         own = np.concatenate([self._markers(self.terms), self._interactions])
-        rows = [own * size for _, size in self._sizes(noise) if size is not None]
+        rows = [own * size for _, size in _sizes(noise, self.environment) if size is not None]
         if not rows or len(self.rows) + 2 * len(own) > self.gene.n / 2:
             return own[:0]
         return orthonormal_rows(np.concatenate(rows), self.rows)[0][len(self.rows) :]
+
+
+def _sizes(noise: Noise, environment: Environment) -> list[tuple[float, Floats | None]]:
+    """Return the prior weight of each form of an interaction, and its (n,) relative size.
+
+    As in the mean test, it may follow the noise, less the environment's part in that.
+    """
+    if noise.log_spread is not None:
+        logs = residuals(noise.log_spread, orthonormal_rows(environment.effects)[0])
+        if logs.std() > LEAST_SPREAD:
+            return [(w, np.exp(k * logs) if k else None) for k, w in enumerate(POWER_WEIGHTS)]
+    return [(1.0, None)]
 
 
 def _units(rows: Floats, basis: Floats, *others: Floats) -> Floats:
