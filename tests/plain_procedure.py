@@ -75,9 +75,9 @@ def fit(y, x, covariates, weights, orders, dominance=False):
         if mean.p <= ALPHA:
             weighted = mean_test(noise).under_null_of(mean)
             new = select(weighted, [*mean_path(weighted), mean_loci]) or mean_loci
-            # Weights may not take loci away that stand without them.
-            old = mean_loci
-            if len(new) >= len(old) or unweighted_deviance(new) <= unweighted_deviance(old):
+            # Weights may not take loci away that clearly stand without them.
+            lost = unweighted_deviance(new) - unweighted_deviance(mean_loci)
+            if len(new) >= len(mean_loci) or lost <= 2 * np.log(100):
                 mean_loci = new
         deviations = deviations_under(noise)
         fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]

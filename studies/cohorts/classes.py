@@ -55,13 +55,12 @@ def trial(
     strongest = loci.sort_values("neg_log10_p").groupby("gene").last()["variance_class"]
     independent = loci[loci["variance_class"] == "independent"]["gene"].nunique()
     classes = [(strongest == kind).sum() / max(len(strongest), 1) for kind in VARIANCE_CLASSES]
+    names = ", ".join(f"`{kind}`" for kind in VARIANCE_CLASSES)
     return [
         {
             "Genes with a variance locus": f"{len(strongest) / genes:.1%}",
             "With an `independent` one": f"{independent / genes:.1%}",
-            "Strongest locus: `independent`, `scale`, `tagging`": ", ".join(
-                f"{c:.1%}" for c in classes
-            ),
+            f"Strongest locus: {names}": ", ".join(f"{c:.1%}" for c in classes),
         }
     ]
 

@@ -165,6 +165,14 @@ def test_the_interaction_test_has_the_power_of_least_squares(name):
 
 
 @pytest.mark.verify
+def test_selecting_with_and_without_weights_does_not_add_up_their_false_loci():
+    random, z = np.random.default_rng(0), standard(x := gene(0, n=400, p=200)[1])
+    mean, variance = (z[:, random.integers(200, size=NULL_GENES)].T for _ in range(2))
+    y = 0.4 * mean + np.exp(0.35 * variance) * random.standard_normal(mean.shape)
+    assert_within("Genes with a second", np.mean(Cohort(y, x).run().genes["n_mean"] > 1), high=0.07)
+
+
+@pytest.mark.verify
 @pytest.mark.parametrize("cause", ["covariates", "a locus"])
 def test_fitted_weights_do_not_flatter_standard_errors(cause):
     random, x = np.random.default_rng(0), gene(0, n=100)[1]

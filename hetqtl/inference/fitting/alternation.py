@@ -7,7 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Flags, Floats, indices
 from hetqtl.inference.association.mean_variance import GeneTests
-from hetqtl.inference.fitting.evidence import mean_gain
+from hetqtl.inference.fitting.evidence import SEARCH_CHARGE, mean_gain
 from hetqtl.inference.model.dispersion import robust_deviations
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.outliers import outlying_samples
@@ -134,7 +134,7 @@ class Alternation:
     def _select_mean(self, walks_path: bool = True) -> None:
         """Select the mean terms again, under the current weights.
 
-        Weights may not take loci away that stand without them.
+        Weights may not take loci away that clearly stand without them.
         """
         first, options = self.tests.mean, self.options
         if first.p > options.alpha:
@@ -146,6 +146,7 @@ class Alternation:
         earlier = [self.mean, *self.proposed_mean]
         chosen = select(result, points, self.candidates, options.alpha, earlier)
         kept = self.mean.terms
-        is_loss = len(chosen.terms) < len(kept) and mean_gain(self.tests, kept, chosen.terms) > 0
+        is_fewer = len(chosen.terms) < len(kept)
+        is_loss = is_fewer and mean_gain(self.tests, kept, chosen.terms) > SEARCH_CHARGE
         if len(chosen.terms) and not is_loss:
             self.mean, self.mean_result = chosen, result

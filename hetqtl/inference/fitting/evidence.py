@@ -21,6 +21,9 @@ from hetqtl.solvers.scores import reweight
 
 # The degrees of freedom of the t laws that the noise may follow, from Cauchy's to nearly normal.
 TAIL_DEGREES = np.array([1.0, 2.0, 4.0, 8.0, 32.0])
+# Loci that a second search of the same residuals finds, or keeps, must together pass a level 100
+# times as strict. Otherwise each search would add its own false ones.
+SEARCH_CHARGE = 2 * np.log(100)
 
 
 def mean_gain(tests: GeneTests, terms: Indices, instead_of: Indices) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.fitting.alternation import Alternation
-from hetqtl.inference.fitting.evidence import mean_gain, variance_gain
+from hetqtl.inference.fitting.evidence import SEARCH_CHARGE, mean_gain, variance_gain
 from hetqtl.inference.model.refit import refit_jointly
 from hetqtl.inference.scan.result import TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
@@ -30,9 +30,6 @@ SHORTLISTED = 64
 HINTING_P, HINTING_KURTOSIS = 0.1, 8.0
 # A second look finds fewer outliers than this too easily by chance, and so few mask little.
 FEWEST_MASKED = 3
-# Where the gene's own test finds no unequal noise, the joint start is a second search of the same
-# residuals. Its loci must then together pass a level 100 times as strict.
-SEARCH_CHARGE = 2 * np.log(100)
 
 
 def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
