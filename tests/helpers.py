@@ -129,7 +129,8 @@ def assert_shards_agree(out, whole, **options):
 
 def assert_within(what, value, low=-np.inf, high=np.inf):
     """The bounds are excluded. `make verify` shows what is printed."""
-    bounds = [f"over {low:.3g}"] * (low > -np.inf) + [f"under {high:.3g}"] * (high < np.inf)
+    sides = {"over": low, "under": high}
+    bounds = [f"{side} {bound:.3g}" for side, bound in sides.items() if np.isfinite(bound)]
     print(f"{what}: {value:.3g}, which must be {' and '.join(bounds)}")
     assert low < value < high, what
 
