@@ -60,6 +60,15 @@ def test_auto_counts_the_planted_factors(factors):
     assert np.mean(np.array(found) == factors) >= 0.9
 
 
+def test_wild_values_do_not_make_a_factor_of_their_sample():
+    random, basis = np.random.default_rng(0), np.full((1, 200), 200**-0.5)
+    y = random.standard_normal((300, 200))
+    y[:20, 7] = 300
+    found = Components.of([y], basis)
+    assert found.above_noise == 0
+    assert np.abs(found.vectors[:10, 7]).max() < 0.3
+
+
 @pytest.mark.long
 def test_factors_act_as_the_covariates_that_are_written(tmp_path, expression):
     genes = saved(expression, tmp_path / "e.tsv")

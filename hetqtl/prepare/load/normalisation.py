@@ -22,6 +22,9 @@ NOISE_MARGIN = 2.0
 GENES_PER_FACTOR = 10
 # Each factor costs every gene a degree of freedom, so `auto` spends at most a quarter of them.
 SAMPLES_PER_FACTOR = 4
+# A value this many mean absolute deviations out, about ten standard deviations, counts as missing.
+# A few such values would make a factor of their sample, through which they spread to the others.
+WILD = 12.0
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,8 @@ class Components:
 
 def _standardised(block: Floats, basis: Floats) -> Floats:
     """What the covariates leave of each gene, at length one. A missing value is the gene's mean."""
+    sizes = np.abs(block - np.nanmean(block, axis=1, keepdims=True))
+    block = np.where(sizes > WILD * np.nanmean(sizes, axis=1, keepdims=True), np.nan, block)
     centred = np.nan_to_num(block - np.nanmean(block, axis=1, keepdims=True), copy=False)
     centred /= np.maximum(np.ptp(centred, axis=1, keepdims=True), 1e-300)
     left = residuals(centred, basis)
