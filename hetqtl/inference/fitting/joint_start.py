@@ -38,8 +38,8 @@ def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
     The first result is returned unless the second finds more mean loci or outliers, and its mean
     loci pass the further checks in this module.
     """
-    first, options = Alternation(tests, mean).run(), tests.options
-    found = first.fit.mean.terms
+    first = _no_surer_than_its_weights(tests, Alternation(tests, mean).run())
+    found, options = first.fit.mean.terms, tests.options
     if not (options.starts_jointly and len(found) and _is_worth_it(tests, first.fit)):
         return first
     joint = _joint_fit(tests, first)
@@ -53,22 +53,40 @@ def fit_mean_and_variance(tests: GeneTests, mean: Selection) -> TestedFit:
     while second.mean is not unconfirmed and _finds_more(second.fit, first.fit):
         p = _unaided_p_values(tests, second)
         if p.max() <= options.alpha:
-            pays = _pays_for_the_search(tests, second.fit, first.fit)
-            return replace(second, least_p=p) if pays else first
+            if (margin := _margin(tests, second.fit, first.fit)) <= 0:
+                return first
+            # The added loci are no surer than they are together, without the weights.
+            is_new = ~np.isin(second.fit.mean.terms, found)
+            return replace(
+                second, least_p=np.maximum(p, is_new * options.alpha * np.exp(-margin / 2))
+            )
         second = again.without_mean_term(int(p.argmax()))
     return first
 
 
-def _pays_for_the_search(tests: GeneTests, second: Fit, first: Fit) -> bool:
-    """Tell whether the `second` fit's mean loci stand without its weights, and those by themselves.
+def _no_surer_than_its_weights(tests: GeneTests, tested_fit: TestedFit) -> TestedFit:
+    """Let markers' weights lower a mean term's p-value by at most the factor p_variance.
 
-    The joint fit chose the variance markers to suit the mean markers, and these to suit those.
+    Variance loci that barely pass may be there to suit a false mean locus, and it to suit them.
+    """
+    fit, unweighted = tested_fit.fit, tests.mean
+    if not len(fit.variance_terms) or len(fit.mean.terms) < 2:
+        return tested_fit
+    p = unweighted.p_values(unweighted.model.projection(fit.mean.terms))
+    return replace(tested_fit, least_p=p * tests.p_variance)
+
+
+def _margin(tests: GeneTests, second: Fit, first: Fit) -> float:
+    """Return by what chi-squared the `second` fit's mean loci stand without its weights.
+
+    It is zero if the weights do not stand by themselves. The joint fit chose the variance markers
+    to suit the mean markers, and these to suit those.
     """
     if not len(second.variance_terms) or _unmasks_outliers(second, first):
-        return True
-    gain = mean_gain(tests, second.mean.terms, first.mean.terms)
+        return np.inf
     least = 0.0 if tests.p_variance <= tests.options.alpha else SEARCH_CHARGE
-    return gain > least and variance_gain(tests, second) > 0
+    margin = mean_gain(tests, second.mean.terms, first.mean.terms) - least
+    return margin if margin > 0 and variance_gain(tests, second) > 0 else 0.0
 
 
 def _finds_more(second: Fit, first: Fit) -> bool:

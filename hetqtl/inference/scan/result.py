@@ -130,4 +130,4 @@ class TestedFit:
     fit: Fit
     mean: PermutationResult
     variance: PermutationResult | None  # None if the variance was not tested
-    least_p: Floats | None = None  # (mean terms,): under weights that were fitted without each
+    least_p: Floats | None = None  # (mean terms,): floors, as the weights may flatter the terms
