@@ -12,7 +12,6 @@ from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.model.dispersion import KNEE, ROBUST_STEPS
 from hetqtl.inference.model.modifiers import dominance_terms
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.statistic import log_ratio_at
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.methods.fits import Fit
 from hetqtl.prepare.gene import Gene
@@ -51,8 +50,8 @@ def variance_gain(tests: GeneTests, fit: Fit) -> float:
 
 
 def _charge(tests: GeneTests, result: PermutationResult, terms: Indices) -> float:
-    needed = result.threshold(tests.options.alpha) + result.neg_log_weights[terms]
-    return tests.gene.n * float(log_ratio_at(needed, tests.gene.mean.df).sum())
+    gene = tests.gene
+    return gene.n * float(result.charges(terms, tests.options.alpha, gene.mean.df).sum())
 
 
 def _deviance(gene: Gene, terms: Indices, noise: Noise) -> float:

@@ -11,6 +11,7 @@ from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.mean_model import RankScoreModel
 from hetqtl.inference.model.modifiers import (
     Modifier,
+    beside_loci,
     dominance_terms,
     further_terms,
     modifiers_of,
@@ -102,5 +103,4 @@ def _differences(gene: Gene, terms: Indices, noise: Noise) -> Floats:
     rows += [*(markers * np.exp(powers[:, None] * noise.log_spread))[powers > 0]]
     if not rows or len(rows) + len(terms) > gene.mean.df - 2:
         return further
-    main = orthonormal_rows(markers, gene.mean.basis)[0]
-    return orthonormal_rows(np.array(rows), main)[0][len(main) :]
+    return beside_loci(gene, terms, rows)

@@ -147,6 +147,11 @@ def further_terms(gene: Gene, loci: Indices) -> Floats:
     therefore its average effect, however the samples are weighted.
     """
     rows = [*dominance_terms(gene, loci)[1], *(each.product for each in modifiers_of(gene, loci))]
+    return beside_loci(gene, loci, rows)
+
+
+def beside_loci(gene: Gene, loci: Indices, rows: Sequence[Floats]) -> Floats:
+    """Return orthonormal rows for what the `rows` add to the mean `loci` and the covariates."""
     if not rows:
         return np.empty((0, gene.n))
     main = orthonormal_rows(gene.mean.of_terms(loci), gene.mean.basis)[0]

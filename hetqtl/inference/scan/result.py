@@ -9,7 +9,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import first_largest, log_bf_at, neg_log_p_of
+from hetqtl.inference.model.statistic import first_largest, log_bf_at, log_ratio_at, neg_log_p_of
 from hetqtl.inference.permutation.null import Null
 from hetqtl.inference.permutation.plan import NullPlan
 from hetqtl.inference.permutation.weighting import MarkerWeights, Weighting
@@ -85,6 +85,10 @@ class PermutationResult:
             return np.array([self.p])
         neg_log_weights = self.neg_log_weights[projection.terms]
         return self.null.term.p_values(self.model.neg_log_p(projection, neg_log_weights))
+
+    def charges(self, terms: Indices, alpha: float, df: int) -> Floats:
+        """Return each term's threshold, as a fall in the log of the residual sum of squares."""
+        return log_ratio_at(self.threshold(alpha) + self.neg_log_weights[terms], df)
 
     def weakest_failing(self, projection: Projection, alpha: float) -> int | None:
         """Return the weakest term's place in `projection` if it fails at `alpha`, or else None."""

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import SHARPNESS, first_largest, log_ratio_at, orthonormalised
+from hetqtl.inference.model.statistic import SHARPNESS, first_largest, orthonormalised
 from hetqtl.inference.model.tails import f_test_unexplained
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.methods.fits import PathPoint, Tuning
@@ -66,7 +66,7 @@ def select(
     proposals += [*earlier, Selection(indices([result.lead]))]
     union = indices(sorted({term for each in proposals for term in each.terms.tolist()}))
     gram, h = gram_matrix(model, union), len(model.response)
-    charges = _charges(result, union, alpha)
+    charges = result.charges(union, alpha, model.predictors.df)
 
     def weakest_failing(terms: Support) -> int | None:
         if terms not in weakest:
@@ -102,16 +102,12 @@ def select(
     return Selection(indices(chosen), confirmed[best], converged)
 
 
-def _charges(result: PermutationResult, terms: Indices, alpha: float) -> Floats:
-    thresholds = result.threshold(alpha) + result.neg_log_weights[terms]
-    return log_ratio_at(thresholds, result.model.predictors.df)
-
-
 def _best(result: PermutationResult, supports: list[Support], alpha: float) -> Support:
     if len(supports) == 1:
         return supports[0]
-    misfits = result.model.misfits([result.model.projection(indices(each)) for each in supports])
-    charged = [_charges(result, indices(each), alpha).sum() for each in supports]
+    model, sets = result.model, [indices(each) for each in supports]
+    misfits = model.misfits([model.projection(each) for each in sets])
+    charged = [result.charges(each, alpha, model.predictors.df).sum() for each in sets]
     return supports[int(((misfits - misfits.min()).round(9) + charged).argmin())]
 
 
