@@ -20,7 +20,7 @@ class Entry:
     lasso_path: bool = False  # the lasso proposes its mean loci, in place of `propose`
     models_variance: bool = False  # it alternates with `propose_variance`
     multi_response: bool = False  # it regresses several `responses` on the markers at once
-    refits: bool = False  # `refit` estimates its loci's effects, and not least squares
+    own_loss: bool = False  # its `scores` test the markers, and `refit` estimates their effects
     filtered: bool = False  # under BIC, the backward filter of Sun and Li (2012) follows its fit
     reports_scans: bool = False  # its result is the single-marker scans, and their best markers
     samples_extremes: bool = False  # for a trait sampled beyond thresholds; it has its own `test`
@@ -80,23 +80,23 @@ CATALOG = {
     "lad-lasso": Entry(
         "baselines.lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
         "Median regression with an adaptive lasso (Wang et al. 2007)", "expression has outliers",
-        refits=True),
+        own_loss=True),
     "l1": Entry(
         "composite.method:L1", _CV, _COMPOSITE, 40,
         "Median regression from a lasso start (Bradic et al. 2011)", "very heavy tails",
-        refits=True),
+        own_loss=True),
     "l1l2": Entry(
         "composite.method:L1L2", _CV, (*_COMPOSITE, "one_step"), 80,
         "Absolute and squared loss, optimally weighted (Bradic et al. 2011)",
-        "tails between normal and very heavy", refits=True),
+        "tails between normal and very heavy", own_loss=True),
     "ecqr": Entry(
         "composite.method:ECQR", _CV, (*_COMPOSITE, "quantiles"), 100,
         "Equally weighted composite quantile regression (Zou and Yuan 2008)",
-        "non-normal noise, too few samples to learn weights", refits=True),
+        "non-normal noise, too few samples to learn weights", own_loss=True),
     "wcqr": Entry(
         "composite.method:WCQR", _CV, (*_COMPOSITE, "quantiles", "one_step"), 80,
         "Optimally weighted composite quantile regression (Bradic et al. 2011)",
-        "skewed, heavy-tailed or bimodal noise", refits=True),
+        "skewed, heavy-tailed or bimodal noise", own_loss=True),
     "mgap": Entry(
         "mgap.method:MGAP", _BIC, _SPLINE, 15,
         "Group adaptive penalty on transformations of expression (Sun and Li 2012)",
@@ -118,11 +118,11 @@ CATALOG = {
         "eps.method:EPS_LASSO", ("bic",), (*_SAMPLING, "decorrelate"), 100,
         "Truncated-normal lasso, with a decorrelated test per predictor (Xu et al. 2018)",
         "only the extremes of the trait were sampled",
-        samples_extremes=True, refits=True, costly_tests=True),
+        samples_extremes=True, own_loss=True, costly_tests=True),
     "eps-lm": Entry(
         "eps.method:EPS_LM", ("calibrated",), _SAMPLING, 2,
         "Truncated-normal test of one predictor at a time",
-        "extreme sampling, with unlinked predictors", (), samples_extremes=True, refits=True),
+        "extreme sampling, with unlinked predictors", (), samples_extremes=True, own_loss=True),
     "marginal": Entry(
         "method:MARGINAL", ("calibrated",), ("max_p",), 1,
         "Single-marker scan of the mean and the variance",

@@ -42,6 +42,10 @@ class Method:
         """Return the transformations of expression, as (responses, samples)."""
         raise NotImplementedError
 
+    def scores(self, ordered: Floats, options: MethodOptions) -> Floats:
+        """Return the derivative of the method's loss at (samples,) ascending residuals."""
+        raise NotImplementedError
+
     def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Return the unpenalised fit on all of a problem's terms, with its `estimates`."""
         raise NotImplementedError

@@ -179,7 +179,7 @@ def residuals_without_each(basis: Floats, own: Floats, rows: Floats) -> Floats:
 
 @kernel
 def conditional_log_bfs(
-    basis: Floats, own: Floats, scores: Floats, skew: float, scale: float
+    basis: Floats, own: Floats, scores: Floats, skew: float, scale: float, shrinkages: Floats
 ) -> Floats:
     """Return the (terms,) log BF of each term against its scores, given the other terms.
 
@@ -187,6 +187,7 @@ def conditional_log_bfs(
     `scores` (terms, h, samples), or (1, h, samples) if the same scores serve every term.
     `skew`: the scores' skewness, or NaN to take it from their residuals. It is used only if h = 1.
     `scale`: as in `log_bf`.
+    `shrinkages` (terms,): a factor for each term's z, if h = 1.
     """
     left = residuals_without_each(basis, own, scores)
     count, h, n = left.shape
@@ -200,6 +201,6 @@ def conditional_log_bfs(
             explained += along * along
         if h == 1:
             product = _skewness(own[j]) * (_skewness(unit[0]) if np.isnan(skew) else skew)
-            explained = discounted(along * root, product / root) ** 2 / n
+            explained = discounted(along * root * shrinkages[j], product / root) ** 2 / n
         result[j] = log_bf(explained, scale)
     return result

@@ -75,19 +75,23 @@ def t_losses(deviations: Floats, knee: float) -> Floats:
 
 
 @kernel
-def reweight(basis: Floats, deviations: Floats, knee: float, steps: int) -> None:
+def reweight(basis: Floats, deviations: Floats, knee: float, steps: int, steep: float) -> None:
     """Replace the (samples,) `deviations` by their residuals from a regression with the t loss.
 
     The regression is on the rows of `basis` (k, samples). It takes `steps` rounds of least squares
-    with weights 1 / (1 + u), where u is from `_per_square` at this `knee`.
+    with weights 1 / (1 + u), where u is from `_per_square` at this `knee`. In the loss, a negative
+    deviation is first multiplied by `steep`.
     """
     k, n = basis.shape
     upper, work, step = np.empty((k, k)), np.empty(k), np.empty(k)
     weights, weighted = np.empty(n), np.empty(n)
     for _ in range(steps):
-        factor = _per_square(deviations, knee)
         for i in range(n):
-            weights[i] = 1.0 / (1.0 + factor * deviations[i] ** 2)
+            weights[i] = steep if deviations[i] < 0.0 else 1.0
+            weighted[i] = weights[i] * deviations[i]
+        factor = _per_square(weighted, knee)
+        for i in range(n):
+            weights[i] = weights[i] ** 2 / (1.0 + factor * weighted[i] ** 2)
         for a in range(k):
             for i in range(n):
                 weighted[i] = weights[i] * basis[a, i]

@@ -68,7 +68,7 @@ def test_a_method_has_just_the_parts_that_its_entry_declares(name):
         "propose": bool(entry.penalties) and "calibrated" in entry.rules and not entry.lasso_path,
         "propose_variance": entry.models_variance,
         "responses": entry.multi_response,
-        "refit": entry.refits,
+        "refit": entry.own_loss,
         "test": entry.samples_extremes,
     }
     assert {part: getattr(kind, part) is not getattr(Method, part) for part in declared} == declared

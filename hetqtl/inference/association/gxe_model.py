@@ -10,10 +10,11 @@ from scipy.special import chdtri
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
 from hetqtl.inference.model.covariate_variance import with_drivers
-from hetqtl.inference.model.estimates import estimates_of
-from hetqtl.inference.model.mean_model import POWER_WEIGHTS, rank_scores
+from hetqtl.inference.model.mean_model import POWER_WEIGHTS
 from hetqtl.inference.model.modifiers import dominance_terms, modifiers_of
 from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.rank_model import rank_scores
+from hetqtl.inference.model.regression import estimates_of
 from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.environment import Environment

@@ -1,4 +1,4 @@
-"""The two tests that every gene gets, whatever the method: p_mean and p_variance."""
+"""The two tests that every gene gets: p_mean and p_variance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,9 +13,18 @@ from hetqtl.inference.model.covariate_variance import (
     covariate_variance,
     like_samples,
 )
-from hetqtl.inference.model.dispersion import robust_deviations, spread_scores, untestable_because
-from hetqtl.inference.model.mean_model import MeanScoreModel, RankScoreModel
+from hetqtl.inference.model.dispersion import (
+    USUAL_LOSS,
+    robust_deviations,
+    spread_scores,
+    suited_loss,
+    untestable_because,
+)
+from hetqtl.inference.model.mean_model import MeanScoreModel
 from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.noise_laws import SpreadLoss, adapted_scores
+from hetqtl.inference.model.rank_fit import Scoring, standard_scores
+from hetqtl.inference.model.rank_model import RankScoreModel
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.variance_model import VarianceScoreModel
 from hetqtl.inference.permutation.exchangeability import Exchange
@@ -32,6 +41,7 @@ from hetqtl.inference.scan.source import (
 )
 from hetqtl.inference.selection.problems import lasso_path
 from hetqtl.inference.selection.selection import Selection, select
+from hetqtl.methods.method import load_method
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import residuals
@@ -65,6 +75,15 @@ class GeneTests:
     def p_variance(self) -> float:
         return self.variance.p if self.variance else np.nan
 
+    @property
+    def estimates_robustly(self) -> bool:
+        """Whether estimates suit the noise as the tests do. Ties have no law to suit.
+
+        A paper's rule keeps its paper's refit, and the single-marker scans keep least squares.
+        """
+        is_ours = self.options.rule == "calibrated" and not self.options.entry.reports_scans
+        return is_ours and self.unequal.strata is None
+
     def among(self, candidates: Indices) -> "GeneTests":
         """Return the same tests, led by the best of these `candidates`."""
         variance = self.variance and self.variance.among(candidates)
@@ -90,6 +109,7 @@ class _Remainder(NamedTuple):
     rows: Floats  # (loci, n)
     unequal: CovariateVariance
     deviations: Floats | str  # (n,), or else why the variance has no test, if the user should know
+    loss: SpreadLoss = USUAL_LOSS
 
 
 def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable[[], GeneTests]]:
@@ -101,7 +121,7 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
     gene = markers.gene
     unequal = covariate_variance(gene, indices())
     plan = NullPlan.of(gene.mean, Exchange(unequal.strata, gene.donors), options)
-    scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan))
+    scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan, _scoring(options)))
     mean = PermutationResult.of(scan, plan)
     results: dict[Component, PermutationResult] = {"mean": mean}
 
@@ -115,7 +135,7 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
 
     message = left.deviations if isinstance(left.deviations, str) else ""
     if not isinstance(left.deviations, str):
-        models, plan = _variance_models(gene, left.deviations, left.unequal, options)
+        models, plan = _variance_models(gene, left.deviations, left.loss, left.unequal, options)
         scan = yield from markers.scan("variance", models)
         results["variance"] = PermutationResult.of(scan, plan)
     markers.search(results, options.alpha)
@@ -138,14 +158,24 @@ def tests_of(gene: Gene, options: Options) -> GeneTests:
     return tested()
 
 
-def _mean_models(gene: Gene, unequal: CovariateVariance, plan: NullPlan) -> list[ScoreModel]:
+def _scoring(options: Options) -> Scoring:
+    """Return what adapts the mean test's scores: the method's own loss, or else the noise's law."""
+    if not options.entry.own_loss:
+        return adapted_scores
+    method = load_method(options.method)
+    return lambda ordered: [standard_scores(method.scores(row, options)) for row in ordered]
+
+
+def _mean_models(
+    gene: Gene, unequal: CovariateVariance, plan: NullPlan, scoring: Scoring
+) -> list[ScoreModel]:
     """Return the mean test's model for each segment.
 
     The heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
     """
     noise, fixed = unequal.noise, gene.mean.fixed
     if unequal.strata is None:
-        model: MeanScoreModel = RankScoreModel(gene.mean, gene.y[None], noise)
+        model: MeanScoreModel = RankScoreModel(gene.mean, gene.y[None], noise, scoring=scoring)
         scores = model.scores_on(model.basis)[0]
     else:  # Residuals would break the ties by the covariates, which is no information.
         scores = normal_scores(gene.expression)
@@ -171,26 +201,27 @@ def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -
         return left("")
     if not (reason := untestable_because(gene.expression)):
         noise = unequal.noise
-        deviations = robust_deviations(gene, loci.terms, noise) * noise.inverse_deviations
-        spread = residuals(spread_scores(deviations), gene.variance.basis)
+        loss = suited_loss(gene, loci.terms, noise) if unequal.strata is None else USUAL_LOSS
+        deviations = robust_deviations(gene, loci.terms, noise, loss) * noise.inverse_deviations
+        spread = residuals(spread_scores(deviations, loss), gene.variance.basis)
         if spread @ spread >= 1e-16 * gene.n:
-            return left(deviations)
+            return left(deviations, loss)
     return left(f"the variance was not tested: {reason or 'no spread is left'}")
 
 
 def _variance_models(
-    gene: Gene, deviations: Floats, unequal: CovariateVariance, options: Options
+    gene: Gene, deviations: Floats, loss: SpreadLoss, unequal: CovariateVariance, options: Options
 ) -> tuple[list[ScoreModel], NullPlan]:
     """Return the variance test's model for each segment, and the plan of its null.
 
     Relatives are alike in their spread too, so its scores get a heritability of their own.
     """
-    scores, plain, predictors = spread_scores(deviations), Noise.plain(gene.n), gene.variance
+    scores, plain, predictors = spread_scores(deviations, loss), Noise.plain(gene.n), gene.variance
     strata = None if unequal.strata is None else like_samples(gene, scores)
     plan = NullPlan.of(predictors, Exchange(strata, gene.donors), options)
     model = partial(VarianceScoreModel, predictors, scores[None], shared=plan.shared_spread(scores))
     noises = [plain.with_heritability(s.spectra, scores, predictors.fixed) for s in gene.segments]
-    return [model(each, deviations) for each in noises], plan
+    return [model(each, deviations, loss) for each in noises], plan
 
 
 def multi_response_test(tests: GeneTests, responses: Floats) -> PermutationResult:

@@ -96,13 +96,14 @@ class Alternation:
         # After a joint start there are mean loci that the gene's own test took for noise.
         if result.p > options.alpha and not self.proposed_variance:
             return
-        deviations = robust_deviations(self.gene, self.mean.terms, Noise(self.smooth))
+        model = result.model
+        assert isinstance(model, VarianceScoreModel)
+        deviations = robust_deviations(self.gene, self.mean.terms, Noise(self.smooth), model.loss)
         deviations *= self.tests.unequal.noise.inverse_deviations
         if np.isnan(deviations).all():
             return
         if self.by_markers is not None:
-            assert isinstance(result.model, VarianceScoreModel)
-            result = result.weighing(result.model.around(deviations, self.by_markers))
+            result = result.weighing(model.around(deviations, self.by_markers))
         predictors = variance_predictors(self.gene, self.candidates)
         points = self.method.propose_variance(predictors, np.nan_to_num(deviations) ** 2)
         earlier = [self.variance, *self.proposed_variance]

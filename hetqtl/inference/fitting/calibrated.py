@@ -50,11 +50,11 @@ def calibrated_fit(tests: GeneTests) -> TestedFit:
     if entry.models_variance:
         return _with_average_effects(tests, fit_mean_and_variance(tests, mean))
     noise = tests.noise_given(mean.terms)
-    if entry.refits:
+    if entry.own_loss:
         fit = load_method(options.method).refit(gene.problem(mean.terms), options)
         fit = fit.renumbered(mean.terms)
     else:
-        fit = Fit(average_effects(gene, mean.terms, noise))
+        fit = Fit(average_effects(gene, mean.terms, noise, tests.estimates_robustly))
     if entry.reports_scans and tests.variance and tests.p_variance <= options.alpha:
         terms = select(tests.variance, [], candidates, options.alpha).terms
         none = np.zeros(gene.n, dtype=bool)
@@ -71,9 +71,8 @@ def _with_average_effects(tests: GeneTests, tested: TestedFit) -> TestedFit:
     if not len(fit.mean.terms):
         return tested
     noise = tests.noise_given(fit.mean.terms).with_variance(fit.log_variance(gene), fit.outliers)
-    if noise.log_spread is None:
-        return tested
-    return replace(tested, fit=replace(fit, mean=average_effects(gene, fit.mean.terms, noise)))
+    mean = average_effects(gene, fit.mean.terms, noise, tests.estimates_robustly)
+    return replace(tested, fit=replace(fit, mean=mean))
 
 
 def mean_result(tests: GeneTests) -> PermutationResult:

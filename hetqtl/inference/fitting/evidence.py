@@ -9,7 +9,7 @@ from scipy.special import betaln
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.mean_variance import GeneTests
-from hetqtl.inference.model.dispersion import KNEE, ROBUST_STEPS
+from hetqtl.inference.model.dispersion import ROBUST_STEPS, USUAL_LOSS
 from hetqtl.inference.model.modifiers import dominance_terms
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.scan.result import PermutationResult
@@ -64,7 +64,7 @@ def _deviance(gene: Gene, terms: Indices, noise: Noise) -> float:
     rows = np.concatenate([gene.mean.of_terms(terms), dominance])
     rows = spanning(noise.whiten(orthonormal_rows(rows, gene.mean.basis)[0]))
     left = residuals(noise.whiten(gene.y), rows)
-    reweight(rows, left, KNEE, ROBUST_STEPS)
+    reweight(rows, left, USUAL_LOSS.knee, ROBUST_STEPS, USUAL_LOSS.steep)
     return float(_t_deviances(left**2).min()) + 2 * len(dominance)
 
 

@@ -37,10 +37,12 @@ class Projection:
         along = self.own @ response
         return (along - along[:, None] * (self.own @ self.own.T)) / self.lengths
 
-    def log_bfs(self, scores: Floats, skew: float) -> Floats:
+    def log_bfs(self, scores: Floats, skew: float, shrinkages: Floats | None = None) -> Floats:
         """Return each term's log BF against its own (terms, h, n) `scores`, given the others.
 
-        `skew` is the skewness of the scores, or NaN to compute it from them.
+        `skew` is the skewness of the scores, or NaN to compute it from them. Each term's z is
+        multiplied by its entry in `shrinkages`.
         """
         scores, scale = np.ascontiguousarray(scores), SHARPNESS * (self.df + 1)
-        return conditional_log_bfs(self.basis, self.own, scores, skew, scale)
+        shrinkages = np.ones(len(scores)) if shrinkages is None else shrinkages
+        return conditional_log_bfs(self.basis, self.own, scores, skew, scale, shrinkages)

@@ -11,15 +11,17 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.modifiers import modifiers_of
 from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.noise_laws import LOGISTIC, NORMAL, SpreadLoss, laws_of
+from hetqtl.inference.model.robust import robust_residuals
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
-from hetqtl.prepare.ranks import tie_counts
+from hetqtl.prepare.ranks import tie_counts, untied_scores
 from hetqtl.solvers.scores import reweight, t_losses
 
-# The loss is log(1 + r^2 / KNEE), with r in mean absolute deviations: about a t loss on 2.5
-# degrees of freedom. Under normal noise it is as efficient as Brown and Forsythe's test, and
-# under the heavy tails of expression much more so.
-KNEE = 2.0
+USUAL_LOSS = LOGISTIC.spread
+# The normal law's loss is nearly a square, which one wild value would dominate. It needs every
+# residual to be within this multiple of the largest that normal noise would give.
+WILD_MULTIPLE = 1.5
 # The t regression takes a fixed number of reweighting steps. More would bring it nearer its
 # optimum, at a cost that every gene pays.
 ROBUST_STEPS = 12
@@ -40,14 +42,14 @@ def untestable_because(expression: Floats) -> str:
     return ""
 
 
-def spread_scores(deviations: Floats) -> Floats:
-    """Return the scores log(1 + r^2 / KNEE) of (..., n) `deviations`, in the same shape.
+def spread_scores(deviations: Floats, loss: SpreadLoss = USUAL_LOSS) -> Floats:
+    """Return the scores log(1 + r^2 / knee) of (..., n) `deviations`, in the same shape.
 
     Here r is a deviation over its row's mean absolute deviation. Each row of scores is centred, and
     scaled so that it changes as the log variance does. A NaN gets a score of zero.
     """
     rows = np.ascontiguousarray(deviations).reshape(-1, deviations.shape[-1])
-    return t_losses(rows, KNEE).reshape(deviations.shape)
+    return t_losses(rows, loss.knee).reshape(deviations.shape)
 
 
 def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
@@ -64,12 +66,24 @@ def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
     return basis if noise.is_equal else spanning(basis * noise.inverse_deviations)
 
 
-def robust_deviations(gene: Gene, loci: Indices, noise: Noise) -> Floats:
+def suited_loss(gene: Gene, loci: Indices, noise: Noise) -> SpreadLoss:
+    """Return the loss of the law that the residuals on the `class_basis` follow best."""
+    basis = class_basis(gene, loci, noise)
+    ordered = np.sort(robust_residuals(residuals(gene.y * noise.inverse_deviations, basis), basis))
+    (law,), usual = laws_of(ordered[None]), untied_scores(gene.n)
+    is_wild = np.abs(ordered).max() > WILD_MULTIPLE * usual[-1] * (ordered @ usual) / gene.n
+    return USUAL_LOSS if law is NORMAL and is_wild else law.spread
+
+
+def robust_deviations(
+    gene: Gene, loci: Indices, noise: Noise, loss: SpreadLoss = USUAL_LOSS
+) -> Floats:
     """Return the (n,) residuals of `gene.y` from a t regression on the `class_basis`.
 
     The variances in `noise` weight the fit. Each residual is divided by sqrt(1 - leverage), but not
-    by its standard deviation. It is NaN for a sample that is alone in its class, and so says
-    nothing about spread; all are NaN if the fit is exact.
+    by its standard deviation, and is stretched if the `loss` is steeper on its side. It is NaN for
+    a sample that is alone in its class, and so says nothing about spread; all are NaN if the fit is
+    exact.
     """
     basis, root = class_basis(gene, loci, noise), noise.inverse_deviations
     response = gene.y * root
@@ -77,5 +91,6 @@ def robust_deviations(gene: Gene, loci: Indices, noise: Noise) -> Floats:
     free = 1 - np.sum(basis**2, axis=0)
     if np.linalg.norm(deviations) < 1e-7 * np.linalg.norm(response):
         return np.full(gene.n, np.nan)
-    reweight(np.ascontiguousarray(basis), deviations, KNEE, ROBUST_STEPS)
+    reweight(np.ascontiguousarray(basis), deviations, loss.knee, ROBUST_STEPS, loss.steep)
+    deviations[deviations < 0] *= loss.steep
     return deviations / root / np.sqrt(np.where(free > LEAST_FREEDOM, free, np.nan))

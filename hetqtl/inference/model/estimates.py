@@ -7,8 +7,6 @@ would report the quiet samples' effect instead.
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
-from hetqtl.inference.model.conditional import Projection
-from hetqtl.inference.model.mean_model import RankScoreModel
 from hetqtl.inference.model.modifiers import (
     Modifier,
     beside_loci,
@@ -18,51 +16,48 @@ from hetqtl.inference.model.modifiers import (
     strongest_of,
 )
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.refit import mean_fit
+from hetqtl.inference.model.rank_model import RankScoreModel
+from hetqtl.inference.model.refit import least_squares, refit_mean
+from hetqtl.inference.model.regression import estimates_of, robust_estimates
 from hetqtl.methods.fits import Effects, Estimates
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
+from hetqtl.prepare.markers.predictors import orthonormal_rows
 
 # Other evidence says that such an effect differs, so the question is only with what.
 LIKELY_LEVEL = 0.2
 
 
-def average_effects(gene: Gene, terms: Indices, noise: Noise) -> Effects:
+def average_effects(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Effects:
     """Return the effects that `mean_estimates` gives, with those of the unpenalised terms."""
-    return mean_fit(gene, terms, _differences(gene, terms, noise), noise)[0]
+    k, response = gene.mean.k, gene.y
+    if not len(terms):
+        return refit_mean(gene, terms, noise)
+    rows, further = gene.mean.take(terms).rows, _differences(gene, terms, noise)
+    if robust:
+        _, response, noise = robust_estimates(
+            rows[k:], np.concatenate([rows[:k], further]), gene.y, noise
+        )
+    beta = least_squares(np.concatenate([rows, further]), response, noise)
+    return Effects(beta[:k], terms, beta[k : len(rows)])
 
 
-def mean_estimates(gene: Gene, terms: Indices, noise: Noise) -> Estimates:
+def mean_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Estimates:
     """Return the (terms,) average effects on `gene.y`, and their errors."""
     others = np.concatenate([gene.mean.basis, _differences(gene, terms, noise)])
-    return estimates_of(gene.mean.of_terms(terms), others, gene.y, noise)
+    given = gene.mean.of_terms(terms), others, gene.y, noise
+    return robust_estimates(*given)[0] if robust and len(terms) else estimates_of(*given)
 
 
-def dominance_estimates(gene: Gene, terms: Indices, noise: Noise) -> Floats:
+def dominance_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Floats:
     """Return the (2, terms) dominance effects on `gene.y` and their errors, or NaN for none."""
     found, (places, rows) = np.full((2, len(terms)), np.nan), dominance_terms(gene, terms)
     if len(places):
         main = orthonormal_rows(gene.mean.of_terms(terms), gene.mean.basis)[0]
         added = orthonormal_rows(rows, main)[1]
-        estimates = estimates_of(rows[added], main, gene.y, noise)
+        given = rows[added], main, gene.y, noise
+        estimates = robust_estimates(*given)[0] if robust and added.any() else estimates_of(*given)
         found[:, places[added]] = estimates.values, estimates.errors
     return found
-
-
-def estimates_of(rows: Floats, others: Floats, response: Floats, noise: Noise) -> Estimates:
-    """Fit (m, n) `rows` beside some `others`, all independent, by generalised least squares.
-
-    Unequal variances were fitted to these same residuals, and may be wrong besides. An error is
-    then the larger of the usual one and the sandwich one (HC3), which does not rest on them.
-    """
-    fit = Projection.of(spanning(noise.whiten(others)), np.arange(len(rows)), noise.whiten(rows))
-    response = noise.whiten(response)
-    left = residuals(response, fit.basis)
-    variances = np.full(len(rows), max(float(left @ left), 1e-300) / max(fit.df, 1))
-    if not noise.is_equal:
-        free = np.maximum(1 - np.sum(fit.basis**2, axis=0), 1e-3)
-        variances = np.maximum(variances, fit.own**2 @ (left / free) ** 2)
-    return Estimates(fit.own @ response / fit.lengths, np.sqrt(variances) / fit.lengths, fit.df)
 
 
 def modifiers_shown(

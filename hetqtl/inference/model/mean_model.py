@@ -14,13 +14,11 @@ from scipy.special import chdtri
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.robust import robust_residuals, unmixed_residuals, wild_part
-from hetqtl.inference.model.score_model import NOTHING_LEFT, Form, ScoreModel
+from hetqtl.inference.model.score_model import NOTHING_LEFT, Form, Scored, ScoreModel, averaged
 from hetqtl.inference.model.statistic import log_ratio_at, orthonormalised
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.dominance import CODING_WEIGHTS
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
-from hetqtl.prepare.ranks import normal_scores
 
 # The prior weights of an effect that is the same everywhere, of one in proportion to the standard
 # deviation, and of one in proportion to the variance, which lies mostly in the noisiest group.
@@ -85,6 +83,9 @@ class MeanScoreModel(ScoreModel):
     def _units_on(self, basis: Floats) -> Floats:
         return orthonormalised(residuals(self.scores_on(basis), basis))
 
+    def _scored_on(self, basis: Floats) -> Scored:
+        return Scored(basis, self._units_on(basis))
+
     def departures(self, projection: Projection) -> Departures:
         """Return the further forms that are significant, each beside the terms' first forms."""
         terms, n = projection.terms, self.predictors.n
@@ -113,12 +114,13 @@ class MeanScoreModel(ScoreModel):
     def _departures(self) -> dict[bytes, Departures]:
         return {}
 
-    def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
-        if given is None:
-            return super().beside(given)
-        rows = self.departures(given).rows
-        basis = orthonormal_rows(rows, given.basis)[0] if len(rows) else given.basis
-        return basis, self._units_on(basis)
+    def beside(self, given: Projection | None) -> Scored:
+        return super().beside(given) if given is None else self._scored_on(self._span(given))
+
+    def _span(self, projection: Projection) -> Floats:
+        """Return the basis of the terms in all the forms that they show."""
+        rows = self.departures(projection).rows
+        return orthonormal_rows(rows, projection.basis)[0] if len(rows) else projection.basis
 
     def misfits(self, projections: Sequence[Projection]) -> Floats:
         """Fit each term in its `likeliest` form, and charge it for that form's lower weight."""
@@ -147,7 +149,7 @@ class MeanScoreModel(ScoreModel):
         """
         if self.noise.is_equal:
             return None
-        basis, units = self.beside(projection)
+        units = self._units_on(basis := self._span(projection))
         free = 1 - np.sum(basis**2, axis=0)
         seen, expected = free * units[0] ** 2, free**2
         weights = np.array([each.marker_noise.inverse_deviations**2 for each in self.alternatives])
@@ -157,12 +159,12 @@ class MeanScoreModel(ScoreModel):
     def log_bf_given_others(self, projection: Projection) -> Floats:
         if self.noise.is_plain and len(self.alternatives) == 1:
             return super().log_bf_given_others(projection)
-        return self.averaged(self._log_bfs_given_others(projection))
+        return averaged(self._log_bfs_given_others(projection), self.priors)
 
     def _log_bfs_given_others(self, projection: Projection) -> Floats:
         """Return the (alternatives, terms) log BF of each term beside the others."""
         if len(terms := projection.terms) == 1:
-            return self.log_bfs(terms, *self.beside(None))
+            return self.log_bfs(terms, self.beside(None))
         if (key := terms.tobytes()) not in self._given_others:
             further, _, places = self.departures(projection)
             rows, owners = (
@@ -172,7 +174,7 @@ class MeanScoreModel(ScoreModel):
             found, excesses = [], self._excesses(projection)
             for place in range(len(terms)):
                 basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
-                found.append(self.log_bfs(terms[[place]], basis, self._units_on(basis), excesses))
+                found.append(self.log_bfs(terms[[place]], self._scored_on(basis), excesses))
             self._given_others[key] = np.hstack(found)
         return self._given_others[key]
 
@@ -191,24 +193,36 @@ class MeanScoreModel(ScoreModel):
         return best * (departs | (log_bfs.max(axis=0) > 2 * log_bfs[0]))
 
     def of_loci(self, projection: Projection) -> list[tuple[ScoreModel, Projection]]:
-        """A locus that is likeliest in a further form is located alone, and in that form.
+        """A locus is located alone if a further form or `_clearer_scores` show it best.
 
         Each part's response is what the other loci leave.
         """
         terms, best = projection.terms, self.likeliest(projection)
-        if not best.any():
-            return [(self, projection)]
         joint, rows = self._in_forms(projection, best)
-        response = self.tamed(joint)
+        clearer = self._clearer_scores(joint, rows, response := self.tamed(joint))
+        is_alone = (best > 0) | np.isin(np.arange(len(terms)), list(clearer))
+        if not is_alone.any():
+            return [(self, projection)]
         fitted = (joint.own @ response[0] / joint.lengths)[:, None] * residuals(rows, self.basis)
         found: list[tuple[ScoreModel, Projection]] = []
-        for own in filter(len, [np.flatnonzero(best == 0), *np.flatnonzero(best)[:, None]]):
+        for own in filter(len, [np.flatnonzero(~is_alone), *np.flatnonzero(is_alone)[:, None]]):
             form = self.alternatives[best[own[0]]].form
             predictors = self._oriented(form, terms[own]) if form.coding else self.predictors
             model = ScoreModel(predictors, self.response, self.noise, form=form).scored_as(self)
-            vars(model)["whitened"] = response - np.delete(fitted, own, 0).sum(axis=0)
+            left = response - np.delete(fitted, own, 0).sum(axis=0)
+            if own[0] in clearer:  # with the part of the locus that the others took put back
+                left, row = clearer[own[0]], residuals(rows[own], self.basis)
+                direction, length = joint.own[own], joint.lengths[own[0]]
+                left = left + (left @ direction.T) * (row / length - direction)
+            vars(model)["whitened"] = left
             found.append((model, model.projection(terms[own])))
         return found
+
+    def _clearer_scores(
+        self, joint: Projection, rows: Floats, response: Floats
+    ) -> dict[int, Floats]:
+        """Return (1, n) scores, by place, for the loci that they show better than `response`."""
+        return {}
 
     def _oriented(self, form: Form, locus: Indices) -> WindowPredictors:
         """Return each marker in the coding that is most like the `locus`'s.
@@ -222,45 +236,3 @@ class MeanScoreModel(ScoreModel):
         for number, each in enumerate(codings):
             rows[nearest == number] = each.of_terms(np.flatnonzero(nearest == number))
         return WindowPredictors.of_rows(rows, self.predictors.basis)
-
-
-class RankScoreModel(MeanScoreModel):
-    """Tests the residuals' normal scores, so that an outlier on a rare allele counts little."""
-
-    def scores_on(self, basis: Floats) -> Floats:
-        return rank_scores(self.whitened[0], basis, self.noise)[None]
-
-    def _later_scores(self, projection: Projection) -> Floats:
-        left = projection.without_each(self.whitened)
-        return normal_scores(robust_residuals(left, projection.basis, projection.own))
-
-    def _misfits_on(self, bases: Sequence[Floats]) -> Floats:
-        """Return each model's sum of residuals times their normal scores (Jaeckel 1972).
-
-        That is what the rank test minimises. Under normal noise it is the standard deviation, so
-        twice its log is returned. Outliers add to every model's alike, and would hide the
-        differences, so the best model's counts as no more than its interquartile range.
-        """
-        response = self.whitened[0]
-        left = np.array([unmixed_residuals(residuals(response, b), b, self.noise) for b in bases])
-        scores, left = (self.noise.decorrelate(each) for each in (normal_scores(left), left))
-        dispersions = np.vecdot(scores, left) / self.predictors.n
-        least, ordered = dispersions.min(), np.sort(left[dispersions.argmin()])
-        middle = ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]
-        return 2 * np.log(dispersions - least + max(min(least, middle), 1e-12))
-
-    def tamed(self, projection: Projection) -> Floats:
-        """Pull in outlying residuals. Ranks would not do, because they bend a large effect."""
-        basis, noise = projection.basis, self.noise
-        if not (wild := wild_part(residuals(self.whitened[0], basis), basis, noise)).any():
-            return self.whitened
-        return residuals(self.whitened - noise.decorrelate(wild), self.basis)
-
-
-def rank_scores(response: Floats, basis: Floats, noise: Noise) -> Floats:
-    """Return the whitened normal scores of an (n,) whitened `response`'s robust residuals.
-
-    Ranks are taken before kinship mixes the samples, or an outlier would taint its relatives.
-    """
-    left = unmixed_residuals(residuals(response, basis), basis, noise)
-    return noise.decorrelate(normal_scores(left))

@@ -4,12 +4,11 @@ import numpy as np
 from scipy import special
 
 from hetqtl.arrays import Flags, Floats, Indices
-from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.covariate_variance import CovariateVariance
 from hetqtl.inference.model.modifiers import further_terms
 from hetqtl.inference.model.noise import Noise
 from hetqtl.methods.common.losses import VarianceLoss, unpenalised
-from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
+from hetqtl.methods.fits import Effects, Fit, Tuning
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import (
     Predictors,
@@ -45,7 +44,7 @@ def mean_fit(gene: Gene, terms: Indices, further: Floats, noise: Noise) -> tuple
     return Effects(beta[:k], terms, beta[k : k + len(terms)]), squares
 
 
-def _variance_design(gene: Gene, unequal: CovariateVariance, terms: Indices) -> Predictors:
+def variance_design(gene: Gene, unequal: CovariateVariance, terms: Indices) -> Predictors:
     """Return a constant, the covariates that drive the noise, and the markers in usual units."""
     source = gene.variance
     markers = source.of_terms(terms)
@@ -80,7 +79,7 @@ def refit_jointly(
         smooth = offset + np.log(squares @ np.exp(-offset) / gene.n)
         effects = Effects(gene.variance.fixed @ smooth / gene.n, variance, np.empty(0))
         return Fit(beta, Tuning(), True, effects, np.zeros(gene.n))
-    design = _variance_design(gene, unequal, variance)
+    design = variance_design(gene, unequal, variance)
     # An outlier's own variance fits its residual exactly, so it tells the rest nothing.
     others = Predictors(np.ascontiguousarray(design.rows[:, ~outliers]), design.k, design.scale)
     size = len(mean) + len(variance) + outliers.sum()
@@ -100,26 +99,6 @@ def refit_jointly(
             break
     effects = Effects(gene.variance.fixed @ smooth / gene.n, variance, alpha[design.k :])
     return Fit(beta, Tuning(), converged, effects, extra)
-
-
-def variance_estimates(
-    gene: Gene, unequal: CovariateVariance, refit: Fit, spread: Noise
-) -> Estimates:
-    """Return the effects on the log variance in a joint `refit`, and their standard errors.
-
-    The errors rest on the observed spread of the scores, residual^2 / variance - 1. `spread` is the
-    noise model that says how alike relatives are in their spread.
-    """
-    assert refit.variance is not None
-    design = _variance_design(gene, unequal, refit.variance.terms)
-    projection = Projection.of(design.basis, refit.variance.terms, design.markers)
-    # The scores' own spread stands in for the normal's, which heavy tails would exceed.
-    loci, noise = refit.mean.terms, Noise(refit.log_variance(gene))
-    squares = mean_fit(gene, loci, further_terms(gene, loci), noise)[1]
-    scores = squares * np.exp(-noise.log_variance) - 1
-    sigma = np.sqrt(max(float(scores @ scores), 1e-300) / projection.df)
-    errors = sigma * np.linalg.norm(spread.correlate(projection.own), axis=1) / projection.lengths
-    return Estimates(refit.variance.values, errors, projection.df)
 
 
 def independent_terms(predictors: PredictorSource, effects: Effects) -> Effects:

@@ -43,6 +43,31 @@ class Form(NamedTuple):
 
 
 ONLY_FORM = Form()
+# Where there are adapted scores, they have this share of the first form's prior weight. The others
+# stay, since an effect can itself make the values look skewed or heavy-tailed.
+ADAPTED_SHARE = 0.5
+
+
+class Scored(NamedTuple):
+    """What a term is tested against, once some others are in the model."""
+
+    basis: Floats  # orthonormal rows that span the model, whitened
+    units: Floats  # (h, n): orthonormal scores, free of the basis
+    adapted: Floats | None = None  # (1, n): scores that suit the noise's law, for the first form
+
+
+def averaged(log_bfs: Floats, priors: Floats) -> Floats:
+    """Return the log of the weighted average of (alternatives, markers) `log_bfs`."""
+    if len(log_bfs) == 1:
+        return log_bfs[0]
+    top = log_bfs.max(axis=0, initial=0.0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(priors @ np.exp(log_bfs - top))
+
+
+def with_adapted(log_bfs: Floats, adapted: Floats) -> Floats:
+    """Average the Bayes factors of the usual scores with those of the `adapted` ones."""
+    return np.logaddexp(log_bfs + np.log(1 - ADAPTED_SHARE), adapted + np.log(ADAPTED_SHARE))
 
 
 @dataclass(frozen=True)
@@ -54,7 +79,8 @@ class ScoreModel:
     An effect may have several forms, called `alternatives`. Each is a score model with the same
     scores, and a marker's Bayes factor is the weighted average of theirs. Each has about the same
     null, and so has their average, since their tails are heavy: however they depend on one another,
-    one of them carries a large average. So the null is permuted for the first alone.
+    one of them carries a large average. So the null is permuted for the first alone. The same
+    holds for a second set of scores, which some models adapt to the law of the noise.
     """
 
     predictors: WindowPredictors
@@ -69,6 +95,23 @@ class ScoreModel:
         """The models of single forms of effect. The first is additive and the same everywhere."""
         return (self,)
 
+    def scans(self, adapts: bool) -> list["ScoreModel"]:
+        """Return a model for each pass over the markers. Their forms' weights add up to one.
+
+        With `adapts`, the first form gets a pass for the adapted scores, even if they are the same.
+        """
+        first, *others = self.alternatives
+        if not adapts:
+            return [first, *others]
+        given, weight = (self.predictors, self.response, self.noise), first.form.weight
+        usual, adapted = (
+            ScoreModel(*given, form=Form(weight * share)).scored_as(self)
+            for share in (1 - ADAPTED_SHARE, ADAPTED_SHARE)
+        )
+        if self.first_adapted is not None:
+            vars(adapted)["first_units"] = self.first_adapted
+        return [usual, adapted, *others]
+
     @cached_property
     def marker_noise(self) -> Noise:
         """What whitens a marker into the effect that it would have on the whitened response."""
@@ -79,7 +122,9 @@ class ScoreModel:
 
     def on(self, predictors: WindowPredictors) -> Self:
         """Return the same model on other markers of the same samples, with its scores kept."""
-        return replace(self, predictors=predictors).scored_as(self)
+        other = replace(self, predictors=predictors).scored_as(self)
+        vars(other)["first_adapted"] = self.first_adapted
+        return other
 
     def scored_as(self, other: "ScoreModel") -> Self:
         """Take the scores of an `other` model of the same response and noise, and return this."""
@@ -105,6 +150,11 @@ class ScoreModel:
 
     def _first_scores(self) -> Floats:
         return self.whitened
+
+    @cached_property
+    def first_adapted(self) -> Floats | None:
+        """The `Scored.adapted` of a first term."""
+        return None
 
     def _later_scores(self, projection: Projection) -> Floats:
         """Return the (terms, h, n) scores that each term is tested against, given the others."""
@@ -159,49 +209,41 @@ class ScoreModel:
         """Return the span of the unpenalised terms and these `terms`, all whitened."""
         return Projection.of(self.basis, terms, self.rows(terms))
 
-    def beside(self, given: Projection | None) -> tuple[Floats, Floats]:
-        """Return the basis and the (h, n) orthonormal scores that test a term after those given."""
+    def beside(self, given: Projection | None) -> Scored:
+        """Return what tests a term after those `given`."""
         if given is None:
-            return self.basis, self.first_units
-        return given.basis, orthonormalised(residuals(self.next_scores(given), given.basis))
+            return Scored(self.basis, self.first_units, self.first_adapted)
+        return Scored(given.basis, orthonormalised(residuals(self.next_scores(given), given.basis)))
 
     def log_bf(self, block: Indices, given: Projection | None = None) -> Floats:
         """Return the (markers,) log BF of each term in `block` beside those `given`.
 
         It is minus infinity for a marker that they explain.
         """
-        return self.averaged(self.log_bfs(block, *self.beside(given)))
+        return averaged(self.log_bfs(block, self.beside(given)), self.priors)
 
-    def log_bfs(
-        self, block: Indices, basis: Floats, units: Floats, excesses: Floats | None = None
-    ) -> Floats:
-        """Return the (alternatives, markers) log BFs of a `block`, for what `beside` gives.
+    def log_bfs(self, block: Indices, scored: Scored, excesses: Floats | None = None) -> Floats:
+        """Return the (alternatives, markers) log BFs of a `block`.
 
         Each alternative's z is divided by its entry in `excesses`.
         """
-        forms, n = self.alternatives, self.predictors.n
-        found = np.empty((len(forms), len(block)))
+        forms, n, (basis, units, adapted) = self.alternatives, self.predictors.n, scored
+        found, df = np.empty((len(forms), len(block))), n - len(basis)
         skew = skewness(units[0]) if np.isnan(self.known_skew) else self.known_skew
         for span in cached_slices(len(block), n * len(forms)):
             whole = np.concatenate([each.rows(block[span]) for each in forms])
-            rows = residuals(whole, basis)
+            rows, count = residuals(whole, basis), span.stop - span.start
             usable = (left := np.vecdot(rows, rows)) > NOTHING_LEFT * np.vecdot(whole, whole)
             rows /= np.sqrt(np.where(usable, left, np.inf))[:, None]
-            skews = np.vecdot(rows, rows * rows) * (n**0.5 * skew)
-            correlations = rows @ units.T
+            skews = np.vecdot(rows, rows * rows) * n**0.5
             if excesses is not None:
-                correlations /= excesses.repeat(span.stop - span.start)[:, None]
-            log_bfs = self.log_bf_of(correlations, skews, n - len(basis))
+                rows /= excesses.repeat(count)[:, None]
+            log_bfs = self.log_bf_of(rows @ units.T, skews * skew, df)
+            if adapted is not None:
+                given = rows[:count] @ adapted.T, skews[:count] * skewness(adapted[0]), df
+                log_bfs[:count] = with_adapted(log_bfs[:count], self.log_bf_of(*given))
             found[:, span] = np.where(usable, log_bfs, -np.inf).reshape(len(forms), -1)
         return found
-
-    def averaged(self, log_bfs: Floats) -> Floats:
-        """Return the log of the weighted average of (alternatives, markers) `log_bfs`."""
-        if len(log_bfs) == 1:
-            return log_bfs[0]
-        top = log_bfs.max(axis=0, initial=0.0)
-        with np.errstate(divide="ignore"):
-            return top + np.log(self.priors @ np.exp(log_bfs - top))
 
     @cached_property
     def priors(self) -> Floats:
@@ -295,12 +337,12 @@ class ScoreModel:
 
         As in the null, a marker's skewness is that before whitening.
         """
-        found = []
-        for each in self.alternatives:
+        found, scans = [], self.scans(self.first_adapted is not None)
+        for each in scans:
             correlations = each.products(self.first_units, terms) / each.lengths(terms)[:, None]
             skews = each.predictors.skewness[terms] * self.first_skew
             found.append(self.log_bf_of(correlations, skews))
-        return self.averaged(np.array(found))
+        return averaged(np.array(found), np.array([each.form.weight for each in scans]))
 
     def regressions(self, terms: slice) -> Estimates:
         """Regress a single response on each marker in turn, beside the unpenalised terms."""

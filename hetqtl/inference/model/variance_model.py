@@ -8,6 +8,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.dispersion import spread_scores
+from hetqtl.inference.model.noise_laws import SpreadLoss
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.statistic import orthonormalised, skewness
 from hetqtl.prepare.ranks import scores_by_rank
@@ -23,10 +24,11 @@ class VarianceScoreModel(ScoreModel):
 
     # (n,) robust residuals, over the standard deviations that the covariates give.
     deviations: Floats
+    loss: SpreadLoss  # by which they were fitted, and are scored
 
     def around(self, deviations: Floats, log_variance: Floats) -> "VarianceScoreModel":
         """Return the model of new (n,) `deviations` around the markers' (n,) `log_variance`."""
-        response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2))
+        response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2), self.loss)
         return replace(self, response=response[None], deviations=deviations)
 
     @cached_property
@@ -40,7 +42,7 @@ class VarianceScoreModel(ScoreModel):
         return skewness(orthonormalised(self.shared.ascending[None])[0])
 
     def _scored(self, deviations: Floats) -> Floats:
-        scores = spread_scores(deviations)
+        scores = spread_scores(deviations, self.loss)
         if self.shared is not None:
             scores = scores_by_rank(scores, self.shared.ascending)
         return self.noise.decorrelate(scores)

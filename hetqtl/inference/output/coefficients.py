@@ -12,9 +12,9 @@ from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import (
     independent_terms,
     refit_jointly,
-    variance_estimates,
 )
 from hetqtl.inference.model.tails import nominal_p, p_and_log
+from hetqtl.inference.model.variance_estimates import variance_estimates
 from hetqtl.inference.output.credible_sets import credible_sets
 from hetqtl.inference.output.intervals import support_intervals
 from hetqtl.inference.output.modifier_columns import describe_modifiers
@@ -80,11 +80,12 @@ def coefficient_rows(analysis: Analysis, reduced: Fit, labels: RowLabels) -> lis
 def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels) -> list[Rows]:
     options, gene, fit = analysis.options, analysis.gene, analysis.fit
     tested, units = reduced.mean.terms, gene.scale / gene.mean.scale
+    robust = analysis.tests.estimates_robustly
     rows = _marker_rows("mean", analysis, fit.mean, units, labels)
     estimates = fit.estimates if len(tested) == len(fit.mean.terms) else None
-    if estimates is None and options.entry.refits and len(tested):
+    if estimates is None and options.entry.own_loss and len(tested):
         estimates = load_method(options.method).refit(gene.problem(tested), options).estimates
-    estimates = estimates or mean_estimates(gene, tested, noise)
+    estimates = estimates or mean_estimates(gene, tested, noise, robust)
     _describe_refit(rows, fit.mean.terms, tested, estimates, units)
     if len(tested):
         modifiers = modifiers_shown(gene, tested, reduced.variance_terms, noise)
@@ -92,7 +93,7 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         each = [by_term.get(term) for term in fit.mean.terms]
         describe_modifiers(rows, gene, each, tested, labels.covariates)
     if gene.mean.codings and len(tested):
-        dominance = gene.scale * dominance_estimates(gene, tested, noise)
+        dominance = gene.scale * dominance_estimates(gene, tested, noise, robust)
         spread = partial(_spread_over, fit.mean.terms, tested)
         rows.dominance, rows.dominance_se = map(spread, dominance)
     sets = _judge(rows, analysis, "mean", tested)
@@ -109,7 +110,7 @@ def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabe
     units, result = 1 / gene.variance.scale, analysis.tested_fit.variance
     rows = _marker_rows("variance", analysis, fit.variance, units, labels)
     spread = result.model.noise if result else Noise.plain(gene.n)
-    estimates = variance_estimates(gene, tests.unequal, refit, spread)
+    estimates = variance_estimates(gene, tests.unequal, refit, spread, tests.estimates_robustly)
     terms, tested = fit.variance.terms, refit.variance_terms
     _describe_refit(rows, terms, tested, estimates, units)
     sets = _judge(rows, analysis, "variance", tested)

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.score_model import ScoreModel, averaged
 from hetqtl.inference.permutation.weighting import weighting_of
 from hetqtl.inference.scan.result import PermutationResult, Scan, Segments
 from hetqtl.inference.scan.streamed import StreamedRequest, scan_stored
@@ -72,15 +72,18 @@ class HeldMarkers(MarkerSource):
 
     def scan(self, component: Component, models: Sequence[ScoreModel]) -> Scanning[Scan]:
         segments = [(each, s.terms) for each, s in zip(models, self.gene.segments, strict=True)]
-        found = yield [ScanRequest.of(*each) for each in by_alternative(segments)]
-        log_bfs = models[0].averaged(np.concatenate(found).reshape(-1, self.gene.mean.p))
+        passes = by_alternative(segments)
+        found = yield [ScanRequest.of(*each) for each in passes]
+        priors = np.array([model.form.weight for model, _ in passes[:: len(segments)]])
+        log_bfs = averaged(np.concatenate(found).reshape(-1, self.gene.mean.p), priors)
         return Scan.of(segments, log_bfs, self.weighting)
 
 
 def by_alternative(segments: Segments) -> list[tuple[ScoreModel, slice]]:
-    """Return the `segments` under their first alternative, then under their second, and so on."""
-    count = len(segments[0][0].alternatives)
-    return [(model.alternatives[k], terms) for k in range(count) for model, terms in segments]
+    """Return the `segments` under the first of their `scans`, then the second, and so on."""
+    adapts = any(model.first_adapted is not None for model, _ in segments)
+    scans = [[(each, terms) for each in model.scans(adapts)] for model, terms in segments]
+    return [each for same in zip(*scans, strict=True) for each in same]
 
 
 def together(genes: Sequence[Scanning[Result]]) -> list[Result | Exception]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hetqtl.arrays import Floats, Indices, indices
-from hetqtl.inference.model.score_model import ScoreModel
+from hetqtl.inference.model.score_model import Scored, ScoreModel, averaged
 from hetqtl.inference.model.statistic import SHARPNESS, first_largest, orthonormalised
 from hetqtl.inference.model.tails import f_test_unexplained
 from hetqtl.inference.scan.result import PermutationResult
@@ -127,27 +127,29 @@ def _extended(
 ) -> Support:
     """Add the term with the most evidence beside these `terms`, if there is one and room for it.
 
-    A path proposes effects of the first form alone, so where there are others, the `candidates`
-    are searched too.
+    A path proposes effects of the first form alone, by its own loss. So where there are other forms
+    or adapted scores, the `candidates` are searched too.
     """
-    model, searches = result.model, len(result.model.alternatives) > 1
-    if not searches and len(terms) >= len(proposed):
-        return terms
+    model = result.model
     if (projection := model.projection(indices(terms))).df <= len(model.response) + 2:
         return terms
-    basis, units = model.beside(projection)
-    tried = np.union1d(proposed, _shortlist(result, units[0], candidates)) if searches else proposed
-    log_bfs = model.averaged(model.log_bfs(tried, basis, units)) - result.neg_log_weights[tried]
+    scored, tried = model.beside(projection), proposed
+    if model.alternatives[1:] or scored.adapted is not None:
+        tried = np.union1d(proposed, _shortlist(result, scored, candidates))
+    log_bfs = averaged(model.log_bfs(tried, scored), model.priors) - result.neg_log_weights[tried]
     log_bfs[np.isin(tried, terms)] = -np.inf
     if log_bfs.max() == -np.inf:
         return terms
     return tuple(sorted([*terms, int(tried[first_largest(log_bfs)])]))
 
 
-def _shortlist(result: PermutationResult, scores: Floats, candidates: Indices) -> Indices:
-    """Return the SHORTLISTED `candidates` that go best with the `scores` in each alternative."""
-    found = []
-    for each in result.model.alternatives:
+def _shortlist(result: PermutationResult, scored: Scored, candidates: Indices) -> Indices:
+    """Return the SHORTLISTED `candidates` that go best with the scores in each alternative."""
+    found, forms = [], result.model.alternatives
+    pairs = [(each, scored.units[0]) for each in forms]
+    for each, scores in (
+        pairs if scored.adapted is None else [*pairs, (forms[0], scored.adapted[0])]
+    ):
         direction = orthonormalised(each.marker_noise.back(scores)[None])[0]
         sizes = SHARPNESS * each.predictors.rough_products(direction) ** 2 - result.neg_log_weights
         most = min(SHORTLISTED, len(candidates))

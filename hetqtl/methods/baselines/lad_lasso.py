@@ -80,6 +80,9 @@ class LadLasso(Method):
     def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         return _path(problem.mean, problem.y, paths.proposal_limit(problem.mean))
 
+    def scores(self, ordered: Floats, options: MethodOptions) -> Floats:
+        return Family(MEDIAN).scores(ordered, options)
+
     def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         return replace(Family(MEDIAN).refit(problem, options), loss_weights={})
 

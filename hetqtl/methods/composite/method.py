@@ -18,6 +18,7 @@ from hetqtl.methods.method import Method
 from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors, residuals
 from hetqtl.prepare.problem import Problem
+from hetqtl.prepare.ranks import untied_scores
 
 # The absolute loss is twice the check loss at this one level, so the same solver serves both.
 MEDIAN = np.array([0.5])
@@ -123,6 +124,11 @@ class Family(Method):
         """Return this family's losses, weighted for the (samples,) `residual`."""
         levels = np.array(options.quantiles) if self.levels is None else self.levels
         return Composite.equal(levels, self.has_squared).fitted_to(residual, self.optimal)
+
+    def scores(self, ordered: Floats, options: MethodOptions) -> Floats:
+        composite = self.composite(ordered, options)
+        # Normal scores stand in for the squared loss's own, which one outlier could dominate.
+        return composite.weights @ composite.scores(untied_scores(len(ordered)) * ordered.std())
 
     def propose(self, problem: Problem, options: MethodOptions) -> Iterator[PathPoint]:
         predictors, y = problem.mean, problem.y

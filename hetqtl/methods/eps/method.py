@@ -16,6 +16,7 @@ from hetqtl.methods.method import Method
 from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
 from hetqtl.prepare.problem import Problem
+from hetqtl.prepare.ranks import untied_scores
 from hetqtl.solvers.lasso import solve_lasso
 from hetqtl.solvers.linear import predict
 from hetqtl.solvers.sketch import NO_SKETCH
@@ -176,6 +177,11 @@ def score_test(trait: Trait, full: Likelihood, directions: Floats, effects: Floa
 
 class TruncatedNormal(Method):
     """A method that refits by the normal likelihood of a trait sampled only from its tails."""
+
+    def scores(self, ordered: Floats, options: MethodOptions) -> Floats:
+        """The likelihood's score is the residual. Its extremes are kept within a normal law's."""
+        limit = untied_scores(len(ordered))[-1] * ordered.std()
+        return (ordered - ordered.mean()).clip(-limit, limit)
 
     def refit(self, problem: Problem, options: MethodOptions) -> Fit:
         """Maximise the plain likelihood: step (iii) of Algorithm 1 of Xu et al. (2018)."""
