@@ -65,7 +65,7 @@ class MethodOptions:
 
     method: str = option(
         "hhr", MODEL, tuple(CATALOG),
-        "The method, which changes little unless --tune names its paper's rule")
+        "The method, which brings its own gene test and proposes the loci")
     tune: str | None = option(
         None, TUNING, ("calibrated", "aic", "bic", "cv", "gcv", "fixed"),
         "The rule that selects terms; calibrated by default, where the method has it")

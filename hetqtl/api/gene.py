@@ -70,7 +70,7 @@ class GeneFit:
     scale of the expression as analysed, that is, after any `transform`.
 
     - `options`: the `Options` that the gene was fitted with.
-    - `p_mean`, `p_variance`, `p_gxe`: the p-values of the gene's tests.
+    - `p_mean`, `p_variance`, `p_gxe`, `p_dependence`: the p-values of the gene's tests.
     - `converged`: whether the solvers converged.
     - `mean_effects`, `variance_effects`: the effect of each marker.
     - `summary`, `coefficients`, `credible_sets`, `tests`, `loss_weights`: the gene's part of the
@@ -104,6 +104,14 @@ class GeneFit:
         It is NaN without `Options(interaction=...)`, or if the interaction could not be tested.
         """
         return self._analysis.gxe.p
+
+    @property
+    def p_dependence(self) -> float:
+        """The p-value of the test that no marker affects expression in any way.
+
+        It is NaN except under `mgap`, `mal` and `garrote`.
+        """
+        return self._analysis.admitting.p if self.options.entry.multi_response else np.nan
 
     @property
     def converged(self) -> bool:

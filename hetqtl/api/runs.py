@@ -73,7 +73,8 @@ class Run:
             own = {name: values[places] for name, values in columns.items()}
             blocks.append((gene, Loci.of(own), own, places))
         every = (block[:2] for block in blocks)
-        found = locus_q_values(every, dict(self.genes), self._migrated.options)
+        info = self._migrated
+        found = locus_q_values(every, dict(self.genes), info.options, info.begun_in_format)
         q = np.full(len(rows), np.nan)
         for gene, loci, own, places in blocks:
             if (gene, loci.component) in found:

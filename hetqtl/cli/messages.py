@@ -100,8 +100,9 @@ def variance_classes(summary: dict[str, int]) -> str:
     return f"Variance loci by class: {every}. {where} 5% FDR: {passing}."
 
 
-def _findings(title: str, component: str, summary: dict[str, int], has_loci: bool) -> str:
-    genes = f"{title}: {counted(summary[f'{component}_genes'], 'gene')}"
+def _findings(title: str, test: str, summary: dict[str, int], has_loci: bool) -> str:
+    genes = f"{title}: {counted(summary[f'{test}_genes'], 'gene')}"
+    component = "mean" if test == "dependence" else test
     line = f"{genes} at 5% FDR"
     if not has_loci:
         return f"{line}."
@@ -119,7 +120,10 @@ def summarise(info: "RunInfo", folder: object) -> None:
     for line in dropped_lines(info.dropped):
         say(line)
     say("Genes: {ok:,} fitted, {skipped:,} skipped, {failed:,} failed.".format(**summary))
-    say(_findings("Mean", "mean", summary, entry.selects))
+    is_model_free = "dependence_genes" in summary
+    say(_findings("Mean", "mean", summary, entry.selects and not is_model_free))
+    if is_model_free:
+        say(_findings("Any dependence", "dependence", summary, True))
     if not entry.samples_extremes:  # which leaves no honest test of the variance
         say(_findings("Variance", "variance", summary, entry.selects_variance))
     if options.interaction is not None:
@@ -144,7 +148,7 @@ def summarise(info: "RunInfo", folder: object) -> None:
     if summary["failed"]:
         say("Warning: some genes failed; see 'message'. The same command tries them again.")
     if options.rule != "calibrated" and entry.selects:
-        say(f"Note: --tune {options.rule} also selects markers from noise; compare --shuffle.")
+        say(f"Note: --tune {options.rule} also selects markers from noise; filter on q_locus.")
     if info.versions_note:
         say(f"Note: {info.versions_note}")
     unit = info.position_unit

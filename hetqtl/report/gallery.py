@@ -13,7 +13,7 @@ import pandas as pd
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
-from hetqtl.io.results.schema import REPORTED_FDR, TESTED_COMPONENTS
+from hetqtl.io.results.schema import GENE_TESTS, REPORTED_FDR
 from hetqtl.report.gene_plot import GenePlots
 from hetqtl.report.panels import Axis, Marks, Panel, Plot
 from hetqtl.report.placed import PlacedRun
@@ -68,8 +68,8 @@ def gallery(run: PlacedRun, room: int, most: int | None, inputs: Path | None) ->
 def top_genes(genes: pd.DataFrame) -> list[str]:
     """The fitted genes, best first. Among those that pass the FDR, the tests take turns."""
     genes = genes[genes["status"] == "ok"]
-    p = genes[[f"p_{name}" for name in TESTED_COMPONENTS]]
-    passes = genes[[f"q_{name}" for name in TESTED_COMPONENTS]].to_numpy() < REPORTED_FDR
+    p = genes[[f"p_{name}" for name in GENE_TESTS]]
+    passes = genes[[f"q_{name}" for name in GENE_TESTS]].to_numpy() < REPORTED_FDR
     turn = p.rank(method="first").where(passes).min(axis=1)
     order = genes.assign(turn=turn, p=p.min(axis=1)).sort_values(["turn", "p"], kind="stable")
     return list(order["gene"])

@@ -14,7 +14,7 @@ from hetqtl.arrays import indices
 from hetqtl.errors import counted
 from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.tables import gene_row, term_tables
-from hetqtl.io.results.schema import REPORTED_FDR, TESTED_COMPONENTS
+from hetqtl.io.results.schema import GENE_TESTS, REPORTED_FDR, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.report import genotype_panels, scan_panels
 from hetqtl.report.loci import effect_remarks
@@ -70,7 +70,7 @@ def _tests_in_words(view: GeneView, row: pd.Series) -> str:
         f"{'Interaction' if name == 'gxe' else name.capitalize()}: "
         + ", ".join(f"{k} = {row[f'{k}_{name}']:.2g}" for k in "pq" if pd.notna(row[f"{k}_{name}"]))
         + "."
-        for name in TESTED_COMPONENTS
+        for name in GENE_TESTS
         if not pd.isna(row[f"p_{name}"])
     ]
     samples, options = counted(view.analysis.gene.n, "sample"), view.analysis.options

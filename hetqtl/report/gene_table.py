@@ -22,7 +22,8 @@ MOST_TERMS = TABLE_BYTES // 50  # no term takes fewer bytes, so more are not wor
 
 def gene_table(run: PlacedRun, loci: pd.DataFrame) -> dict[str, Any]:
     """The columns' names, and for each gene its cells, its count of terms and its terms' cells."""
-    columns = [*GENE_COLUMNS, *["q_gxe", "p_gxe"] * bool(run.genes["p_gxe"].count()), "message"]
+    others = [test for test in ("gxe", "dependence") if run.genes[f"p_{test}"].count()]
+    columns = [*GENE_COLUMNS, *(f"{kind}_{test}" for test in others for kind in "qp"), "message"]
     ranked = loci.sort_values(["passes", "neg_log10_p"], ascending=False, kind="stable")
     totals = loci["gene"].value_counts().to_dict()
     if len(ranked) > MOST_TERMS:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from hetqtl.errors import counted
-from hetqtl.io.results.schema import TESTED_COMPONENTS
+from hetqtl.io.results.schema import GENE_TESTS
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.info import RunInfo
 
@@ -51,7 +51,7 @@ def _genes(summary: dict[str, int]) -> str:
 
 
 def _factors(run: PlacedRun) -> str:
-    found = {name: inflation(run.genes[f"p_{name}"]) for name in TESTED_COMPONENTS}
+    found = {name: inflation(run.genes[f"p_{name}"]) for name in GENE_TESTS}
     return ", ".join(
         f"{factor:.2f} for the {'interaction' if name == 'gxe' else name}"
         for name, factor in found.items()

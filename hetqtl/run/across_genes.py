@@ -11,6 +11,7 @@ from hetqtl.arrays import Floats
 from hetqtl.inference.association.groups import Ranks, group_p_value
 from hetqtl.inference.model.tails import NULL_ABOVE, false_discovery_rates, null_share
 from hetqtl.io.results.schema import (
+    GENE_TESTS,
     REPORTED_FDR,
     TABLES,
     TESTED_COMPONENTS,
@@ -64,9 +65,8 @@ class FdrRule:
 def gene_columns(genes: Sequence[GeneOutline], rule: FdrRule) -> Columns:
     """The columns of the table of genes, with the q-values and thresholds that need them all."""
     columns: Columns = {c.name: [gene.row.get(c.name) for gene in genes] for c in TABLES["genes"]}
-    for component in TESTED_COMPONENTS:
-        p = np.array(columns[f"p_{component}"], dtype=float)
-        columns[f"q_{component}"] = rule.q_values(component, p)
+    for test in GENE_TESTS:
+        columns[f"q_{test}"] = rule.q_values(test, np.array(columns[f"p_{test}"], dtype=float))
     # A gene passes the FDR at this share of its level, and so must its best marker.
     q = columns["q_mean"]
     share = max(np.sum(q < REPORTED_FDR), 1) / max(np.sum(~np.isnan(q)), 1)
@@ -115,6 +115,8 @@ def summary_of(
     summary["not_converged"] = columns["converged"].count(False)
     for name in TESTED_COMPONENTS:
         summary[f"{name}_genes"] = int(np.sum(columns[f"q_{name}"] < REPORTED_FDR))
+    if not np.isnan(columns["q_dependence"]).all():
+        summary["dependence_genes"] = int(np.sum(columns["q_dependence"] < REPORTED_FDR))
     passing = Counter[str]()
     for number, gene in enumerate(genes):
         for loci in gene.loci:

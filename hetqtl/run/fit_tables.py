@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from hetqtl.inference.output.marker_tests import completed
 from hetqtl.io.results.files import atomic_write, write_sample_table
-from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, Columns, row_count
+from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, TESTED_COMPONENTS, Columns, row_count
 from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.run.across_genes import FdrRule, GeneOutline, gene_columns, group_columns, summary_of
 from hetqtl.run.checkpoint import Checkpoint
 from hetqtl.run.info import Manifest, RunInfo
-from hetqtl.run.locus_fdr import locus_q_values
+from hetqtl.run.locus_fdr import admitting_test, locus_q_values
 from hetqtl.run.migration import tables_lacking
 from hetqtl.run.records import Record
 
@@ -26,7 +26,8 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
     folder, manifest, rule = checkpoint.folder, checkpoint.manifest, FdrRule(info.options.fdr)
     names, columns = _tables_of(manifest, genes), gene_columns(genes, rule)
     every = ((number, loci) for number, outline in enumerate(genes) for loci in outline.loci)
-    q_loci = locus_q_values(every, columns, info.options)
+    q_loci = locus_q_values(every, columns, info.options, manifest.begun_in_format)
+    q_genes = {name: admitting_test(columns, name)[1] for name in TESTED_COMPONENTS}
     folder.make_way(manifest.identity, names)
     groups = group_columns(
         manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls, rule
@@ -40,7 +41,7 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
             for table, rows in _joined(checkpoint.records(gene), info.options.max_p):
                 for loci in genes[gene].loci if table == "coefficients" else ():
                     if (name := loci.component) == rows["component"][0]:
-                        rows["q_gene"] = [float(columns[f"q_{name}"][gene])] * row_count(rows)
+                        rows["q_gene"] = [float(q_genes[name][gene])] * row_count(rows)
                         rows["q_locus"] = loci.by_row(rows, q_loci[gene, name])
                 if table in writers and (count := row_count(rows)):
                     writers[table].add(rows | {"gene": [columns["gene"][gene]] * count})

@@ -14,6 +14,7 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.tails import false_discovery_rates
 from hetqtl.io.results.schema import TESTED_COMPONENTS, Columns
 from hetqtl.options import Options
+from hetqtl.run.migration import vets_terms
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,49 +49,65 @@ class Loci:
         return np.array([of_term.get(term, np.nan) for term in rows["term"]])
 
 
+def admitting_test(genes: Columns, component: str) -> tuple[Floats, Floats]:
+    """Return each gene's p-value and q-value in the test that admits its loci of a `component`."""
+    p, q = (np.array(genes[f"{kind}_{component}"], float) for kind in "pq")
+    if component == "mean":
+        own = np.array([genes["p_dependence"], genes["q_dependence"]], float)
+        p, q = np.where(np.isnan(own), [p, q], own)
+    return p, q
+
+
 def locus_q_values(
-    loci: Iterable[tuple[int, Loci]], genes: Columns, options: Options
+    loci: Iterable[tuple[int, Loci]], genes: Columns, options: Options, format: int
 ) -> dict[tuple[int, str], Floats]:
     """Return the q-values of each gene's `Loci`, by the gene's number and the component.
 
-    `genes` has the p-values and q-values of all the run's genes.
+    `genes` has the p-values and q-values of all the genes, of a run that was begun in `format`.
     """
     every = list(loci)
     found: dict[tuple[int, str], Floats] = {}
     for component in TESTED_COMPONENTS:
         own = {gene: each for gene, each in every if each.component == component}
-        p, q = (np.array(genes[f"{name}_{component}"], float) for name in "pq")
+        p, q = admitting_test(genes, component)
         if component != "gxe" and not options.entry.selects:  # its terms are no loci
             p, q = np.full((2, len(p)), np.nan)
-        # A paper's rule keeps terms that fit noise, and those flatter each other's p_adjusted.
-        further = component == "gxe" or options.rule == "calibrated"
-        rates = _within_kinds(own, p, None if component == "variance" else q, further)
-        found |= {(gene, component): each for gene, each in rates.items()}
+        is_ours = component == "gxe" or options.rule == "calibrated"
+        is_vetted = not is_ours and vets_terms(format)
+        q_first = None if is_vetted or component == "variance" else q
+        rates = _within_kinds(own, p, q_first, is_ours or is_vetted, is_vetted)
+        found |= {(gene, component): np.maximum(each, each[0]) for gene, each in rates.items()}
     return found
 
 
 def _within_kinds(
-    loci: dict[int, Loci], p: Floats, q_first: Floats | None, further: bool
+    loci: dict[int, Loci], p: Floats, q_first: Floats | None, further: bool, is_vetted: bool
 ) -> dict[int, Floats]:
     """Judge one component's first loci, and if asked the `further` ones, given the genes' `p`.
 
-    If the first loci are a kind of their own, `q_first` has their q-values, by gene.
+    `q_first` has the first loci's q-values by gene, if they are the genes' own. The terms of a
+    paper's rule, which `is_vetted`, need not include the marker that made their gene pass.
     """
     found = {gene: np.full(len(each.places), np.nan) for gene, each in loci.items()}
-    kinds: dict[str, list[tuple[int, int, float]]] = defaultdict(list)
+    kinds: dict[str | bool, list[tuple[int, int, float]]] = defaultdict(list)
     for gene, each in loci.items():
-        if np.isnan(p[gene]):
-            continue
-        # A further locus is no surer than the gene test that let selection begin.
-        own = np.append(p[gene], np.maximum(each.p_adjusted[1:], p[gene]))
+        # A locus is no surer than its gene's test.
+        own = np.maximum(each.p_adjusted, p[gene])
+        own[0] = own[0] if is_vetted else p[gene]
         if q_first is not None:
             found[gene][0] = q_first[gene]
         for rank in range(q_first is not None, len(own) if further else 1):
-            kinds[each.classes[rank]].append((gene, rank, own[rank]))
+            if not np.isnan(own[rank]):
+                is_further = rank > 0 and each.component != "variance"
+                kinds[each.classes[rank] or is_further].append((gene, rank, own[rank]))
     tested = np.count_nonzero(~np.isnan(p))
     for members in kinds.values():
-        without = np.ones(tested - len({gene for gene, _, _ in members}))
-        rates = false_discovery_rates(np.append([value for _, _, value in members], without))
-        for (gene, rank, _), rate in zip(members, rates, strict=False):
-            found[gene][rank] = rate
-    return {gene: np.maximum(q, q[0]) for gene, q in found.items()}
+        genes, _, values = map(np.array, zip(*members, strict=True))
+        if is_vetted:
+            # They may be dozens, of any p. A gene has -log(1 - p) false ones so strong, on average.
+            values = -np.log1p(-np.minimum(values, 1 - 1e-12)) * tested / len(values)
+        else:
+            values = np.append(values, np.ones(tested - len(np.unique(genes))))
+        for (gene, rank, _), rate in zip(members, false_discovery_rates(values), strict=False):
+            found[gene][rank] = min(rate, 1.0)
+    return found

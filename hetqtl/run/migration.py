@@ -1,8 +1,9 @@
 """The edge at which earlier releases' runs are translated, so that the engine knows only today's.
 
 Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
-base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Earlier
-records simply lack the tables and columns that came later.
+base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Format 8
+vets the terms of the papers' rules. Earlier records simply lack the tables and columns that came
+later.
 """
 
 from collections.abc import Callable
@@ -49,6 +50,11 @@ def earlier_options(options: Options, format: int) -> Options:
 def tables_lacking(format: int) -> tuple[str, ...]:
     """Those that a run begun in this `format` goes without, since its first genes have no rows."""
     return LATER_TABLES if format < 5 else ()
+
+
+def vets_terms(format: int) -> bool:
+    """Whether a run begun in this `format` has a valid p_adjusted under a paper's rule."""
+    return format >= 8
 
 
 def earlier_inputs(inputs: Inputs, options: Options, format: int) -> Inputs:

@@ -29,7 +29,6 @@ from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.variance_model import VarianceScoreModel
 from hetqtl.inference.permutation.exchangeability import Exchange
 from hetqtl.inference.permutation.plan import NullPlan
-from hetqtl.inference.permutation.weighting import weighting_of
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.inference.scan.source import (
     Candidates,
@@ -222,11 +221,3 @@ def _variance_models(
     model = partial(VarianceScoreModel, predictors, scores[None], shared=plan.shared_spread(scores))
     noises = [plain.with_heritability(s.spectra, scores, predictors.fixed) for s in gene.segments]
     return [model(each, deviations, loss) for each in noises], plan
-
-
-def multi_response_test(tests: GeneTests, responses: Floats) -> PermutationResult:
-    """Test the markers against (h, n) `responses` jointly, by the gene's own permutations."""
-    gene, options = tests.gene, tests.options
-    model = ScoreModel(gene.mean, responses, Noise.plain(gene.n))
-    plan = NullPlan.of(gene.mean, Exchange(tests.unequal.strata), options)
-    return PermutationResult.exact(model, weighting_of(gene, options.averages), plan)

@@ -16,15 +16,13 @@ from hetqtl.inference.model.variance_model import VarianceScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import mean_proposals, variance_predictors
 from hetqtl.inference.selection.selection import Selection, select
+from hetqtl.inference.selection.vetting import DOUBTFUL_LEVEL
 from hetqtl.methods.fits import Fit, PathPoint
 from hetqtl.methods.method import load_method
 
 # The rounds stop when a model recurs, so this round number only bounds the time spent on a gene
 # whose model keeps changing.
 MOST_ROUNDS = 6
-# A proposed term is as likely real as not at this corrected level. Such terms are not reported,
-# but left in the residuals they would hide outliers.
-DOUBTFUL_LEVEL = 0.5
 
 
 @dataclass
@@ -46,7 +44,7 @@ class Alternation:
         self.by_markers: Floats | None = None  # and the markers' part of that
         self.proposed_mean: list[Selection] = []  # by a joint fit, beside the paths' supports
         self.proposed_variance: list[Selection] = []
-        # Mean terms that pass at DOUBTFUL_LEVEL, which are removed before the outlier test.
+        # Mean terms that pass at DOUBTFUL_LEVEL. Left in the residuals, they would hide outliers.
         self.doubtful = indices()
 
     def start_from(self, joint: Fit) -> None:

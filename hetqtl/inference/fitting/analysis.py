@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from hetqtl.arrays import indices
+from hetqtl.inference.association.dependence import dependence_test
 from hetqtl.inference.association.gxe import GxE, run_gxe_test
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.association.thresholds import Threshold, largest_draws
-from hetqtl.inference.fitting.calibrated import calibrated_fit, mean_result
+from hetqtl.inference.fitting.calibrated import calibrated_fit
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
@@ -30,6 +31,7 @@ class Analysis:
     tests: GeneTests  # the tests of the mean and the variance
     tested_fit: TestedFit  # the method's fit, and the results on its terms
     gxe: GxE  # the test of marker by environment
+    admitting: PermutationResult  # the test that admits mean loci: of the mean, or of dependence
 
     @property
     def gene(self) -> Gene:
@@ -56,7 +58,8 @@ def analyse(tests: GeneTests) -> Analysis:
             screened_terms(tests.gene, tests.noise_given(indices()), options.screen)
         )
     fit_by = calibrated_fit if options.rule == "calibrated" else _fit_by_rule
-    return Analysis(tests, fit_by(tests), gxe)
+    admitting = dependence_test(tests) if options.entry.multi_response else tests.mean
+    return Analysis(tests, fit_by(tests, admitting), gxe, admitting)
 
 
 def _posed(tests: GeneTests, options: Options) -> tuple[MethodProblem, Problem]:
@@ -73,9 +76,9 @@ def penalty_path(tests: GeneTests) -> list[Fit]:
     return [posed.restored(fit) for fit in load_method(options.method).path(problem, options)]
 
 
-def _fit_by_rule(tests: GeneTests) -> TestedFit:
+def _fit_by_rule(tests: GeneTests, result: PermutationResult) -> TestedFit:
     """Fit under a paper's rule or at fixed penalties, and filter the fit if the paper does."""
-    options, result = tests.options, tests.mean
+    options = tests.options
     method, (posed, problem) = load_method(options.method), _posed(tests, options)
     if options.rule == "fixed":
         fit = posed.restored(method.fit_at(problem, options, given_penalties(options)))
@@ -83,8 +86,6 @@ def _fit_by_rule(tests: GeneTests) -> TestedFit:
         fit = posed.restored(method.fit(problem, options))
     if fit.variance is not None:
         result = result.under(fit.log_variance(tests.gene), fit.outliers)
-    if len(fit.mean.terms) and options.entry.multi_response:
-        result = mean_result(tests)
     if options.filters_backward:
         fit = _filtered(fit, tests, result)
     return TestedFit(fit, result, tests.variance)

@@ -20,6 +20,7 @@ from hetqtl.inference.output.intervals import support_intervals
 from hetqtl.inference.output.modifier_columns import describe_modifiers
 from hetqtl.inference.output.variance_classes import classify, explaining_modifiers
 from hetqtl.inference.scan.result import PermutationResult
+from hetqtl.inference.selection.vetting import vetted_p_values
 from hetqtl.io.results.schema import CoefficientRows, Columns, Rows
 from hetqtl.io.tables.positions import Span
 from hetqtl.methods.fits import Effects, Estimates, Fit
@@ -171,16 +172,21 @@ def _describe_refit(
 
 
 def _judge(rows: CoefficientRows, analysis: Analysis, kind: str, tested: Indices) -> list[Rows]:
-    """Fill in the `tested` terms' corrected p-values and intervals, and give their sets."""
+    """Fill in the corrected p-values and the `tested` terms' intervals, and give their sets."""
     design, options = analysis.gene.design, analysis.options
     result: PermutationResult | None = getattr(analysis.tested_fit, kind)
+    terms = getattr(analysis.fit, kind).terms
+    unaided = analysis.admitting if kind == "mean" else analysis.tests.variance
+    if unaided and options.rule != "calibrated" and options.entry.selects:
+        rows.p_adjusted = vetted_p_values(unaided, terms, options.alpha)
     if result is None or not len(tested):
         return []
-    spread, model = partial(_spread_over, getattr(analysis.fit, kind).terms, tested), result.model
+    spread, model = partial(_spread_over, terms, tested), result.model
     projection = model.projection(tested)
     if projection.df < len(model.response):
         return []
-    rows.p_adjusted = spread(result.p_values(projection))
+    if rows.p_adjusted is None:
+        rows.p_adjusted = spread(result.p_values(projection))
     parts, bounds = model.of_loci(projection), np.empty((2, len(tested)))
     for each, own in parts:
         bounds[:, tested.searchsorted(own.terms)] = support_intervals(design, each, own)

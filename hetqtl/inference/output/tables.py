@@ -28,6 +28,8 @@ def gene_row(analysis: Analysis) -> GeneRow:
         p_gxe=analysis.gxe.p,
         **fit.tuning,
     )
+    if analysis.options.entry.multi_response:
+        row.p_dependence = analysis.admitting.p
     if tests.spectra:
         row.heritability = tests.noise_given(indices()).heritability
     if analysis.options.entry.models_variance:

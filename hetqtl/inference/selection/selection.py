@@ -89,7 +89,7 @@ def select(
     if not confirmed:
         return Selection(converged=converged)
     best, searched = _best(result, list(confirmed), alpha), candidates if points else union
-    chosen = _grown(result, best, union, searched, alpha)
+    chosen = grown(result, best, union, searched, alpha)
     # A path places a locus by its first form, which may be far from where a further form peaks.
     forms = model.likeliest(model.projection(indices(chosen)))
     for term in indices(chosen)[forms > 0].tolist():
@@ -98,7 +98,7 @@ def select(
             continue
         moved = pruned(_extended(result, others, union, searched), weakest_failing)
         if moved and moved != chosen and _best(result, [chosen, moved], alpha) == moved:
-            chosen = _grown(result, moved, union, searched, alpha)
+            chosen = grown(result, moved, union, searched, alpha)
     return Selection(indices(chosen), confirmed[best], converged)
 
 
@@ -111,7 +111,7 @@ def _best(result: PermutationResult, supports: list[Support], alpha: float) -> S
     return supports[int(((misfits - misfits.min()).round(9) + charged).argmin())]
 
 
-def _grown(
+def grown(
     result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices, alpha: float
 ) -> Support:
     """Add terms while all stay significant: heavy tails hide some `proposed` from least squares."""

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -96,6 +96,12 @@ class GeneRow(Rows):
         "real", "Tests that no marker's effect depends on `--interaction`; corrected likewise"
     )
     q_gxe: float | None = column("real", "False discovery rate of `p_gxe` across genes")
+    p_dependence: float | None = column(
+        "real", "`mgap`, `mal`, `garrote`: tests that no marker affects expression in any way"
+    )
+    q_dependence: float | None = column(
+        "real", "False discovery rate of `p_dependence` across genes"
+    )
 
 
 @dataclass(slots=True, kw_only=True)
@@ -120,7 +126,7 @@ class CoefficientRows(Rows):
     se: Values = column("real", "Its standard error")
     p_nominal: Values = column("real", "From the refit; ignores selection")
     p_adjusted: Values = column(
-        "real", "Given the other terms, corrected for all of the gene's markers"
+        "real", "Given the gene's significant terms, corrected for all of its markers"
     )
     neg_log10_p: Values = column("real", "Of `p_nominal`; finite where that underflows")
     proxies: Values = column("text", "Markers that this one stands for, separated by `;`")
@@ -134,7 +140,7 @@ class CoefficientRows(Rows):
     variance_class: Values = column(
         "text", "A variance locus's kind: `independent`, `scale`, `tagging` or `interaction`"
     )
-    q_gene: Values = column("real", "The gene's q-value for this row's component")
+    q_gene: Values = column("real", "The gene's q-value in the test that admitted this locus")
     environment: Values = column(
         "text", "`gxe`: the covariate, or its level, that the effect is of"
     )
@@ -179,6 +185,7 @@ class MarkerTestRows(Rows):
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
     distance: Values = column("position", "From the gene; negative upstream")
     n_samples: Values = column("count", "Samples with a value for this gene")
+    locus: Values = column("text", "`eps-lasso`: the leader of its group of linked markers")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -257,6 +264,7 @@ ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
 LATER_TABLES = ("credible_sets", "groups")
 REPORTED_FDR = 0.05  # the field's usual level; the tables have the q-values for any other
 TESTED_COMPONENTS = ("mean", "variance", "gxe")
+GENE_TESTS = (*TESTED_COMPONENTS, "dependence")  # the last admits a model-free method's mean loci
 VARIANCE_CLASSES = ("independent", "scale", "tagging", "interaction")
 
 

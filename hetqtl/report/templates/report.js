@@ -5,7 +5,7 @@ const data = JSON.parse(element("data").textContent);
 const plots = new Map(JSON.parse(element("plots").textContent));
 const named = (names, cells) => Object.fromEntries(names.map((name, i) => [name, cells[i]]));
 const headers = [...document.querySelectorAll("#genes th[data-column]")];
-const tests = ORDER.filter(test => data.geneColumns.includes(`q_${test}`));
+const tests = [...ORDER, "dependence"].filter(test => data.geneColumns.includes(`q_${test}`));
 // Without commas, so that a position is found however it is typed.
 const searchable = text => text.toLowerCase().replaceAll(",", "");
 const grouped = new Intl.NumberFormat("en", { maximumFractionDigits: 3 });
@@ -141,11 +141,13 @@ element("previous").addEventListener("click", () => update({ page: view.page - 1
 element("next").addEventListener("click", () => update({ page: view.page + 1 }));
 element("export-genes").addEventListener("click", () =>
   download("hetqtl-genes.tsv", data.geneColumns, chosen().map(({ gene }) => gene)));
+const admittedAt = (gene, { component }) =>
+  (component === "mean" ? gene.q_dependence : null) ?? gene[`q_${component}`] ?? null;
 const exported = data.locusColumns.filter(name => !["q_locus", "remarks"].includes(name));
 element("export-loci").addEventListener("click", () => download(
   "hetqtl-loci.tsv", ["gene", ...exported, "q_gene", "q_locus"],
   chosen().flatMap(({ gene, loci }) =>
-    loci.map(locus => ({ ...locus, gene: gene.gene, q_gene: gene[`q_${locus.component}`] ?? null })))));
+    loci.map(locus => ({ ...locus, gene: gene.gene, q_gene: admittedAt(gene, locus) })))));
 document.addEventListener("click", ({ target }) => {
   if (target.matches("button.gene")) open(target.textContent);
   if (target.matches("#dialog, #close")) element("dialog").close();
