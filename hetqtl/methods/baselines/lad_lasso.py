@@ -53,12 +53,12 @@ class LadLasso(Method):
         if options.rule == "cv":
             lambdas = np.array([point.tuning["lambda_mean"] for point in points])
 
-            def losses_along_path(training: Flags) -> list[Floats]:
+            def losses_along_path(training: Flags) -> Iterator[Floats]:
                 rows = tuning.restricted(predictors, training)
                 fold = _path(rows, y[training], _most_terms(rows), lambdas)
-                return [np.abs(y - point.effects.fitted(predictors))[~training] for point in fold]
+                return (np.abs(y - point.effects.fitted(predictors))[~training] for point in fold)
 
-            losses = tuning.held_out_losses(n, options, losses_along_path)
+            losses = tuning.held_out_losses(n, options, losses_along_path, tuning.PATIENCE)
             return Fit.at(points[losses.sum(axis=1).argmin()])
 
         def information(point: PathPoint) -> float:

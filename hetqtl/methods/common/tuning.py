@@ -1,12 +1,17 @@
 """The papers' rules for choosing a point on a path."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats
 from hetqtl.options import MethodOptions
 from hetqtl.prepare.markers.predictors import Predictors
+
+# Where each fit is a linear programme, its pivots grow with its terms, and with many samples the
+# fullest fits would take nearly all the time. So such a path stops at this `patience`, which pure
+# noise uses up in about 36 terms, however many the samples are.
+PATIENCE = 3.0
 
 
 def charge_per_term(rule: str, n: int) -> float:
@@ -40,17 +45,27 @@ def restricted(predictors: Predictors, samples: Flags) -> Predictors:
 
 
 def held_out_losses(
-    n: int, options: MethodOptions, losses_along_path: Callable[[Flags], list[Floats]]
+    n: int,
+    options: MethodOptions,
+    losses_along_path: Callable[[Flags], Iterable[Floats]],
+    patience: float = np.inf,
 ) -> Floats:
     """Cross-validate a path over `n` samples, and return the (points, samples) held-out losses.
 
-    `losses_along_path` takes a fold's (n,) training flags, and returns the losses of its held-out
+    `losses_along_path` takes a fold's (n,) training flags, and yields the losses of its held-out
     samples at each point. The result goes as far as every fold's path went, and has the samples in
-    the order of the folds.
+    the order of the folds. It ends sooner at a point that is worse than the best so far by
+    `patience` paired standard errors.
     """
-    folds = [losses_along_path(training) for training in training_sets(n, options)]
-    reached = min(map(len, folds))
-    return np.hstack([fold[:reached] for fold in folds])
+    found: list[Floats] = []
+    best = None
+    for folds in zip(*map(losses_along_path, training_sets(n, options)), strict=False):
+        found.append(losses := np.concatenate(folds))
+        if best is None or (excess := losses - best).sum() <= 0:
+            best = losses
+        elif excess.sum() / patience > excess.std() * n**0.5:
+            break
+    return np.array(found)
 
 
 def sparsest_near_best(losses: Floats) -> int:

@@ -71,15 +71,15 @@ class _Started:
     def points(self, lambdas: Floats) -> Iterator[PathPoint]:
         return self._walk(self.predictors, self.y, self.sizes, lambdas)
 
-    def losses_along_path(self, training: Flags) -> list[Floats]:
-        """Fit the path on the `training` samples, and return the others' losses at each point."""
+    def losses_along_path(self, training: Flags) -> Iterator[Floats]:
+        """Fit the path on the `training` samples, and yield the others' losses at each point."""
         # A start that had seen the held-out samples would flatter itself.
         rows, y = tuning.restricted(self.predictors, training), self.y[training]
         lasso = SquaredLoss(rows, y, np.ones(rows.n))
         initial = unpenalised(lasso, rows.n * self.start.tuning["lambda_mean"])[0][rows.k :]
         points = self._walk(rows, y, np.abs(initial), self.lambdas)
         left = (self.y - point.effects.fitted(self.predictors) for point in points)
-        return [self.composite.losses(r[~training], r[training]) for r in left]
+        return (self.composite.losses(r[~training], r[training]) for r in left)
 
     def finished(self, point: PathPoint) -> Fit:
         """Return a point as a `Fit`, after one more step if --one-step asks for it."""
@@ -154,7 +154,7 @@ class Family(Method):
 
     def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         started = _Started(self, problem, options)
-        losses = tuning.held_out_losses(problem.n, options, started.losses_along_path)
+        losses = tuning.held_out_losses(problem.n, options, started.losses_along_path, tuning.PATIENCE)
         *_, point = started.points(started.lambdas[: tuning.sparsest_near_best(losses) + 1])
         return started.finished(point)
 
