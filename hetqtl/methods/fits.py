@@ -81,12 +81,14 @@ class Estimates:
     `values`, `errors` (terms,): the estimates and their standard errors.
     `df`: the degrees of freedom of the t test, which are infinite for a normal test.
     `statistics` (terms,): the signed test statistics, where those are not values / errors.
+    `leaders` (terms,): if markers are tested in groups, the term that leads each one's group.
     """
 
     values: Floats
     errors: Floats
     df: float
     statistics: Floats | None = None
+    leaders: Indices | None = None
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     described = marker_columns(analysis, columns, labels.span)
     rows = MarkerTestRows(**described, n_samples=np.full(len(columns), gene.n))
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
+    if mean.leaders is not None:
+        rows.locus = design.names(mean.leaders[terms - start])
     if variance is not None:
         scanned = in_units(variance, gene.variance, 1.0)
         rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned
@@ -69,9 +71,11 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
         if isinstance(first, np.ndarray)
         else [*chain.from_iterable(part[name] for part in parts)]
         for name, first in parts[0].items()
+        if all(name in part for part in parts)  # an earlier release may have written some
     }
     p = tests["p_value"]
-    tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": false_discovery_rates(p)}
+    q = _by_group(p, tests["locus"]) if "locus" in tests else false_discovery_rates(p)
+    tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": q}
     if max_p is None:
         return tests
     kept = np.flatnonzero(p <= max_p).tolist()
@@ -79,6 +83,19 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
         name: column[kept] if isinstance(column, np.ndarray) else [column[j] for j in kept]
         for name, column in tests.items()
     }
+
+
+def _by_group(p: Floats, groups: Sequence[str]) -> Floats:
+    """Return q-values in which a group of linked markers counts as one discovery.
+
+    Otherwise the hundred tags of one true locus would pay for five false loci.
+    """
+    order = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
+    is_new = np.zeros(len(order))
+    is_new[np.unique(np.array(groups)[order], return_index=True)[1]] = 1
+    q = np.full(len(p), np.nan)
+    q[order] = np.minimum.accumulate((p[order] * len(order) / is_new.cumsum())[::-1])[::-1]
+    return np.minimum(q, 1)
 
 
 def _by_segment(gene: Gene, models: Sequence[ScoreModel]) -> Estimates:

@@ -154,7 +154,9 @@ class Family(Method):
 
     def fit(self, problem: Problem, options: MethodOptions) -> Fit:
         started = _Started(self, problem, options)
-        losses = tuning.held_out_losses(problem.n, options, started.losses_along_path, tuning.PATIENCE)
+        losses = tuning.held_out_losses(
+            problem.n, options, started.losses_along_path, tuning.PATIENCE
+        )
         *_, point = started.points(started.lambdas[: tuning.sparsest_near_best(losses) + 1])
         return started.finished(point)
 

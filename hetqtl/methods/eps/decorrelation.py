@@ -7,7 +7,7 @@ squared scores' expectation, which keeps the direction independent of the noise 
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.methods.baselines import least_squares
 from hetqtl.methods.common.losses import SquaredLoss, unpenalised
 from hetqtl.options import MethodOptions
@@ -16,6 +16,8 @@ from hetqtl.prepare.markers.predictors import Predictors
 # The most violators admitted to a working set at a time; the rest are looked at again afterwards. A
 # smaller limit keeps each lasso small, but needs more passes over all the predictors.
 MOST_ADMITTED = 100
+# Markers tag another if, alone or together, they explain this share of it.
+TAG_R2 = 0.5
 
 
 def directions(
@@ -37,7 +39,7 @@ def directions(
         )
     working = [np.arange(0)] * len(terms)
     chosen = working.copy()
-    left = np.array([_lasso(predictors, weights, support, j, np.arange(0), 0.0)[0] for j in terms])
+    left = _beside(predictors, weights, support, terms)
     # The universal threshold: the largest gradient to be expected of an unrelated predictor.
     penalties = np.sqrt(2 * np.log(predictors.p)) * np.linalg.norm(left * weights, axis=1)
     unsettled = np.arange(len(terms))
@@ -65,6 +67,31 @@ def directions(
             for j, others in zip(terms, chosen, strict=True)
         ]
     )
+
+
+def group_directions(
+    predictors: Predictors,
+    weights: Floats,
+    support: Indices,
+    terms: Indices,
+    is_tagged: Flags,
+    options: MethodOptions,
+) -> Floats:
+    """Return the `directions`, but adjust a marker that others tag for the `support` alone.
+
+    In dense linkage its neighbours would leave almost nothing of it. It is then tested together
+    with them. `is_tagged` (terms,) flags those that a single marker is known to tag.
+    """
+    found = _beside(predictors, weights, support, terms)
+    if len(alone := np.flatnonzero(~is_tagged)):
+        left = directions(predictors, weights, support, terms[alone], options)
+        stands = left**2 @ weights > (1 - TAG_R2) * found[alone] ** 2 @ weights
+        found[alone[stands]] = left[stands]
+    return found
+
+
+def _beside(predictors: Predictors, weights: Floats, support: Indices, terms: Indices) -> Floats:
+    return np.array([_lasso(predictors, weights, support, j, np.arange(0), 0.0)[0] for j in terms])
 
 
 def _regression(

@@ -9,7 +9,7 @@ from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import SkipGene
 from hetqtl.methods.common import paths
 from hetqtl.methods.common.penalties import VANISHED_VARIANCE, NoMinimum, found_at
-from hetqtl.methods.eps.decorrelation import directions
+from hetqtl.methods.eps.decorrelation import TAG_R2, directions, group_directions
 from hetqtl.methods.eps.truncated import Likelihood, Maximum, Trait, maximise
 from hetqtl.methods.fits import Effects, Estimates, Fit, Tuning
 from hetqtl.methods.method import Method
@@ -27,7 +27,7 @@ MOST_TERMS = 0.25
 # The tolerance, on a step in a fitted mean or in log sigma, matches the six figures that tables
 # give. The limit only stops a fit that does not settle.
 TOLERANCE, MOST_STEPS = 1e-6, 500
-# EPS-LM fits many predictors at once to spread NumPy's overhead. This keeps their designs to 8 MB.
+# Many predictors are tested at once to spread NumPy's overhead. This keeps their arrays to 8 MB.
 CELLS_PER_BATCH = 1_000_000
 
 
@@ -229,21 +229,70 @@ class EpsLasso(TruncatedNormal):
     def test(self, problem: Problem, options: MethodOptions, fit: Fit, which: slice) -> Estimates:
         """Return debiased estimates and `score_test` statistics for the range of terms `which`.
 
-        A predictor in the model is scored with its own effect set to zero.
+        A marker is tested together with those that tag it. If it tags one of the model's loci, it
+        takes that locus's place.
         """
         predictors, trait, support = problem.mean, _trait(problem), fit.nuisance
         terms = np.arange(predictors.p)[which]
-        full, refitted = _refitted(trait, predictors, support)
-        information = full.mean_information
-        left = directions(predictors, information / information.mean(), support, terms, options)
-        spread = np.sqrt(left**2 @ information)
-        slope = np.maximum((left * predictors.markers[which]) @ information, 1e-300)
-        effects = Effects(np.zeros(predictors.k), support, refitted).dense(predictors)
-        effects = effects[predictors.k :][which]
-        # A direction also moves the other selected predictors, as a refit would.
-        statistics = score_test(trait, full, left, effects)
-        values = effects + left @ full.mean_score / slope
-        return Estimates(values, spread / slope, np.inf, statistics)
+        if not problem.are_genotypes:
+            values, errors, statistics = _tested(predictors, trait, support, terms, None, options)
+            return Estimates(values, errors, np.inf, statistics)
+        # A locus leads its tags, and elsewhere the marker with the most evidence does.
+        sizes = np.abs(predictors.markers @ _refitted(trait, predictors, support)[0].mean_score)
+        sizes[support] = np.inf
+        parts = np.split(
+            terms, np.arange(step := CELLS_PER_BATCH // predictors.p + 1, len(terms), step)
+        )
+        found, leaders = zip(
+            *(_in_groups(problem, support, p, sizes, options) for p in parts), strict=True
+        )
+        values, errors, statistics = np.hstack(found)
+        return Estimates(values, errors, np.inf, statistics, np.concatenate(leaders))
+
+
+def _in_groups(
+    problem: Problem, support: Indices, terms: Indices, sizes: Floats, options: MethodOptions
+) -> tuple[Floats, Indices]:
+    """Return what `_tested` does, and for each term the tag with the largest of the `sizes`."""
+    predictors, trait = problem.mean, _trait(problem)
+    tags = np.square(predictors.markers[terms] @ predictors.markers.T / problem.n) >= TAG_R2
+    stands_in, found = tags[:, support].any(axis=1), np.empty((3, len(terms)))
+    for own in filter(len, [np.flatnonzero(~stands_in), *np.flatnonzero(stands_in)[:, None]]):
+        model = support[~tags[own[0], support]]
+        model = np.union1d(model, terms[own]) if stands_in[own[0]] else model
+        is_tagged = tags[own].sum(axis=1) > 1
+        found[:, own] = _tested(predictors, trait, model, terms[own], is_tagged, options)
+    return found, np.where(tags, sizes, -1).argmax(axis=1)
+
+
+def _tested(
+    predictors: Predictors,
+    trait: Trait,
+    support: Indices,
+    terms: Indices,
+    is_tagged: Flags | None,
+    options: MethodOptions,
+) -> Floats:
+    """Return the (3, terms) estimates, errors and statistics of `terms`, in the model `support`.
+
+    A predictor in the model is scored with its own effect set to zero. `is_tagged` is as in
+    `group_directions`, or None for predictors that are not markers.
+    """
+    full, refitted = _refitted(trait, predictors, support)
+    information = full.mean_information
+    weights = information / information.mean()
+    given = predictors, weights, support, terms
+    left = (
+        directions(*given, options)
+        if is_tagged is None
+        else group_directions(*given, is_tagged, options)
+    )
+    slope = np.maximum((left * predictors.markers[terms]) @ information, 1e-300)
+    effects = (terms[:, None] == support) @ refitted
+    # A direction also moves the other selected predictors, as a refit would.
+    statistics = score_test(trait, full, left, effects)
+    values = effects + left @ full.mean_score / slope
+    return np.array([values, np.sqrt(left**2 @ information) / slope, statistics])
 
 
 class EpsLm(TruncatedNormal):
