@@ -157,9 +157,12 @@ def summarise(info: "RunInfo", folder: object) -> None:
 
 def print_medians(info: "RunInfo", folder: Path) -> None:
     """Print each method's medians in a finished evaluation."""
-    from hetqtl.run.evaluation import overall_medians
+    from hetqtl.run.evaluation import overall_medians, overall_sharing
 
     print(overall_medians(folder).to_string(index=False, float_format="{:.4g}".format))
     say(f"Medians across genes are above; each gene's are in {folder}.")
+    for row in overall_sharing(folder).itertuples():
+        loci = counted(row.loci, f"{row.component} locus", f"{row.component} loci")
+        say(f"{row.method} selects {loci}, of which {row.other_method} shares {row.shared:,}.")
     if failures := info.summary["failed"]:
         say(f"Warning: {counted(failures, 'fit')} failed; see 'message' in splits.tsv.")

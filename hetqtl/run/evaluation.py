@@ -13,11 +13,14 @@ import pandas as pd
 from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError, SkipGene
 from hetqtl.inference.association.mean_variance import tests_of
-from hetqtl.inference.fitting.analysis import analyse
+from hetqtl.inference.fitting.analysis import Analysis, analyse
 from hetqtl.inference.fitting.prediction import Predictor
 from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
+from hetqtl.inference.output.shared_loci import SHARED_COLUMNS, shared_loci
 from hetqtl.io.results.files import write_frame
+from hetqtl.io.results.schema import Columns
 from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.study import Study
 from hetqtl.run.batches import BATCH_SECONDS
 from hetqtl.run.checkpoint import Checkpoint
@@ -65,20 +68,35 @@ def evaluate(
 def _write_unfinished(folder: RunFolder, reporter: Reporter) -> None:
     with contextlib.suppress(OSError, InputError):
         if (manifest := folder.manifest()) and (kept := Checkpoint.of(folder, manifest)).places:
-            genes = enumerate(manifest.gene_names)
-            rows = [row for j, name in genes for row in _rows(name, kept.records(j, ["splits"]))]
-            write_frame(pd.DataFrame(rows, columns=COLUMNS), folder.path / UNFINISHED)
+            write_frame(_stored(kept, "splits", COLUMNS), folder.path / UNFINISHED)
             reporter.say(f"The scores so far are in {folder.path / UNFINISHED}.")
 
 
 def _rows(name: str, records: Iterable[Record]) -> list[dict[str, Any]]:
     tables = (columns for record in records for _, columns in record.tables)
-    return [{"gene": name} | {n: cells[0] for n, cells in each.items()} for each in tables]
+    return [
+        {"gene": name} | dict(zip(each, cells, strict=True))
+        for each in tables
+        for cells in zip(*each.values(), strict=True)
+    ]
+
+
+def _stored(checkpoint: Checkpoint, table: str, columns: Sequence[str]) -> pd.DataFrame:
+    genes = enumerate(checkpoint.manifest.gene_names)
+    rows = [row for j, name in genes for row in _rows(name, checkpoint.records(j, [table]))]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _analysed(options: Options, gene: Gene) -> Analysis:
+    return analyse(tests_of(gene, options))
 
 
 @dataclass(frozen=True)
 class EvaluationJob(Job):
-    """A task is one split of a gene, in which every contender is fitted and scored."""
+    """A task is one split of a gene, in which every contender is fitted and scored.
+
+    The first also fits them on all the samples, to compare their loci.
+    """
 
     contenders: dict[str, Options]
     plan: Evaluation
@@ -144,13 +162,24 @@ class EvaluationJob(Job):
                 row = status_of(found) if isinstance(found, Exception) else found
                 row |= {"method": name, "split": split + 1}
                 tables.append(("splits", {column: [cell] for column, cell in row.items()}))
-            yield Record(tables)
+            yield Record(tables if split else [*tables, ("shared_loci", self._loci(study, gene))])
+
+    def _loci(self, study: Study, gene: int) -> Columns:
+        """A method that fails is left out, and its splits will say why."""
+        selecting = {name: each for name, each in self.contenders.items() if each.entry.selects}
+        if len(selecting) < 2:
+            return shared_loci({})
+        whole = attempt(lambda j: study.gene(j, study.design(j)), gene)
+        found = {name: attempt(partial(_analysed, each), whole) for name, each in selecting.items()}
+        return shared_loci(
+            {name: each for name, each in found.items() if isinstance(each, Analysis)}
+        )
 
     def _scores(self, study: Study, gene: int, training: Flags, options: Options) -> dict[str, Any]:
         design, expression = study.design(gene, training), study.analysed(gene)
         if not (test := ~training & ~np.isnan(expression)).any():
             raise SkipGene("no held-out sample has a value")
-        analysis = analyse(tests_of(study.gene(gene, design), options))
+        analysis = _analysed(options, study.gene(gene, design))
         predictor, fit = Predictor.of(analysis), analysis.fit
         given = design.values(np.arange(len(design.term)))[:, test], study.covariates[:, test]
         residual = expression[test] - predictor.mean(*given)
@@ -162,7 +191,8 @@ class EvaluationJob(Job):
         folder, held_out = checkpoint.folder, checkpoint.manifest.sample_tables["held_out"]
         splits = pd.DataFrame([row for rows in genes for row in rows], columns=COLUMNS)
         folder.make_way(info.identity, list(EVALUATION_TABLES))
-        frames = _medians(splits), splits, pd.DataFrame(held_out)
+        shared = _stored(checkpoint, "shared_loci", ("gene", *SHARED_COLUMNS))
+        frames = _medians(splits), splits, pd.DataFrame(held_out), shared
         for name, frame in zip(EVALUATION_TABLES, frames, strict=True):
             write_frame(frame, folder.path / f"{name}.tsv")
         (folder.path / UNFINISHED).unlink(missing_ok=True)
@@ -174,6 +204,15 @@ def overall_medians(folder: Path) -> pd.DataFrame:
     """Each method's medians across the genes of a finished evaluation."""
     medians = pd.read_csv(folder / "evaluation.tsv", sep="\t", usecols=["method", *MEASURES])
     return medians.groupby("method", sort=False).median().reset_index()
+
+
+def overall_sharing(folder: Path) -> pd.DataFrame:
+    """For each pair of methods, the first's loci and how many of them the second shares."""
+    pair = ["method", "other_method", "component"]
+    if not (path := folder / "shared_loci.tsv").exists():  # as in an earlier release's results
+        return pd.DataFrame()
+    shared = pd.read_csv(path, sep="\t", usecols=[*pair, "shared"]).groupby(pair)["shared"]
+    return shared.agg(loci="size", shared="sum").reset_index()
 
 
 def _medians(splits: pd.DataFrame) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def _evaluation_tables(folder: Path, _: dict[str, Any]) -> list[Path]:
     return [folder / f"{name}.tsv" for name in EVALUATION_TABLES]
 
 
-EVALUATION_TABLES = ("evaluation", "splits", "held_out")
+EVALUATION_TABLES = ("evaluation", "splits", "held_out", "shared_loci")
 FIT = Outputs("another run", "run.json", "checkpoint", _fit_tables, ("report.html",))
 EVALUATION = Outputs(
     "an evaluation", "evaluation.json", "evaluation-checkpoint", _evaluation_tables

@@ -6,6 +6,7 @@ from hetqtl.inference.model.refit import breusch_pagan
 from hetqtl.inference.output.coefficients import RowLabels, coefficient_rows, gxe_rows, refittable
 from hetqtl.inference.output.epistasis import interaction_rows
 from hetqtl.io.results.schema import GeneRow, LossWeightRows, Rows
+from hetqtl.prepare.load.extreme_sampling import lacks_middle
 
 
 def gene_row(analysis: Analysis) -> GeneRow:
@@ -13,6 +14,10 @@ def gene_row(analysis: Analysis) -> GeneRow:
     gene, fit, tests = analysis.gene, analysis.fit, analysis.tests
     warnings = [tests.message, analysis.gxe.message, fit.message]
     warnings.append("" if fit.converged else "a solver did not converge")
+    if not analysis.options.samples_extremes and lacks_middle(gene.expression):
+        warnings.append(
+            "its middle values are missing; if only extremes were sampled, see eps-lasso"
+        )
     row = GeneRow(
         status="ok",
         message="; ".join(filter(None, warnings)),

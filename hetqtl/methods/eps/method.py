@@ -256,7 +256,7 @@ def _in_groups(
     """Return what `_tested` does, and for each term the tag with the largest of the `sizes`."""
     predictors, trait = problem.mean, _trait(problem)
     tags = np.square(predictors.markers[terms] @ predictors.markers.T / problem.n) >= TAG_R2
-    stands_in, found = tags[:, support].any(axis=1), np.empty((3, len(terms)))
+    stands_in, found = tags[:, support].sum(axis=1) > 0, np.empty((3, len(terms)))
     for own in filter(len, [np.flatnonzero(~stands_in), *np.flatnonzero(stands_in)[:, None]]):
         model = support[~tags[own[0], support]]
         model = np.union1d(model, terms[own]) if stands_in[own[0]] else model

@@ -5,6 +5,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import examples
 from hetqtl.prepare.kinship import GivenKinship, MarkerKinship
+from hetqtl.prepare.load.extreme_sampling import lacks_middle
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.markers.windows import chromosome_edges
 from hetqtl.prepare.ranks import normal_scores
@@ -43,10 +44,24 @@ def cautions(study: Study) -> list[str]:
     """All of a study's warnings: those from loading it, and those of the checks here.
 
     The checks are of the expression's scale, of relatives or structure, and of selective
-    genotyping. The `surveyed_markers` must have been staged.
+    sampling and genotyping. The `surveyed_markers` must have been staged.
     """
     selective = _selective_genotyping(study, surveyed_markers(study))
-    return [*filter(None, (*study.log.warnings, _scale(study), _structure(study), selective))]
+    found = _scale(study), _structure(study), _extremes(study), selective
+    return [*filter(None, (*study.log.warnings, *found))]
+
+
+def _extremes(study: Study) -> str:
+    rows = () if study.options.samples_extremes else study.expression
+    if not (
+        genes := [name for name, row in zip(study.genes, rows, strict=False) if lacks_middle(row)]
+    ):
+        return ""
+    return (
+        f"the middle values of {examples(genes)} are missing, as if only the extremes were "
+        f"sampled. --method {study.options.method} then overstates the effects, and takes mean "
+        "effects for variance effects. Use --method eps-lasso or eps-lm."
+    )
 
 
 def _scale(study: Study) -> str:

@@ -16,6 +16,9 @@ SMALLEST_TAIL = 0.05
 # Among random spacings the widest is about log(n) times the mean. A gap must be this many times as
 # wide as that, or else span half of the range.
 GAP_TO_SPACING = 4.0
+# The quarter of a tail beside the cut spans about a third of that tail's interquartile range. If
+# the tail is a hump of its own, as under a strong locus, it spans that whole range or more.
+SHARP_EDGE, FEWEST_IN_TAIL = 0.65, 12
 
 
 def sampling_thresholds(
@@ -83,3 +86,22 @@ def _gap(trait: str, row: Floats) -> tuple[float, float]:
             "Give --eps-lower and --eps-upper, or only one of them if one tail was sampled."
         )
     return float(inner[widest]), float(inner[widest + 1])
+
+
+def lacks_middle(values: Floats) -> bool:
+    """Tell whether a trait's values stop sharply on both sides of a gap, as if it were cut out."""
+    ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
+    if (n := len(ordered)) < 2 * (edge := max(FEWEST_IN_TAIL, int(SMALLEST_TAIL * n))):
+        return False
+    spacings = ordered[edge : n - edge + 1] - ordered[edge - 1 : n - edge]
+    cut, gap = edge + int(spacings.argmax()), spacings.max()
+    for tail in (ordered[cut:], -ordered[cut - 1 :: -1]):
+        quarter = len(tail) // 4
+        near, far = tail[quarter], tail[3 * quarter]
+        is_wide = gap > GAP_TO_SPACING * np.log(n) * (near - tail[0]) / quarter
+        if not (is_wide and near - tail[0] < SHARP_EDGE * (far - near)):
+            return False
+        # Counts and genotype classes have further gaps.
+        if gap < 3 * np.diff(tail[: 3 * quarter + 1]).max():
+            return False
+    return True
