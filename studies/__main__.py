@@ -10,7 +10,19 @@ from studies.workspace import Workspace
 
 SIMULATIONS = ("hhr", "hippo", "composite", "mgap", "eps", "calibration")
 ANALYSES = ("yeast", "hapmap", "weo")
-COHORTS = ("nulls", "loci", "classes", "joint", "power", "forms", "sets", "gxe", "groups")
+COHORTS = (
+    "nulls",
+    "loci",
+    "classes",
+    "joint",
+    "power",
+    "forms",
+    "sets",
+    "gxe",
+    "groups",
+    "laws",
+    "methods",
+)
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ FDR_LEVELS = (0.01, 0.05, 0.1, 0.2)  # the usual ones, among which a reader choo
 GENE_COLUMNS = ["gene", "q_mean", "q_variance", "p_mean", "p_variance"]
 LOCUS_COLUMNS = [
     "component", "term", "chrom", "pos", "effect_allele", "estimate", "se", "p_adjusted",
-    "reach", "set_size", "variance_class", "environment", "q_locus", "remarks",
+    "reach", "set_size", "variance_class", "environment", "q_locus", "remarks", "q_gene",
 ]  # fmt: skip
 # Leaves room for plots in a page of 10 MB. Only rules that select dozens of terms a gene exceed
 # it, and then each gene keeps its strongest.

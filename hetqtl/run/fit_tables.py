@@ -27,7 +27,9 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
     names, columns = _tables_of(manifest, genes), gene_columns(genes, rule)
     every = ((number, loci) for number, outline in enumerate(genes) for loci in outline.loci)
     q_loci = locus_q_values(every, columns, info.options, manifest.begun_in_format)
-    q_genes = {name: admitting_test(columns, name)[1] for name in TESTED_COMPONENTS}
+    q_genes = {
+        name: admitting_test(columns, name, info.options.alpha)[1] for name in TESTED_COMPONENTS
+    }
     folder.make_way(manifest.identity, names)
     groups = group_columns(
         manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls, rule

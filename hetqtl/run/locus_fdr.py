@@ -49,12 +49,15 @@ class Loci:
         return np.array([of_term.get(term, np.nan) for term in rows["term"]])
 
 
-def admitting_test(genes: Columns, component: str) -> tuple[Floats, Floats]:
-    """Return each gene's p-value and q-value in the test that admits its loci of a `component`."""
+def admitting_test(genes: Columns, component: str, alpha: float) -> tuple[Floats, Floats]:
+    """Return each gene's p-value and q-value in the test that admits its loci of a `component`.
+
+    A model-free method's is that of dependence, unless only the mean's passes `alpha`.
+    """
     p, q = (np.array(genes[f"{kind}_{component}"], float) for kind in "pq")
     if component == "mean":
         own = np.array([genes["p_dependence"], genes["q_dependence"]], float)
-        p, q = np.where(np.isnan(own), [p, q], own)
+        p, q = np.where(np.isnan(own[0]) | ((p <= alpha) & (own[0] > alpha)), [p, q], own)
     return p, q
 
 
@@ -69,7 +72,7 @@ def locus_q_values(
     found: dict[tuple[int, str], Floats] = {}
     for component in TESTED_COMPONENTS:
         own = {gene: each for gene, each in every if each.component == component}
-        p, q = admitting_test(genes, component)
+        p, q = admitting_test(genes, component, options.alpha)
         if component != "gxe" and not options.entry.selects:  # its terms are no loci
             p, q = np.full((2, len(p)), np.nan)
         is_ours = component == "gxe" or options.rule == "calibrated"

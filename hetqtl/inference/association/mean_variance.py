@@ -16,8 +16,8 @@ from hetqtl.inference.model.covariate_variance import (
 from hetqtl.inference.model.dispersion import (
     USUAL_LOSS,
     robust_deviations,
+    spread_law,
     spread_scores,
-    suited_loss,
     untestable_because,
 )
 from hetqtl.inference.model.mean_model import MeanScoreModel
@@ -200,7 +200,7 @@ def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -
         return left("")
     if not (reason := untestable_because(gene.expression)):
         noise = unequal.noise
-        loss = suited_loss(gene, loci.terms, noise) if unequal.strata is None else USUAL_LOSS
+        loss = spread_law(gene, loci.terms, noise).spread if unequal.strata is None else USUAL_LOSS
         deviations = robust_deviations(gene, loci.terms, noise, loss) * noise.inverse_deviations
         spread = residuals(spread_scores(deviations, loss), gene.variance.basis)
         if spread @ spread >= 1e-16 * gene.n:

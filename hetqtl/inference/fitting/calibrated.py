@@ -30,6 +30,8 @@ def calibrated_fit(tests: GeneTests, result: PermutationResult) -> TestedFit:
     """
     gene, candidates, options = tests.gene, tests.candidates, tests.options
     entry, level = options.entry, options.alpha
+    if options.averages and tests.p_mean <= level < result.p:  # every gene that passes has a locus
+        result = replace(result, lead=tests.mean.lead, p=tests.p_mean)
     mean = Selection()
     if entry.lasso_path and len(candidates) == gene.mean.p and level == REFERENCE_ALPHA:
         mean = tests.loci  # which the gene's tests selected in just this way

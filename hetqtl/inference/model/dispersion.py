@@ -11,7 +11,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.modifiers import modifiers_of
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.noise_laws import LOGISTIC, NORMAL, SpreadLoss, laws_of
+from hetqtl.inference.model.noise_laws import HEAVY, LOGISTIC, Law, SpreadLoss, laws_of
 from hetqtl.inference.model.robust import robust_residuals
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
@@ -19,8 +19,8 @@ from hetqtl.prepare.ranks import tie_counts, untied_scores
 from hetqtl.solvers.scores import reweight, t_losses
 
 USUAL_LOSS = LOGISTIC.spread
-# The normal law's loss is nearly a square, which one wild value would dominate. It needs every
-# residual to be within this multiple of the largest that normal noise would give.
+# One wild value would dominate the loss of a law with light tails. Such a law needs every residual
+# to be within this multiple of the largest that normal noise would give.
 WILD_MULTIPLE = 1.5
 # The t regression takes a fixed number of reweighting steps. More would bring it nearer its
 # optimum, at a cost that every gene pays.
@@ -66,13 +66,13 @@ def class_basis(gene: Gene, loci: Indices, noise: Noise) -> Floats:
     return basis if noise.is_equal else spanning(basis * noise.inverse_deviations)
 
 
-def suited_loss(gene: Gene, loci: Indices, noise: Noise) -> SpreadLoss:
-    """Return the loss of the law that the residuals on the `class_basis` follow best."""
+def spread_law(gene: Gene, loci: Indices, noise: Noise) -> Law:
+    """Return the law that the residuals on the `class_basis` follow best."""
     basis = class_basis(gene, loci, noise)
     ordered = np.sort(robust_residuals(residuals(gene.y * noise.inverse_deviations, basis), basis))
     (law,), usual = laws_of(ordered[None]), untied_scores(gene.n)
     is_wild = np.abs(ordered).max() > WILD_MULTIPLE * usual[-1] * (ordered @ usual) / gene.n
-    return USUAL_LOSS if law is NORMAL and is_wild else law.spread
+    return HEAVY if is_wild and law.is_near_normal else law
 
 
 def robust_deviations(

@@ -39,17 +39,23 @@ class Law(NamedTuple):
     def is_skewed(self) -> bool:
         return self.powers is not None and self.powers[0] != self.powers[1]
 
+    @property
+    def is_near_normal(self) -> bool:
+        return self.flat_beyond is None
+
     def scores(self, n: int) -> Floats | None:
         """Return the (n,) ascending scores for the mean, or None if they are the normal scores."""
         return self.flat_beyond and _flattened(self.flat_beyond, n)
 
 
-NORMAL = Law(None, None, SpreadLoss(12.0))
-LOGISTIC = Law((1.0, 1.0), None, SpreadLoss())
+NORMAL = Law(None, None, SpreadLoss(12.0))  # its loss is nearly the square, which is the best
+LOGISTIC = Law((1.0, 1.0), None, SpreadLoss())  # it keeps mild tails from costing a second scan
+HEAVY = Law((1.3, 1.3), (0.2, 0.8), SpreadLoss(1.0))  # as a t law on 3 degrees of freedom
+# More laws would fit better, but a hundred samples can hardly tell these apart.
 LAWS = (
     NORMAL,
     LOGISTIC,
-    Law((1.3, 1.3), (0.2, 0.8), SpreadLoss(1.0)),  # as a t law on 3 degrees of freedom
+    HEAVY,
     Law((2.0, 2.0), (0.3, 0.7), SpreadLoss(0.5)),  # as Cauchy's
     Law((0.5, 1.1), (0.02, 0.5), SpreadLoss(2.0, 2.0)),  # as a gamma law of shape 2
     Law((0.5, 1.5), (0.04, 0.3), SpreadLoss(1.0, 2.0)),  # as a log-normal one

@@ -5,7 +5,7 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.conditional import Projection
 from hetqtl.inference.model.covariate_variance import CovariateVariance
-from hetqtl.inference.model.dispersion import robust_deviations, spread_scores, suited_loss
+from hetqtl.inference.model.dispersion import robust_deviations, spread_law, spread_scores
 from hetqtl.inference.model.modifiers import further_terms
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.refit import mean_fit, variance_design
@@ -22,9 +22,9 @@ def variance_estimates(
 ) -> Estimates:
     """Return the effects on the log variance in a joint `refit`, and their standard errors.
 
-    If `robust`, they are moved on to where the variance test's scores see no more of them. The
-    errors rest on the observed spread of the scores. `spread` is the noise model that says how
-    alike relatives are in their spread.
+    If `robust`, and the noise is far from normal, they are moved on to where the variance test's
+    scores see no more of them. The errors rest on the observed spread of the scores. `spread` is
+    the noise model that says how alike relatives are in their spread.
     """
     assert refit.variance is not None
     design = variance_design(gene, unequal, refit.variance.terms)
@@ -48,10 +48,12 @@ def _settled(gene: Gene, refit: Fit, start: Floats, basis: Floats) -> tuple[Floa
     Each class of a variance locus has a centre of its own, which skewed noise would need.
     """
     loci, moved = np.union1d(refit.mean.terms, refit.variance_terms), np.zeros(gene.n)
+    if spread_law(gene, loci, Noise(start)).is_near_normal:
+        return None
     for steps in range(MOST_STEPS):
         noise = Noise(start + moved)
         if steps < 3:  # by when the start's errors no longer shape the residuals
-            loss = suited_loss(gene, loci, noise)
+            loss = spread_law(gene, loci, noise).spread
         deviations = robust_deviations(gene, loci, noise, loss) * noise.inverse_deviations
         if np.isnan(deviations).all():
             break

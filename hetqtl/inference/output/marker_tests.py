@@ -54,7 +54,7 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     rows = MarkerTestRows(**described, n_samples=np.full(len(columns), gene.n))
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
     if mean.leaders is not None:
-        rows.locus = design.names(mean.leaders[terms - start])
+        rows.leader = design.names(mean.leaders[terms - start])
     if variance is not None:
         scanned = in_units(variance, gene.variance, 1.0)
         rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned
@@ -74,7 +74,7 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
         if all(name in part for part in parts)  # an earlier release may have written some
     }
     p = tests["p_value"]
-    q = _by_group(p, tests["locus"]) if "locus" in tests else false_discovery_rates(p)
+    q = _by_group(p, tests["leader"]) if "leader" in tests else false_discovery_rates(p)
     tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": q}
     if max_p is None:
         return tests

@@ -185,7 +185,7 @@ class MarkerTestRows(Rows):
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
     distance: Values = column("position", "From the gene; negative upstream")
     n_samples: Values = column("count", "Samples with a value for this gene")
-    locus: Values = column("text", "`eps-lasso`: the leader of its group of linked markers")
+    leader: Values = column("text", "`eps-lasso`: the marker that leads its group of linked ones")
 
 
 @dataclass(slots=True, kw_only=True)

@@ -141,13 +141,11 @@ element("previous").addEventListener("click", () => update({ page: view.page - 1
 element("next").addEventListener("click", () => update({ page: view.page + 1 }));
 element("export-genes").addEventListener("click", () =>
   download("hetqtl-genes.tsv", data.geneColumns, chosen().map(({ gene }) => gene)));
-const admittedAt = (gene, { component }) =>
-  (component === "mean" ? gene.q_dependence : null) ?? gene[`q_${component}`] ?? null;
-const exported = data.locusColumns.filter(name => !["q_locus", "remarks"].includes(name));
+const exported = data.locusColumns.filter(name => !["q_gene", "q_locus", "remarks"].includes(name));
 element("export-loci").addEventListener("click", () => download(
   "hetqtl-loci.tsv", ["gene", ...exported, "q_gene", "q_locus"],
   chosen().flatMap(({ gene, loci }) =>
-    loci.map(locus => ({ ...locus, gene: gene.gene, q_gene: admittedAt(gene, locus) })))));
+    loci.map(locus => ({ ...locus, gene: gene.gene })))));
 document.addEventListener("click", ({ target }) => {
   if (target.matches("button.gene")) open(target.textContent);
   if (target.matches("#dialog, #close")) element("dialog").close();
