@@ -13,7 +13,7 @@ from studies.cohorts.cohort import Cohort, standard
 from studies.cohorts.loci import common_markers
 from studies.workspace import Row, Workspace, replicated
 
-GENES, LEVEL, NULL_DRAWS = 2000, 0.05, 4000
+GENES, LEVEL, NULL_DRAWS = 2000, 0.05, 20_000
 Draw = Callable[[Generator, tuple[int, ...]], Floats]
 LAWS: dict[str, Draw] = {
     "Normal": lambda random, shape: random.standard_normal(shape),
@@ -40,7 +40,8 @@ def mean_trial(random: Generator, law: str, x: Floats, genes: int) -> list[Row]:
 
     causal = x[:, random.integers(x.shape[1], size=genes)].T
     y = MEAN_EFFECTS[law] * causal + LAWS[law](random, causal.shape)
-    threshold = np.quantile(averages(random.standard_normal((NULL_DRAWS, len(x)))), 1 - LEVEL)
+    null = [averages(each) for each in random.standard_normal((10, NULL_DRAWS // 10, len(x)))]
+    threshold = np.quantile(null, 1 - LEVEL)
     p = Cohort(np.vstack([y, LAWS[law](random, y.shape)]), x).run().genes["p_mean"] < LEVEL
     plain = float(np.mean(averages(y) > threshold))
     return [{"null": p[genes:].mean(), "normal scores": plain, "power": p[:genes].mean()}]
@@ -82,7 +83,8 @@ def variance_trial(random: Generator, law: str, x: Floats, genes: int) -> list[R
     y = np.exp(VARIANCE_EFFECTS[law] * causal / 2) * noise
     shifted = null + random.uniform(0, 0.5, (genes, 1)) * causal
     p = Cohort(np.vstack([y, shifted]), x).run().genes["p_variance"] < LEVEL
-    thresholds = np.quantile(usual_variance_tests(null, x), 1 - LEVEL, axis=1, keepdims=True)
+    nulls = np.hstack([usual_variance_tests(LAWS[law](random, y.shape), x) for _ in range(4)])
+    thresholds = np.quantile(nulls, 1 - LEVEL, axis=1, keepdims=True)
     usual = (usual_variance_tests(y, x) > thresholds).mean(axis=1)
     row = dict(zip(("Brown-Forsythe", "DRM", "SVLM"), usual, strict=True))
     return [row | {"hetqtl": p[:genes].mean(), "null": p[genes:].mean()}]

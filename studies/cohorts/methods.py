@@ -55,7 +55,7 @@ def _switched(x: Floats, random: Generator) -> Floats:
 TROUBLES: dict[str, tuple[int, Expression]] = {
     "None": (3, _shifted(0.2, _normal)),
     "Heavy tails": (3, _shifted(0.25, lambda random, shape: random.standard_t(2, shape))),
-    "Skew": (3, _shifted(0.1, lambda random, shape: random.lognormal(size=shape))),
+    "Skew": (3, _shifted(0.15, lambda random, shape: random.lognormal(size=shape))),
     "Two modes": (3, _shifted(0.3, _two_modes)),
     "A locus sets the noise": (4, _unequal),
     "One locus switches on the others": (4, _epistatic),
@@ -78,7 +78,8 @@ def simulated(random: Generator, trouble: str, x: Floats, genes: int) -> tuple[F
 
 def true_and_false(run: Run, x: Floats, causal: Indices) -> tuple[int, int]:
     """The causal markers that a passing locus tags, and the passing loci that tag none."""
-    rows, r2 = run.coefficients[run.coefficients["q_locus"] < FDR], np.corrcoef(x.T) ** 2
+    rows, z = run.coefficients[run.coefficients["q_locus"] < FDR], standard(x)
+    r2 = (z.T @ z / len(z)) ** 2
     true = false = 0
     for gene, terms in rows.groupby("gene")["term"]:
         own = causal[int(str(gene)[1:])]

@@ -11,14 +11,14 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.model.modifiers import modifiers_of
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.noise_laws import HEAVY, LOGISTIC, Law, SpreadLoss, laws_of
+from hetqtl.inference.model.noise_laws import HEAVY, Law, SpreadLoss, laws_of
 from hetqtl.inference.model.robust import robust_residuals
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals, spanning
 from hetqtl.prepare.ranks import tie_counts, untied_scores
 from hetqtl.solvers.scores import reweight, t_losses
 
-USUAL_LOSS = LOGISTIC.spread
+USUAL_LOSS = SpreadLoss()
 # One wild value would dominate the loss of a law with light tails. Such a law needs every residual
 # to be within this multiple of the largest that normal noise would give.
 WILD_MULTIPLE = 1.5

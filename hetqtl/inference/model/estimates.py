@@ -18,7 +18,7 @@ from hetqtl.inference.model.modifiers import (
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.rank_model import RankScoreModel
 from hetqtl.inference.model.refit import least_squares, refit_mean
-from hetqtl.inference.model.regression import estimates_of, robust_estimates
+from hetqtl.inference.model.regression import estimates_of, robust_regression
 from hetqtl.methods.fits import Effects, Estimates
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import orthonormal_rows
@@ -34,7 +34,7 @@ def average_effects(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> E
         return refit_mean(gene, terms, noise)
     rows, further = gene.mean.take(terms).rows, _differences(gene, terms, noise)
     if robust:
-        _, response, noise = robust_estimates(
+        *_, response, noise = robust_regression(
             rows[k:], np.concatenate([rows[:k], further]), gene.y, noise
         )
     beta = least_squares(np.concatenate([rows, further]), response, noise)
@@ -45,7 +45,7 @@ def mean_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Es
     """Return the (terms,) average effects on `gene.y`, and their errors."""
     others = np.concatenate([gene.mean.basis, _differences(gene, terms, noise)])
     given = gene.mean.of_terms(terms), others, gene.y, noise
-    return robust_estimates(*given)[0] if robust and len(terms) else estimates_of(*given)
+    return robust_regression(*given).estimates if robust and len(terms) else estimates_of(*given)
 
 
 def dominance_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Floats:
@@ -55,7 +55,9 @@ def dominance_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) 
         main = orthonormal_rows(gene.mean.of_terms(terms), gene.mean.basis)[0]
         added = orthonormal_rows(rows, main)[1]
         given = rows[added], main, gene.y, noise
-        estimates = robust_estimates(*given)[0] if robust and added.any() else estimates_of(*given)
+        estimates = (
+            robust_regression(*given).estimates if robust and added.any() else estimates_of(*given)
+        )
         found[:, places[added]] = estimates.values, estimates.errors
     return found
 

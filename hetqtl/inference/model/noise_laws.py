@@ -49,7 +49,7 @@ class Law(NamedTuple):
 
 
 NORMAL = Law(None, None, SpreadLoss(12.0))  # its loss is nearly the square, which is the best
-LOGISTIC = Law((1.0, 1.0), None, SpreadLoss())  # it keeps mild tails from costing a second scan
+LOGISTIC = Law((1.0, 1.0), None, SpreadLoss(4.0))  # it spares mild tails a second scan
 HEAVY = Law((1.3, 1.3), (0.2, 0.8), SpreadLoss(1.0))  # as a t law on 3 degrees of freedom
 # More laws would fit better, but a hundred samples can hardly tell these apart.
 LAWS = (

@@ -1,5 +1,7 @@
 """Effects and their errors, by least squares or by the scores that suit the noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -19,64 +21,70 @@ SHIFT_LEVEL = 0.001
 SETTLED = 0.2
 
 
+class Regression(NamedTuple):
+    """A fit by generalised least squares, and the (n,) response and the noise that it had."""
+
+    estimates: Estimates
+    influences: Floats  # (m, n): each sample's part in each estimate's error
+    response: Floats
+    noise: Noise
+
+
 def estimates_of(rows: Floats, others: Floats, response: Floats, noise: Noise) -> Estimates:
     """Fit (m, n) `rows` beside some `others`, all independent, by generalised least squares.
 
     Unequal variances were fitted to these same residuals, and may be wrong besides. An error is
     then the larger of the usual one and the sandwich one (HC3), which does not rest on them.
     """
-    return _least_squares(_span(rows, others, noise), noise.whiten(response), not noise.is_equal)
+    return _regression(_span(rows, others, noise), response, noise, not noise.is_equal).estimates
 
 
-def robust_estimates(
-    rows: Floats, others: Floats, response: Floats, noise: Noise
-) -> tuple[Estimates, Floats, Noise]:
+def robust_regression(rows: Floats, others: Floats, response: Floats, noise: Noise) -> Regression:
     """Fit as `estimates_of` does, but pull in wild values, and use the scores of the noise's law.
 
-    Either fit is least squares on another response: the fitted values plus each residual's
-    influence. That (n,) response is returned too, with the noise that it has.
+    Either fit is least squares on another response: the fitted values plus each residual's pull.
     """
-    fit = _span(rows, others, noise)
-    left = residuals(noise.whiten(response), fit.basis)
-    wild, left = wild_part(left, fit.basis, noise), unmixed_residuals(left, fit.basis, noise)
-    (law,), n = laws_of(np.sort(left)[None]), len(left)
 
-    def fitted_to(moved: Floats) -> tuple[Estimates, Floats, Noise]:
-        """Fit the response plus `moved`. Outliers may have hidden the relatives' likeness."""
-        new, own = response + moved / noise.inverse_deviations, noise
-        if noise.spectrum is not None and moved.any():
-            own = noise.with_heritability((noise.spectrum,), new, np.concatenate([others, rows]))
-        span, is_moved = fit if own is noise else _span(rows, others, own), bool(moved.any())
-        return _least_squares(span, own.whiten(new), is_moved or not own.is_equal), new, own
+    def started(noise: Noise) -> tuple[Projection, Floats, Floats]:
+        fit = _span(rows, others, noise)
+        left = residuals(noise.whiten(response), fit.basis)
+        return fit, unmixed_residuals(left, fit.basis, noise), wild_part(left, fit.basis, noise)
 
+    def moved_by(moved: Floats, fit: Projection, noise: Noise) -> Regression:
+        if not moved.any():
+            return _regression(fit, response, noise, not noise.is_equal)
+        new = response + moved / noise.inverse_deviations
+        if noise.spectrum is not None:  # outliers may have hidden the relatives' likeness
+            noise = noise.with_heritability((noise.spectrum,), new, np.concatenate([others, rows]))
+            fit = _span(rows, others, noise)
+        return _regression(fit, new, noise, True)
+
+    fit, left, wild = started(noise)
+    of_mean, (law,), n = moved_by(-wild, fit, noise), laws_of(np.sort(left)[None]), len(left)
     if fit.df < 2 or (ascending := law.scores(n)) is None:
-        return fitted_to(-wild)
-    ranked = rank_fit(left, ascending, fit.basis, noise, settled=SETTLED / n**0.5)
-    scale = rank_scale(ranked.left, ascending, len(fit.basis))
-    # Where samples are weighted, the residuals' centre bears on the effects.
-    centre = np.mean(ranked.left - wild) if law.is_skewed else np.median(ranked.left)
-    moved = centre + scale * ranked.scores - ranked.left
-    gaps = _least_squares(fit, noise.decorrelate(moved + wild), True)
-    if not scale or np.abs(gaps.values / gaps.errors).max() ** 2 > chdtri(
-        1, SHIFT_LEVEL / len(rows)
-    ):
-        return fitted_to(-wild)
-    found, response, noise = fitted_to(moved)
+        return of_mean
+    # Under weights, the residuals' centre bears on the effects, and skewed noise has no clear one.
     if law.is_skewed and not noise.is_equal:
-        shares = fit.own @ noise.decorrelate(np.ones(n)) / fit.lengths
-        more = shares**2 * max(np.var(left - wild) - scale**2, 0.0) / n
-        found = Estimates(found.values, np.sqrt(found.errors**2 + more), found.df)
-    return found, response, noise
+        fit, left, _ = started(noise := noise.with_variance(np.zeros(n)))
+    left, scores, _ = rank_fit(left, ascending, fit.basis, noise, settled=SETTLED / n**0.5)
+    scale = rank_scale(left, ascending, len(fit.basis))
+    of_shift = moved_by(np.median(left) + scale * scores - left, fit, noise)
+    gaps = of_shift.estimates.values - of_mean.estimates.values
+    variances = np.sum((of_shift.influences - of_mean.influences) ** 2, axis=1)
+    is_shift = scale and (gaps**2 <= chdtri(1, SHIFT_LEVEL / len(rows)) * variances).all()
+    return of_shift if is_shift else of_mean
 
 
 def _span(rows: Floats, others: Floats, noise: Noise) -> Projection:
     return Projection.of(spanning(noise.whiten(others)), np.arange(len(rows)), noise.whiten(rows))
 
 
-def _least_squares(fit: Projection, whitened: Floats, sandwich: bool) -> Estimates:
-    left = residuals(whitened, fit.basis)
-    variances = np.full(len(fit.own), max(float(left @ left), 1e-300) / max(fit.df, 1))
+def _regression(fit: Projection, response: Floats, noise: Noise, sandwich: bool) -> Regression:
+    left = residuals(whitened := noise.whiten(response), fit.basis)
+    free = np.maximum(1 - np.sum(fit.basis**2, axis=0), 1e-3)
+    influences = fit.own * (left / free) / fit.lengths[:, None]
+    variances = max(float(left @ left), 1e-300) / max(fit.df, 1) / fit.lengths**2
     if sandwich:
-        free = np.maximum(1 - np.sum(fit.basis**2, axis=0), 1e-3)
-        variances = np.maximum(variances, fit.own**2 @ (left / free) ** 2)
-    return Estimates(fit.own @ whitened / fit.lengths, np.sqrt(variances) / fit.lengths, fit.df)
+        variances = np.maximum(variances, np.vecdot(influences, influences))
+    estimates = Estimates(fit.own @ whitened / fit.lengths, np.sqrt(variances), fit.df)
+    return Regression(estimates, influences, response, noise)

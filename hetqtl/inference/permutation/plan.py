@@ -61,15 +61,17 @@ class NullPlan:
         return SharedScores("normal", untied) if self.may_share and is_untied else None
 
     def shared_spread(self, scores: Floats) -> SharedScores | None:
-        """Return the first law's spread scores that are close to these (n,) ones, rank for rank."""
-        for df in SHARED_LAWS if self.may_share else ():
-            shared = _scores_of_law(df, len(scores))
-            borrowed = scores_by_rank(scores, shared.ascending)
-            total = shared.ascending @ shared.ascending
-            close = borrowed @ scores >= SHARED_CORRELATION * np.sqrt(total * (scores @ scores))
-            if close and borrowed @ borrowed >= NEARLY_UNTIED * total:
-                return shared
-        return None
+        """Return the law's spread scores nearest to these (n,) ones, rank for rank, if close."""
+        if not self.may_share:
+            return None
+        laws, ordered = [_scores_of_law(df, len(scores)) for df in SHARED_LAWS], np.sort(scores)
+        shared = max(laws, key=lambda each: orthonormalised(each.ascending[None])[0] @ ordered)
+        borrowed, total = (
+            scores_by_rank(scores, shared.ascending),
+            shared.ascending @ shared.ascending,
+        )
+        is_close = borrowed @ scores >= SHARED_CORRELATION * np.sqrt(total * (scores @ scores))
+        return shared if is_close and borrowed @ borrowed >= NEARLY_UNTIED * total else None
 
     def empty_null(self, model: ScoreModel, weighting: MarkerWeights) -> Null:
         """Return the null of a `model`'s scan, before any permutation."""
