@@ -7,6 +7,27 @@ missing. The joint start is left out. Arrays have samples in rows, and nothing c
 from dataclasses import dataclass, replace
 
 import numpy as np
+from plain_scores import (
+    adds,
+    borrowed_scores,
+    flat_scores,
+    huber_residuals,
+    law_of,
+    leverages,
+    normal_scores,
+    rank,
+    rank_residuals,
+    rank_scale,
+    residuals,
+    skewness,
+    spread_loss,
+    spread_scores,
+    studentised,
+    t_deviance,
+    t_residuals,
+    unit,
+    unit_sum,
+)
 from scipy import optimize, stats
 
 ALPHA = 0.05
@@ -36,27 +57,31 @@ def fit(y, x, covariates, weights, orders, dominance=False):
 
     # Step 2. Test the variance, once the mean loci are removed.
     def variance_test(deviations, fitted):
-        response = fitted + spread_scores(deviations * np.exp(-fitted / 2))
+        response = fitted + spread_scores(deviations * np.exp(-fitted / 2), loss[0])
 
         def scores(given):
             others = adjusted[:, given] @ np.linalg.lstsq(adjusted[:, given], response)[0]
-            own = spread_scores(deviations * np.exp(-others / 2))
+            own = spread_scores(deviations * np.exp(-others / 2), loss[0])
             return own if borrowed is None else borrowed[own.argsort().argsort()]
 
         skew = None if borrowed is None else skewness(borrowed)
         return Test(response, adjusted, known, scores, weights, skew)
 
+    def classes(noise):
+        return np.c_[mean_model(mean_loci), np.abs(x[:, mean_loci] - 1)] / noise[:, None]
+
     def deviations_under(noise):
-        classes = np.c_[mean_model(mean_loci), np.abs(x[:, mean_loci] - 1)] / noise[:, None]
-        return t_residuals(y / noise, classes) / np.sqrt(1 - leverages(classes)) * noise / sd
+        left = t_residuals(y / noise, classes(noise), *loss)
+        return left / np.sqrt(1 - leverages(classes(noise))) * noise / sd
 
     def unweighted_deviance(loci):
         left = t_residuals(y / sd, np.c_[known, x[:, loci], dominant(loci)] / sd[:, None])
         return t_deviance(left) + 2 * dominant(loci).shape[1] + n * mean.charges()[loci].sum()
 
     sd, drivers = covariate_variance(y, mean_model(mean_loci), known)
+    loss = spread_loss(huber_residuals(y / sd, classes(sd))[0])
     deviations = deviations_under(sd)
-    borrowed = borrowed_scores(spread_scores(deviations))
+    borrowed = borrowed_scores(spread_scores(deviations, loss[0]))
     variance = variance_test(deviations, np.zeros(n))
     permuted = residuals(variance.scores([]), known) if borrowed is None else borrowed
     variance = current = variance.judged(permuted, adjusted, known, orders)
@@ -147,7 +172,7 @@ class Test:
     def likeliest(self, loci):
         return np.zeros(len(loci), int)
 
-    def searched(self, proposals):
+    def searched(self, proposals, loci):
         return set().union(*proposals)
 
 
@@ -167,6 +192,12 @@ class MeanTest(Test):
 
     def scores_on(self, model):
         return residuals(normal_scores(huber_residuals(self.response, model)[0]), model)
+
+    def adapted_on(self, model):
+        """The scores that suit the residuals' law, if they are not the normal scores."""
+        left = huber_residuals(self.response, model)[0]
+        flat = law_of(left)[0]
+        return flat and flat_scores(rank_residuals(left, model, flat)[0], flat)
 
     def model(self, loci, departures):
         further = [self.forms[form][1][:, j] for form, j in departures if j in loci]
@@ -192,6 +223,11 @@ class MeanTest(Test):
         for (_, whole), excess in zip(self.forms, excesses, strict=False):
             left, df = residuals(whole[:, markers], model), len(scores) - rank(model)
             each = log_bf(left, scores, skewness(scores), df, excess)
+            if not found and (adapted := self.adapted_on(model)) is not None:
+                longer = (1 + max(-stats.kurtosis(adapted), 0) * 16 / 6 / len(scores)) ** 0.5
+                adapted = residuals(adapted, model)
+                other = log_bf(left, adapted, skewness(adapted) / longer**3, df, excess * longer)
+                each = np.logaddexp(each, other) - np.log(2)
             found.append(np.where(adds(left, whole[:, markers]), each, -np.inf))
         return np.array(found)
 
@@ -229,21 +265,27 @@ class MeanTest(Test):
 
     def misfits(self, models):
         """Jaeckel's dispersion, with each locus in its likeliest form."""
-        priors, left, charges = np.log([prior for prior, _ in self.forms]), [], []
+        priors, designs, charges = np.log([prior for prior, _ in self.forms]), [], []
         for loci in models:
             best = self.likeliest(loci)
             rows = [self.forms[form][1][:, j] for form, j in zip(best, loci, strict=True)]
-            left.append(
-                np.sort(huber_residuals(self.response, np.column_stack([self.known, *rows]))[0])
-            )
+            designs.append(np.column_stack([self.known, *rows]))
             charges.append(log_ratio(np.sum(priors[0] - priors[best]), self.df()))
+        left = [huber_residuals(self.response, each)[0] for each in designs]
         sums = np.array([np.mean(each * normal_scores(each)) for each in left])
-        best, n = left[sums.argmin()], len(self.response)
+        best, n = np.sort(left[sums.argmin()]), len(self.response)
         scale = min(sums.min(), best[3 * n // 4] - best[n // 4])
+        if flat := law_of(best)[0]:
+            fits = [rank_residuals(*each, flat) for each in zip(left, designs, strict=True)]
+            scale = rank_scale(fits[sums.argmin()][0], flat)
+            sums = np.array(
+                [np.mean(r * flat_scores(r, flat)) - scale * more / 2 for r, more in fits]
+            )
         return 2 * np.log(sums - sums.min() + scale) + charges
 
-    def searched(self, proposals):
-        return set(range(len(self.weights))) if self.forms[1:] else super().searched(proposals)
+    def searched(self, proposals, loci):
+        is_usual = not self.forms[1:] and self.adapted_on(self.model(loci, [])) is None
+        return super().searched(proposals, loci) if is_usual else set(range(len(self.weights)))
 
 
 def log_bf(markers, scores, skew, df, excess=1):
@@ -294,7 +336,7 @@ def select(test, proposals):
         return models[np.argmin(test.misfits(models) + [charges[each].sum() for each in models])]
 
     def extended(loci):
-        others = sorted(test.searched(proposals) - set(loci))
+        others = sorted(test.searched(proposals, loci) - set(loci))
         return sorted([*loci, others[test.log_bf(others, loci).argmax()]]) if others else loci
 
     def grown(loci):
@@ -409,83 +451,6 @@ def codings(x):
 
 def three_classes(x):
     return np.min([np.sum(x == copies, axis=0) for copies in range(3)], axis=0) >= 5
-
-
-def huber_residuals(y, model):
-    """Those of a fit in which none counts for more than the limit, and that limit."""
-    left, limit = residuals(y, model), np.inf
-    for _ in range(50):
-        scale = np.minimum(np.abs(left), limit).mean()
-        is_steady, limit, before = abs(5 * scale - limit) <= 0.01 * limit, 5 * scale, left
-        root = np.minimum(limit / np.abs(left), 1) ** 0.5
-        left = residuals(left * root, model * root[:, None]) / root
-        if is_steady and np.linalg.norm(left - before) <= 0.01 * scale:
-            break
-    return left, limit
-
-
-def t_deviance(left):
-    """-2 log likelihood under the likeliest t law."""
-    fits = (stats.t.fit(left, fdf=df, floc=0) for df in (1, 2, 4, 8, 32))
-    return min(-2 * stats.t.logpdf(left, *each).sum() for each in fits)
-
-
-def t_residuals(y, model):
-    left = residuals(y, model)
-    for _ in range(12):
-        root = (1 + (left / np.abs(left).mean()) ** 2 / 2) ** -0.5
-        left = residuals(left * root, model * root[:, None]) / root
-    return left
-
-
-def spread_scores(deviations):
-    u = (deviations / np.abs(deviations).mean()) ** 2 / 2
-    return (np.log1p(u) - np.log1p(u).mean()) / np.mean(u / (1 + u))
-
-
-def borrowed_scores(own):
-    """The ascending scores of a t law, if they are nearly the gene's own."""
-    for df in (10, 3):
-        law = spread_scores(stats.t.ppf(0.5 + (np.arange(len(own)) + 0.5) / (2 * len(own)), df))
-        if np.corrcoef(law, np.sort(own))[0, 1] >= 0.985:
-            return law
-    return None
-
-
-def skewness(columns):
-    return np.sum(unit(columns) ** 3, axis=0) * len(columns) ** 0.5
-
-
-def normal_scores(values):
-    return stats.norm.ppf((stats.rankdata(values) - 0.5) / len(values))
-
-
-def studentised(y, model):
-    return huber_residuals(y, model)[0] / np.sqrt(1 - leverages(model))
-
-
-def leverages(model):
-    return np.diag(model @ np.linalg.pinv(model, 1e-10))
-
-
-def residuals(values, model):
-    return values - model @ (np.linalg.pinv(model, 1e-10) @ values)
-
-
-def rank(model):
-    return np.linalg.matrix_rank(unit(model), 1e-8)
-
-
-def adds(left, whole):
-    return np.sum(left**2, axis=0) > 1e-5 * np.sum(whole**2, axis=0)
-
-
-def unit_sum(values):
-    return values / values.sum()
-
-
-def unit(columns):
-    return columns / np.linalg.norm(columns, axis=0)
 
 
 def without(loci, locus):

@@ -65,11 +65,13 @@ def test_tied_values_share_their_mean_rank(seed):
 
 
 @SEEDS
-def test_reweighting_solves_the_t_regression(seed):
+@pytest.mark.parametrize(("knee", "steep"), [(2.0, 1.0), (1.0, 2.0)])
+def test_reweighting_solves_the_t_regression(seed, knee, steep):
     random = np.random.default_rng(seed)
     basis, y = orthonormal_rows(random.standard_normal((5, 90)))[0], random.standard_t(2, 90)
-    reweight(basis, left := y.copy(), 2.0, 300)
-    pulls = left / (1 + (left / np.abs(left).mean()) ** 2 / 2)
+    reweight(basis, left := y.copy(), knee, 500, steep)
+    sides = np.where(left < 0, steep, 1)
+    pulls = sides**2 * left / (1 + (sides * left / np.abs(sides * left).mean()) ** 2 / knee)
     np.testing.assert_allclose(basis @ pulls, 0, atol=1e-9)
     np.testing.assert_allclose((y - left) @ basis.T @ basis, y - left, atol=1e-9)
 

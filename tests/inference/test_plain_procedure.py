@@ -29,6 +29,7 @@ KINDS = {
     "a wild value": lambda x, batch, e: x[:, 10] + e + 300 * (np.arange(N) == 7),
     "dominance": lambda x, batch, e: 3 * (x[:, 9] == 1) + 1.5 * (x[:, 31] > 0) + e,
     "skewed noise": lambda x, batch, e: x[:, 10] + np.exp(e),
+    "two loci in noise skewed left": lambda x, batch, e: x[:, [4, 30]] @ [1, 0.6] - np.exp(e),
     "heavy tails": lambda x, batch, e: x[:, 10] + np.exp(0.7 * x[:, 22]) * np.sinh(1.3 * e),
 }
 

@@ -7,8 +7,8 @@ from helpers import gene
 from scipy import optimize
 
 from hetqtl import Options
-from hetqtl.inference.model.mean_model import RankScoreModel
 from hetqtl.inference.model.noise import Noise
+from hetqtl.inference.model.rank_model import RankScoreModel
 from hetqtl.inference.model.robust import FURTHEST, robust_residuals, unmixed_residuals, wild_part
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.prepare.gene import Gene

@@ -339,8 +339,8 @@ class ScoreModel:
         """
         found, scans = [], self.scans(self.first_adapted is not None)
         for each in scans:
-            correlations = each.products(self.first_units, terms) / each.lengths(terms)[:, None]
-            skews = each.predictors.skewness[terms] * self.first_skew
+            correlations = each.products(each.first_units, terms) / each.lengths(terms)[:, None]
+            skews = each.predictors.skewness[terms] * each.first_skew
             found.append(self.log_bf_of(correlations, skews))
         return averaged(np.array(found), np.array([each.form.weight for each in scans]))
 

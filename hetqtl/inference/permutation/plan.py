@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import SharedScores
+from hetqtl.inference.model.statistic import SharedScores, orthonormalised
 from hetqtl.inference.permutation.exchangeability import Exchange, StudyExchange
 from hetqtl.inference.permutation.null import Null
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
