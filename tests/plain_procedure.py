@@ -33,7 +33,7 @@ from scipy import optimize, stats
 ALPHA = 0.05
 
 
-def fit(y, x, covariates, weights, orders, dominance=False):
+def fit(y, x, covariates, weights, orders, dominance=False, adapts=True):
     """Return the tests of the mean and the variance, and then their loci among the markers `x`.
 
     `weights` are the markers' prior weights, and each row of `orders` is a permutation.
@@ -43,7 +43,7 @@ def fit(y, x, covariates, weights, orders, dominance=False):
 
     # Step 1. Test the mean, with the samples weighted by what the covariates say of their noise.
     def mean_test(sd):
-        return MeanTest.of(y, x, known, sd, weights, dominance)
+        return MeanTest.of(y, x, known, sd, weights, dominance, adapts)
 
     def dominant(loci):
         return np.abs(x[:, loci] - 1)[:, three_classes(x[:, loci]) & dominance]
@@ -81,6 +81,8 @@ def fit(y, x, covariates, weights, orders, dominance=False):
     sd, drivers = covariate_variance(y, mean_model(mean_loci), known)
     loss = spread_loss(huber_residuals(y / sd, classes(sd))[0])
     deviations = deviations_under(sd)
+    if loss[1] != 1 and mimics_shift(mean, mean_loci, spread_scores(deviations, loss[0]), x, known):
+        return fit(y, x, covariates, weights, orders, dominance, adapts=False)
     borrowed = borrowed_scores(spread_scores(deviations, loss[0]))
     variance = variance_test(deviations, np.zeros(n))
     permuted = residuals(variance.scores([]), known) if borrowed is None else borrowed
@@ -108,6 +110,19 @@ def fit(y, x, covariates, weights, orders, dominance=False):
         fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]
         current = variance_test(deviations, fitted).under_null_of(variance)
     return mean, variance, mean_loci, variance_loci
+
+
+def mimics_shift(mean, loci, spread, x, known):
+    """Whether a locus that gains by the adapted scores changes the `spread` too."""
+    for j in loci:
+        model = np.c_[known, x[:, without(loci, j)]]
+        left, df = residuals(spread, model), len(spread) - model.shape[1]
+        size = log_ratio(log_bf(residuals(x[:, [j]], model), left, skewness(left), df)[0], df)
+        both = [each.log_bfs_given_others(loci) for each in (mean, replace(mean, adapts=False))]
+        gains = np.subtract(*both)[loci.index(j)] > 1e-6
+        if gains and stats.f.sf((df - 1) * np.expm1(size), 1, df - 1) < 0.02:
+            return True
+    return False
 
 
 @dataclass
@@ -181,14 +196,15 @@ class MeanTest(Test):
     """Tests ranks, and averages a marker's Bayes factor over the forms that an effect may take."""
 
     forms: list = None  # each one's prior weight, and its weighted markers
+    adapts: bool = True
 
     @classmethod
-    def of(cls, y, x, known, sd, weights, dominance):
+    def of(cls, y, x, known, sd, weights, dominance, adapts=True):
         w, adjusted = 1 / sd[:, None], residuals(x, known)
         powers = np.array([0.45, 0.2, 0.35] if np.ptp(sd) else [1.0]) * (1 - 0.3 * dominance)
         forms = [(prior, adjusted * w ** (1 - power)) for power, prior in enumerate(powers)]
         forms += [(0.1, residuals(each, known) * w) for each in codings(x) if dominance]
-        return cls(y / sd, adjusted * w, known * w, None, weights, forms=forms)
+        return cls(y / sd, adjusted * w, known * w, None, weights, forms=forms, adapts=adapts)
 
     def scores_on(self, model):
         return residuals(normal_scores(huber_residuals(self.response, model)[0]), model)
@@ -196,7 +212,7 @@ class MeanTest(Test):
     def adapted_on(self, model):
         """The scores that suit the residuals' law, if they are not the normal scores."""
         left = huber_residuals(self.response, model)[0]
-        flat = law_of(left)[0]
+        flat = law_of(left)[0] if self.adapts else None
         return flat and flat_scores(rank_residuals(left, model, flat)[0], flat)
 
     def model(self, loci, departures):
@@ -275,7 +291,7 @@ class MeanTest(Test):
         sums = np.array([np.mean(each * normal_scores(each)) for each in left])
         best, n = np.sort(left[sums.argmin()]), len(self.response)
         scale = min(sums.min(), best[3 * n // 4] - best[n // 4])
-        if flat := law_of(best)[0]:
+        if self.adapts and (flat := law_of(best)[0]):
             fits = [rank_residuals(*each, flat) for each in zip(left, designs, strict=True)]
             scale = rank_scale(fits[sums.argmin()][0], flat)
             sums = np.array(

@@ -23,7 +23,7 @@ from hetqtl.inference.model.dispersion import (
 from hetqtl.inference.model.mean_model import MeanScoreModel
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.noise_laws import SpreadLoss, adapted_scores
-from hetqtl.inference.model.rank_fit import Scoring, standard_scores
+from hetqtl.inference.model.rank_fit import Scoring, standard_scores, unadapted
 from hetqtl.inference.model.rank_model import RankScoreModel
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.variance_model import VarianceScoreModel
@@ -50,6 +50,9 @@ from hetqtl.prepare.relatedness import Spectrum
 # Mean loci are removed before the variance test at this conventional level. It is fixed so that
 # p_variance does not depend on --alpha.
 REFERENCE_ALPHA = 0.05
+# A gene is tested again without adapted scores if a locus changes its spread at this nominal level,
+# which is also the share of true shifts that lose those scores' help.
+SPREAD_LEVEL = 0.02
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ class _Remainder(NamedTuple):
     unequal: CovariateVariance
     deviations: Floats | str  # (n,), or else why the variance has no test, if the user should know
     loss: SpreadLoss = USUAL_LOSS
+    mimics_shift: bool = False  # whether a locus may owe its evidence to a change of spread
 
 
 def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable[[], GeneTests]]:
@@ -120,18 +124,20 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
     gene = markers.gene
     unequal = covariate_variance(gene, indices())
     plan = NullPlan.of(gene.mean, Exchange(unequal.strata, gene.donors), options)
-    scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan, _scoring(options)))
-    mean = PermutationResult.of(scan, plan)
-    results: dict[Component, PermutationResult] = {"mean": mean}
-
-    if mean.p > REFERENCE_ALPHA:
-        left = _remainder(Candidates(gene), Selection(), unequal)
-    else:
-        markers.search(results, REFERENCE_ALPHA)
-        left = _without_loci(markers.candidates(), mean)
-        if (yield from markers.search_beside(mean, left.rows, REFERENCE_ALPHA)):
+    for scoring in (_scoring(options), unadapted):
+        scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan, scoring))
+        mean = PermutationResult.of(scan, plan)
+        if mean.p > REFERENCE_ALPHA:
+            left = _remainder(Candidates(gene), Selection(), unequal)
+        else:
+            markers.search({"mean": mean}, REFERENCE_ALPHA)
             left = _without_loci(markers.candidates(), mean)
+            if (yield from markers.search_beside(mean, left.rows, REFERENCE_ALPHA)):
+                left = _without_loci(markers.candidates(), mean)
+        if not left.mimics_shift:
+            break
 
+    results: dict[Component, PermutationResult] = {"mean": mean}
     message = left.deviations if isinstance(left.deviations, str) else ""
     if not isinstance(left.deviations, str):
         models, plan = _variance_models(gene, left.deviations, left.loss, left.unequal, options)
@@ -189,7 +195,25 @@ def _without_loci(found: Candidates, mean: PermutationResult) -> _Remainder:
     """Remove the mean loci that the calibrated lasso selects at REFERENCE_ALPHA."""
     gene, mean, terms = found.gene, found.placed("mean", mean), np.arange(found.gene.mean.p)
     loci = select(mean, lasso_path(gene, mean.model.noise, terms), terms, REFERENCE_ALPHA)
-    return _remainder(found, loci, covariate_variance(gene, loci.terms))
+    left = _remainder(found, loci, covariate_variance(gene, loci.terms))
+    return left._replace(mimics_shift=_mimics_shift(gene, mean.model, loci.terms, left))
+
+
+def _mimics_shift(gene: Gene, model: ScoreModel, loci: Indices, left: _Remainder) -> bool:
+    """Tell whether a locus gains by the adapted scores of skewed noise, and changes the spread.
+
+    Those scores watch the noise's sharp edge, which moves with the spread even if the mean stays.
+    """
+    is_skewed = left.loss.steep != 1 and len(loci) > 0
+    if not is_skewed or not isinstance(model, RankScoreModel) or isinstance(left.deviations, str):
+        return False
+    scores = spread_scores(left.deviations, left.loss)
+    spread = ScoreModel(gene.mean, scores[None], Noise.plain(gene.n))
+    if not (differs := spread.neg_log_p(spread.projection(loci)) > -np.log(SPREAD_LEVEL)).any():
+        return False
+    projection, plain = model.projection(loci), replace(model, scoring=unadapted)
+    gains = model.log_bf_given_others(projection) - plain.log_bf_given_others(projection)
+    return bool((gains[differs] > 1e-6).any())
 
 
 def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -> _Remainder:

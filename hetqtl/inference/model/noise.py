@@ -102,6 +102,12 @@ class Noise:
         rotated *= self._eigenvalues(self.spectrum) ** power
         return (rotated @ self.spectrum.vectors).astype(float).reshape(rows.shape)
 
+    def likeness(self, units: Floats) -> Floats:
+        """Return the relative variance of each whitened row's z, over markers that follow K."""
+        assert self.spectrum is not None
+        shares = self.spectrum.values / self._eigenvalues(self.spectrum)
+        return self.spectrum.rotated(units).astype(float) ** 2 @ shares
+
     def with_heritability(
         self, spectra: tuple[Spectrum, ...], response: Floats, fixed: Floats
     ) -> "Noise":

@@ -88,3 +88,8 @@ def standard_scores(ascending: Floats) -> Floats | None:
     return (
         (ascending - ascending.mean()) / spread if spread > 1e-9 * np.abs(ascending).max() else None
     )
+
+
+def unadapted(ordered: Floats) -> list[Floats | None]:
+    """The `Scoring` that leaves the normal scores alone."""
+    return [None] * len(ordered)

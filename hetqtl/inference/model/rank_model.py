@@ -13,7 +13,7 @@ from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.noise_laws import adapted_scores
 from hetqtl.inference.model.rank_fit import Scoring, rank_fit, rank_scale
 from hetqtl.inference.model.robust import robust_residuals, unmixed_residuals, wild_part
-from hetqtl.inference.model.score_model import Scored, with_adapted
+from hetqtl.inference.model.score_model import Scored, averaged, with_adapted
 from hetqtl.inference.model.statistic import orthonormalised
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.ranks import normal_scores
@@ -52,17 +52,24 @@ class RankScoreModel(MeanScoreModel):
         if (ascending := self.scoring(np.sort(left)[None])[0]) is None:
             return None
         scores = self.noise.decorrelate(rank_fit(left, ascending, basis, self.noise).scores)
-        return orthonormalised(residuals(scores, basis)[None]) * _shrinkage(ascending)
+        unit = orthonormalised(residuals(scores, basis)[None])
+        if self.noise.spectrum is not None:
+            # Relatives may be more alike in these scores than in those that the null permutes.
+            usual = residuals(self.noise.decorrelate(normal_scores(left)), basis)
+            likeness = self.noise.likeness(np.vstack([orthonormalised(usual[None]), unit]))
+            unit *= min(likeness[0] / max(likeness[1], 1e-300), 1.0) ** 0.5
+        return unit * _shrinkage(ascending)
 
     def log_bf_given_others(self, projection: Projection) -> Floats:
-        """Under plain noise and with one form, do all the terms at once."""
+        """With one form, and samples that are alike and unrelated, do all the terms at once."""
         is_alone = len(projection.terms) == 1
-        if self.alternatives[1:] or not self.noise.is_plain:
-            return super().log_bf_given_others(projection)
-        if is_alone and self.first_adapted is None:
-            return projection.log_bfs(self.first_scores[None], np.nan)
+        is_simple = (
+            self.noise.is_equal and self.noise.spectrum is None and not self.alternatives[1:]
+        )
+        if not is_simple or (is_alone and self.first_adapted is not None):
+            return averaged(self._log_bfs_given_others(projection), self.priors)
         if is_alone:
-            return self._log_bfs_given_others(projection)[0]
+            return projection.log_bfs(self.first_scores[None], np.nan)
         basis, own = projection.basis, projection.own
         left = robust_residuals(projection.without_each(self.whitened), basis, own)
         found = projection.log_bfs(scores := normal_scores(left), np.nan)

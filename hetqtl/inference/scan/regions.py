@@ -123,6 +123,7 @@ class StoredMarkers(MarkerSource):
             self.streamed, getattr(self.genome, component), self.averaged
         )
         found = self.passes[component] = yield from self._pass(models, weighting)
+        self._searched = {each for each in self._searched if each[0] != component}
         self.models[component], segment = models, int(self.segment_of(found.best))
         log_bfs = found.log_bfs(found.best)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
