@@ -31,7 +31,7 @@ FILES = {
     "marker_positions": TESTDATA / "markers.tsv",
 }
 # The columns that follow from the FDR, and so depend on a run's other genes.
-ACROSS_GENES = ["q_mean", "q_variance", "q_gxe", "q_gene", "q_locus", "p_threshold"]
+ACROSS_GENES = ["q_mean", "q_variance", "q_gxe", "q_dependence", "q_gene", "q_locus", "p_threshold"]
 NULL_GENES = 1200
 HETQTL = [sys.executable, "-m", "hetqtl"]
 

@@ -80,8 +80,7 @@ def test_a_gene_has_a_locus_if_and_only_if_it_passes(markers, window, method):
     genes, loci = run.genes, run.coefficients
     passes = genes["p_mean"] <= 0.05
     assert 5 < passes.sum() < 38
-    assert (genes["n_mean"][passes] > 0).all()
-    assert (genes["n_mean"][~passes] > 0).sum() <= (method == "mgap")
+    assert (genes["n_mean"] > 0).tolist() == (passes | (genes["p_dependence"] <= 0.05)).tolist()
     if method != "mgap":
         assert (genes["n_variance"] > 0).tolist() == (genes["p_variance"] <= 0.05).tolist()
     assert (loci["p_adjusted"] <= 0.05).all()

@@ -30,7 +30,7 @@ KINDS = {
     "dominance": lambda x, batch, e: 3 * (x[:, 9] == 1) + 1.5 * (x[:, 31] > 0) + e,
     "skewed noise": lambda x, batch, e: x[:, 10] + np.exp(e),
     "two loci in noise skewed left": lambda x, batch, e: x[:, [4, 30]] @ [1, 0.6] - np.exp(e),
-    "skewed spread": lambda x, batch, e: np.exp(0.6 * x[:, 19]) * (np.exp(0.7 * e) - 1.28),
+    "skewed spread": lambda x, batch, e: np.exp(0.9 * x[:, 19]) * (np.exp(e) - 2),
     "heavy tails": lambda x, batch, e: x[:, 10] + np.exp(0.7 * x[:, 22]) * np.sinh(1.3 * e),
 }
 

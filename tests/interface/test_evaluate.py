@@ -66,6 +66,27 @@ def whole(tmp_path_factory):
     return evaluated(out := tmp_path_factory.mktemp("whole")).stdout, tables_in(out)
 
 
+def test_shared_loci_are_those_of_fits_to_all_the_samples(tmp_path):
+    genes = ["gene04", "gene06"]
+    said = evaluated(tmp_path, gene=genes, compare=["hhr", "lasso", "ridge"]).stderr
+    shared = read(tmp_path, "shared_loci")
+    assert (
+        set(shared["method"])
+        == set(shared["other_method"])
+        == {"hhr:calibrated", "lasso:calibrated"}
+    )
+    own = shared.query("method == 'hhr:calibrated'")
+    loci = fit(tmp_path / "fit", gene=genes).coefficients
+    key = ["gene", "component", "term"]
+    assert own[key].to_numpy().tolist() == loci[key].to_numpy().tolist()
+    assert (
+        own["shared"].tolist()
+        == (own["r2"] >= 0.5).tolist()
+        == (own["component"] == "mean").tolist()
+    )
+    assert "of which lasso:calibrated shares 0." in said
+
+
 def test_an_interrupted_evaluation_keeps_its_scores_and_resumes(tmp_path, monkeypatch, whole):
     def cut_short(worker, batches, jobs):
         yield from worker(batches[0][:1])

@@ -46,7 +46,8 @@ def test_a_region_shows_the_tables_locus_set_and_linkage(baseline):
 
 def test_expression_by_genotype_has_the_slope_of_the_joint_fit(tmp_path):
     """gene04 has two linked loci and covariates, which its raw expression would mix in."""
-    run = fit(tmp_path, gene="gene04", method="lasso", no_variance_covariates=True)
+    # Under a paper's rule the estimates are those of least squares, as the dots' slopes are.
+    run = fit(tmp_path, gene="gene04", method="scad", tune="bic", no_variance_covariates=True)
     rows = plotted(run, "gene04")[1].rows[2:]
     loci = run.coefficients.sort_values("neg_log10_p", ascending=False)
     assert len(rows) == len(loci) == 2

@@ -7,8 +7,8 @@ from scipy import optimize
 
 from benchmarks.highs import DECILES, check_loss, highs_objectives, our_objectives
 from hetqtl import Options, fit_gene
-from hetqtl.methods.common import paths
-from hetqtl.methods.composite.losses import AbsoluteSquaredLoss
+from hetqtl.methods.common import paths, tuning
+from hetqtl.methods.composite.losses import AbsoluteSquaredLoss, CheckLoss
 from hetqtl.simulation import designs
 from studies.simulations import efficiency
 
@@ -103,3 +103,15 @@ def test_each_penalty_recovers_the_paper_design(penalty):
     fit = fit_gene(data.y, data.x, Options(method="wcqr", tune="cv", penalty=penalty))
     assert fit.mean_effects[[0, 1, 4]].all()
     assert designs.model_error(fit.mean_effects, data.mean) < 1
+
+
+@pytest.mark.parametrize("method", ["wcqr", "lad-lasso"])
+def test_cross_validation_stops_early_at_the_same_fit(method, monkeypatch):
+    y, x = gene(0, n=400, p=100)
+    solve, sizes = CheckLoss.solve, []
+    monkeypatch.setattr(CheckLoss, "solve", lambda *given: sizes.append(1) or solve(*given))
+    early, solved = fit_gene(y, x, Options(method=method, tune="cv")), len(sizes)
+    monkeypatch.setattr(tuning, "PATIENCE", np.inf)
+    whole = fit_gene(y, x, Options(method=method, tune="cv"))
+    np.testing.assert_allclose(early.mean_effects, whole.mean_effects, atol=1e-9)
+    assert solved < len(sizes) - solved

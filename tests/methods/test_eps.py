@@ -5,9 +5,11 @@ from helpers import outside
 from scipy import optimize, stats
 
 from hetqtl import InputError, Options, fit_gene
+from hetqtl.inference.output.marker_tests import completed
 from hetqtl.methods.eps.method import score_test, solve_penalised
 from hetqtl.methods.eps.truncated import Trait, maximise
 from hetqtl.simulation.designs import extreme_sampling
+from studies.cohorts.cohort import Cohort
 
 
 def fitted(data, method="eps-lasso", **options):
@@ -128,3 +130,40 @@ def test_thresholds_are_inferred_or_checked():
         Options(method="eps-lm", eps_lower=1, eps_upper=-1)
     with pytest.raises(InputError, match="no clear gap"):
         fit_gene(data.x[:, 1], data.x, Options(method="eps-lm"))
+
+
+def extremes(seed, effect):
+    """Six blocks of twenty markers in close linkage, of which the first has the effect."""
+    random, n = np.random.default_rng(seed), 400
+    haplotypes = random.binomial(2, 0.4, (n, 6))
+    x = haplotypes.repeat(20, axis=1)
+    x = 1.0 * np.where(random.uniform(size=x.shape) < 0.08, np.roll(x, 20, axis=1), x)
+    y = effect * x[:, 5] + random.standard_normal(n)
+    kept = np.abs(stats.rankdata(y) - n / 2) > n / 4
+    return y[kept], x[kept]
+
+
+def test_a_locus_in_dense_linkage_is_significant_with_its_tags():
+    tests = fit_gene(*extremes(0, 0.6), Options(method="eps-lasso")).tests
+    passing = tests[tests["q_value"] < 0.05]
+    assert tests["q_value"][5] < 1e-6
+    assert tests["estimate"][5] == pytest.approx(0.6, abs=2.5 * tests["se"][5])
+    assert passing["term"].tolist()[:20] == [*map(str, range(20))]
+    assert passing["leader"][:20].nunique() == 1
+    assert passing["leader"].nunique() <= 2
+
+
+def test_a_group_counts_as_one_discovery():
+    p, leaders = np.array([1e-4, 2e-4, 3e-4, 0.03, 0.9]), list("aaabc")
+    found = completed([{"p_value": p, "leader": leaders}], None)["q_value"]
+    np.testing.assert_allclose(found, [5e-4, 1e-3, 1.5e-3, 0.075, 1])
+
+
+def test_other_methods_warn_of_a_trait_without_its_middle():
+    y, x = extremes(1, 0.6)
+    mixture = 12 * x[:, 5] + np.random.default_rng(0).standard_normal(len(y))
+    run = Cohort(np.array([y, mixture, np.round(3 * np.exp(mixture / 12))]), x).run()
+    assert run.genes["message"].fillna("").str.contains("middle").tolist() == [True, False, False]
+    (warning,) = [each for each in run.info["warnings"] if "middle" in each]
+    assert all(part in warning for part in ("g0", "--method eps-lasso"))
+    assert not Cohort(y[None], x).run({"method": "eps-lm"}).info["warnings"]

@@ -12,7 +12,7 @@ from scipy import stats
 from hetqtl import Options, fit_gene, load_run, map_genes
 from hetqtl.cli.messages import summarise
 from hetqtl.inference.model.tails import false_discovery_rates, null_share
-from hetqtl.io.results.schema import TESTED_COMPONENTS, VARIANCE_CLASSES
+from hetqtl.io.results.schema import FORMAT_VERSION, GENE_TESTS, TESTED_COMPONENTS, VARIANCE_CLASSES
 from hetqtl.run.across_genes import FdrRule, GeneOutline, gene_columns
 from hetqtl.run.info import RunInfo
 from hetqtl.run.locus_fdr import Loci, locus_q_values
@@ -20,16 +20,16 @@ from hetqtl.run.locus_fdr import Loci, locus_q_values
 NAN = np.nan
 
 
-def judged(component, p, loci, **options):
+def judged(component, p, loci, format=FORMAT_VERSION, **options):
     """`loci` has some genes' rows, by the gene's number. Each gene's q-value is twice its `p`."""
-    genes = {f"{kind}_{name}": [NAN] * len(p) for kind in "pq" for name in TESTED_COMPONENTS}
+    genes = {f"{kind}_{name}": [NAN] * len(p) for kind in "pq" for name in GENE_TESTS}
     genes |= {f"p_{component}": p, f"q_{component}": 2 * np.array(p)}
     rows = {}
     for gene, own in loci.items():
         count = len(own["p_adjusted"])
         rows[gene] = {"component": [component] * count, "term": list("abcd")[:count]} | own
     ranked = {gene: Loci.of(own) for gene, own in rows.items()}
-    found = locus_q_values(ranked.items(), genes, Options(**options))
+    found = locus_q_values(ranked.items(), genes, Options(**options), format)
     return np.concatenate([ranked[g].by_row(rows[g], found[g, component]) for g in rows])
 
 
@@ -57,13 +57,21 @@ def test_an_interacting_locus_with_several_rows_counts_once(options):
     np.testing.assert_allclose(q, [0.03, 0.03, 0.002, 0.002])
 
 
-def test_only_a_first_locus_is_judged_without_a_p_value_or_under_a_paper_s_rule():
+def test_only_a_first_locus_is_judged_without_a_p_value_or_in_an_earlier_run_by_a_paper_s_rule():
     untested = {0: {"p_adjusted": [None, None], "neg_log10_p": [1, 3]}}
     np.testing.assert_allclose(judged("mean", [0.01], untested), [NAN, 0.02])
     np.testing.assert_allclose(judged("variance", [NAN, 0.1], untested), [NAN, NAN])
     loci = {0: {"p_adjusted": [1e-5, 1e-9]}}
-    np.testing.assert_allclose(judged("mean", [0.01], loci, tune="aic"), [NAN, 0.02])
-    np.testing.assert_allclose(judged("variance", [0.01, 1], loci, tune="aic"), [NAN, 0.02])
+    np.testing.assert_allclose(judged("mean", [0.01], loci, 7, tune="aic"), [NAN, 0.02])
+    np.testing.assert_allclose(judged("variance", [0.01, 1], loci, 7, tune="aic"), [NAN, 0.02])
+
+
+def test_a_paper_s_terms_are_judged_by_the_number_of_false_ones_to_expect():
+    """Two genes are tested. The second passes, but its rule kept only a marker that does not."""
+    loci = {0: {"p_adjusted": [1e-5, 0.02, 0.03, 1.0]}, 1: {"p_adjusted": [0.4]}}
+    expected = -2 * np.log1p(-np.array([0.001, 0.03, 0.03, 0, 0.4])) / [1, 2, 2, 1, 2]
+    expected[3] = 1
+    np.testing.assert_allclose(judged("mean", [0.001, 0.001], loci, tune="aic"), expected)
 
 
 def test_ridge_outliers_and_a_lone_gene_have_none(tmp_path):

@@ -16,8 +16,8 @@ SMALLEST_TAIL = 0.05
 # Among random spacings the widest is about log(n) times the mean. A gap must be this many times as
 # wide as that, or else span half of the range.
 GAP_TO_SPACING = 4.0
-# The quarter of a tail beside the cut spans about a third of that tail's interquartile range. If
-# the tail is a hump of its own, as under a strong locus, it spans that whole range or more.
+# The quarter of a cut tail beside the cut spans about a third of that tail's interquartile range,
+# and a fifth of its outer quarter. In a hump, as under a strong locus, it spans all of either.
 SHARP_EDGE, FEWEST_IN_TAIL = 0.65, 12
 
 
@@ -99,7 +99,7 @@ def lacks_middle(values: Floats) -> bool:
         quarter = len(tail) // 4
         near, far = tail[quarter], tail[3 * quarter]
         is_wide = gap > GAP_TO_SPACING * np.log(n) * (near - tail[0]) / quarter
-        if not (is_wide and near - tail[0] < SHARP_EDGE * (far - near)):
+        if not (is_wide and near - tail[0] < SHARP_EDGE * min(far - near, tail[-1] - far)):
             return False
         # Counts and genotype classes have further gaps.
         if gap < 3 * np.diff(tail[: 3 * quarter + 1]).max():
