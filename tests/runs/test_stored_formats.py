@@ -29,7 +29,8 @@ def test_results_open(number):
 @every_format
 def test_loci_have_their_gene_s_q_value(number):
     run = load_run(FIXTURES[number] / "results")
-    loci, q = run.coefficients.query("component == 'mean'"), run.genes.set_index("gene")["q_mean"]
+    loci, genes = run.coefficients.query("component == 'mean'"), run.genes.set_index("gene")
+    q = genes["q_dependence" if run.info["options"]["method"] == "mgap" else "q_mean"]
     assert loci["q_gene"].tolist() == q[loci["gene"]].tolist()
 
 
@@ -88,9 +89,10 @@ def test_a_run_begun_before_the_average_test_keeps_the_largest(tmp_path, half_do
     assert invoke("merge", tmp_path).returncode == 0
     resumed, kept = load_run(tmp_path), load_run(FIXTURES[2] / "results")
     assert resumed.info["options"]["gene_test"] == "max"
+    changed = ["p_threshold", "p_variance", "q_variance"]  # a later column, and later scores
     for table in ("genes", "coefficients"):
         ours, theirs = (
-            getattr(run, table).drop(columns="p_threshold", errors="ignore")
+            getattr(run, table).drop(columns=changed, errors="ignore")
             for run in (resumed, kept)
         )
         # That release did not round its permuted scores, which moves a p-value's fitted tail.
