@@ -20,6 +20,7 @@ from hetqtl.simulation import designs
 
 DECILES = np.arange(1, 10) / 10
 STEPS, SMALLEST_LAMBDA, DATA_SETS = 50, 0.05, 5
+SAMPLES, MARKERS = (250, 2000), 200
 
 
 def check_loss(x: Floats, y: Floats, levels: Floats) -> CheckLoss:
@@ -72,6 +73,23 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - started, result
 
 
+def growth_with_samples(loci: int) -> dict[str, Any]:
+    """Time cross-validation, and solve one problem of the largest size again by HiGHS."""
+    random, options = np.random.default_rng(0), Options(method="wcqr", tune="cv")
+    x, seconds = 1.0 * random.binomial(2, 0.3, (SAMPLES[-1], MARKERS)), {}
+    ys = 0.45 * x[:, :loci].sum(axis=1) + random.standard_normal((DATA_SETS, len(x)))
+    for n in SAMPLES:
+        seconds[n] = statistics.median(timed(fit_gene, y[:n], x[:n], options)[0] for y in ys)
+    given = x, ys[0], DECILES, paths.largest_lambda(check_loss(x, ys[0], DECILES)) * np.array([0.3])
+    gap = abs(our_objectives(*given) - highs_objectives(*given))[0]
+    return (
+        {"Causal markers": loci}
+        | {f"{n:,} samples, s": round(each, 2) for n, each in seconds.items()}
+        | {"Ratio": round(seconds[SAMPLES[-1]] / seconds[SAMPLES[0]], 1)}
+        | {"Gap in the objective": f"{gap:.0e}"}
+    )
+
+
 def main() -> None:
     sets = [designs.composite(np.random.default_rng(seed)) for seed in range(DATA_SETS)]
     rows = []
@@ -96,6 +114,7 @@ def main() -> None:
     options = Options(method="wcqr", tune="cv")
     seconds = statistics.median(timed(fit_gene, data.y, data.x, options)[0] for data in sets)
     WORKSPACE.table("highs", rows, f"A whole five-fold `wcqr` fit took {seconds:.2f} s.")
+    WORKSPACE.table("wcqr-samples", [growth_with_samples(loci) for loci in (1, 20)])
 
 
 if __name__ == "__main__":

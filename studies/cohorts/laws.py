@@ -34,8 +34,10 @@ CLEAR_EFFECT = 5.0
 
 
 def mean_trial(random: Generator, law: str, x: Floats, genes: int) -> list[Row]:
+    distinct = standard(np.unique(x, axis=1))  # as hetqtl counts identical markers once
+
     def averages(y: Floats) -> Floats:
-        r2 = (standard(normal_scores(y).T).T @ standard(x) / len(x)) ** 2
+        r2 = (standard(normal_scores(y).T).T @ distinct / len(x)) ** 2
         return np.logaddexp.reduce(0.45 * (len(x) - 1) * r2 / np.sqrt(1 - r2), axis=1)
 
     causal = x[:, random.integers(x.shape[1], size=genes)].T

@@ -92,8 +92,7 @@ def test_a_run_begun_before_the_average_test_keeps_the_largest(tmp_path, half_do
     changed = ["p_threshold", "p_variance", "q_variance"]  # a later column, and later scores
     for table in ("genes", "coefficients"):
         ours, theirs = (
-            getattr(run, table).drop(columns=changed, errors="ignore")
-            for run in (resumed, kept)
+            getattr(run, table).drop(columns=changed, errors="ignore") for run in (resumed, kept)
         )
         # That release did not round its permuted scores, which moves a p-value's fitted tail.
         tails = ours.filter(regex="^(p_mean|p_variance|p_adjusted|q_)").columns
