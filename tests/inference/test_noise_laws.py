@@ -14,10 +14,12 @@ from helpers import (
 from scipy import optimize, stats
 
 from hetqtl import Options, fit_gene
+from hetqtl.inference.association import mean_variance
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.noise_laws import HEAVY, LAWS, laws_of
 from hetqtl.inference.model.rank_fit import rank_fit, rank_scale
 from hetqtl.inference.model.regression import robust_regression
+from hetqtl.prepare import study
 from hetqtl.prepare.markers.predictors import residuals, spanning
 from hetqtl.prepare.ranks import normal_scores
 from studies.cohorts import laws, real
@@ -134,6 +136,21 @@ def test_a_clear_change_of_spread_does_not_pass_for_a_shift_of_skewed_noise():
     assert (genes["p_mean"] < 1e-3).mean() < 0.1 < 0.6 < (genes["p_variance"] < 1e-3).mean()
 
 
+def test_streamed_markers_are_scanned_again_as_held_ones_are(monkeypatch):
+    random, x = np.random.default_rng(1), gene(0, n=400)[1]
+    y = 2 * x[:, 30] + np.exp(0.35 * x[:, 15]) * (random.chisquare(4, (8, 400)) - 4)
+    options, judged, judge = {"permutations": 250}, [], mean_variance._mimics_shift
+    held = Cohort(y, x).run(options)
+    monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
+    monkeypatch.setattr(
+        mean_variance, "_mimics_shift", lambda *a: judged.append(judge(*a)) or judged[-1]
+    )
+    streamed = Cohort(y, x).run(options)
+    assert any(judged)
+    assert streamed.coefficients["term"].tolist() == held.coefficients["term"].tolist()
+    np.testing.assert_allclose(*(np.log(r.genes["p_mean"]) for r in (streamed, held)), rtol=0.1)
+
+
 def test_the_second_of_two_loci_is_found_and_located_under_cauchy_noise():
     random, x = np.random.default_rng(0), gene(0, n=200)[1]
     run = Cohort(x[:, [5, 25]] @ [6, 1.5] + random.standard_cauchy((60, 200)), x).run()
@@ -164,7 +181,7 @@ def test_p_values_hold_their_level(case, law):
 
 @pytest.mark.verify
 @pytest.mark.parametrize(
-    ("law", "least"), zip(laws.MEAN_EFFECTS, (0.51, 0.44, 0.67, 0.66, 0.54), strict=True)
+    ("law", "least"), [*zip(laws.MEAN_EFFECTS, (0.51, 0.44, 0.67, 0.66, 0.54), strict=True)]
 )
 def test_the_power_of_the_mean_test(law, least):
     x = real.genotypes(outside("HETQTL_DATA"), "yeast").to_numpy(float) - 1
