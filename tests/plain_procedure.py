@@ -57,7 +57,7 @@ def fit(y, x, covariates, weights, orders, dominance=False, adapts=True):
 
     # Step 2. Test the variance, once the mean loci are removed.
     def variance_test(deviations, fitted):
-        response = fitted + spread_scores(deviations * np.exp(-fitted / 2), loss[0])
+        response = fitted + spread_scores(deviations * np.exp(-fitted / 2), min(loss[0], 2))
 
         def scores(given):
             others = adjusted[:, given] @ np.linalg.lstsq(adjusted[:, given], response)[0]

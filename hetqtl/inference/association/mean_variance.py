@@ -242,6 +242,7 @@ def _variance_models(
     scores, plain, predictors = spread_scores(deviations, loss), Noise.plain(gene.n), gene.variance
     strata = None if unequal.strata is None else like_samples(gene, scores)
     plan = NullPlan.of(predictors, Exchange(strata, gene.donors), options)
-    model = partial(VarianceScoreModel, predictors, scores[None], shared=plan.shared_spread(scores))
+    response = spread_scores(deviations, loss.tempered)[None]
+    model = partial(VarianceScoreModel, predictors, response, shared=plan.shared_spread(scores))
     noises = [plain.with_heritability(s.spectra, scores, predictors.fixed) for s in gene.segments]
     return [model(each, deviations, loss) for each in noises], plan

@@ -24,6 +24,11 @@ class SpreadLoss(NamedTuple):
     knee: float = 2.0
     steep: float = 1.0
 
+    @property
+    def tempered(self) -> "SpreadLoss":
+        """No nearer the square than the default, whose scores stay even beside a large effect."""
+        return self._replace(knee=min(self.knee, SpreadLoss().knee))
+
 
 class Law(NamedTuple):
     """A law of noise, but for its centre and its scale."""

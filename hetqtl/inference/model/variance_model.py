@@ -19,7 +19,7 @@ class VarianceScoreModel(ScoreModel):
     """Tests the variance: a term is tested against the spread that the others leave.
 
     `response` is a (1, n) working log variance: the markers' current fit plus the spread scores
-    around it. Any `shared` scores replace the gene's own, rank for rank.
+    around it, by the `tempered` loss. Any `shared` scores replace the gene's own, rank for rank.
     """
 
     # (n,) robust residuals, over the standard deviations that the covariates give.
@@ -28,7 +28,9 @@ class VarianceScoreModel(ScoreModel):
 
     def around(self, deviations: Floats, log_variance: Floats) -> "VarianceScoreModel":
         """Return the model of new (n,) `deviations` around the markers' (n,) `log_variance`."""
-        response = log_variance + spread_scores(deviations * np.exp(-log_variance / 2), self.loss)
+        response = log_variance + spread_scores(
+            deviations * np.exp(-log_variance / 2), self.loss.tempered
+        )
         return replace(self, response=response[None], deviations=deviations)
 
     @cached_property
