@@ -30,7 +30,7 @@ class Run:
     - `path`: the folder of the results. After `map_genes` without `out`, it no longer exists.
     - `info`: the content of run.json, such as the run's options and its summary.
     - `genes`, `coefficients`, `tests`, `credible_sets`, `groups`, `interactions`, `loss_weights`,
-      `hidden_factors`, `library_sizes`: the result tables, as data frames.
+      `sample_checks`, `hidden_factors`, `library_sizes`: the result tables, as data frames.
 
     Each table is read when it is first used, and is empty if the run did not write it.
     docs/results.md describes the columns.
@@ -105,6 +105,11 @@ class Run:
     def loss_weights(self) -> pd.DataFrame:
         """A row for each gene and each part of its composite loss, with that part's weight."""
         return self._read("loss_weights")
+
+    @cached_property
+    def sample_checks(self) -> pd.DataFrame:
+        """A row for each sample, which says whether its expression fits its genotypes."""
+        return self._read("sample_checks")
 
     @cached_property
     def hidden_factors(self) -> pd.DataFrame:

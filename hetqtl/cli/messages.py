@@ -135,6 +135,8 @@ def summarise(info: "RunInfo", folder: object) -> None:
         )
     if classes := variance_classes(summary):
         say(classes)
+    if info.samples_note:
+        say(info.samples_note)
     if info.fdr_note:
         say(info.fdr_note)
     for warning in info.warnings:

@@ -37,6 +37,8 @@ class StudyData:
     samples: list[str]  # sorted, so that no result depends on the order in a file
     true_places: Indices  # of each sample in the genotype file
     tested_places: Indices  # the same, unless they were shuffled
+    individuals: Indices  # the places of all whom a sample may really be from, by their IDs
+    individual_ids: list[str]
     covariates: Floats  # (covariates, samples), the hidden factors last
     covariate_names: list[str]
     environment: Environment | None
@@ -83,6 +85,12 @@ class Study(StudyData):
     def is_complete(self) -> Flags:
         """Which genes have every sample, and so can share markers and nulls with one another."""
         return np.asarray(~np.isnan(self.expression).any(axis=1))
+
+    @cached_property
+    def own(self) -> Indices:
+        """The number among the `individuals` of the one that each sample is labelled as."""
+        order = np.argsort(self.individuals)
+        return order[np.searchsorted(self.individuals[order], self.true_places)]
 
     @property
     def homes(self) -> list[Span | None]:

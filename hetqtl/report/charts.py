@@ -17,6 +17,7 @@ from hetqtl.report.style import COLOURS, GREY, INK, figure
 COMPONENTS = ("mean", "variance")
 # Fitted tails reach far, and would squeeze the part of a QQ plot that shows inflation.
 QQ_CEILING = 12.0
+STATUS_COLOURS = {"ok": GREY, "mismatch": COLOURS["variance"], "duplicate": COLOURS["mean"]}
 
 
 def _say_if_empty(axes: Any, is_empty: bool) -> None:
@@ -61,6 +62,23 @@ def hotspot_counts(run: PlacedRun, by_component: dict[str, Hotspots]) -> Any:
         genome.decorate(axes, f"Locus, in bins of {spelt_length(found.width, run.unit)}")
         axes.label_outer()
         _say_if_empty(axes, not counts.any())
+    return drawing
+
+
+def sample_evidence(checks: pd.DataFrame) -> Any:
+    """Each sample's evidence against its genotypes, in the order of the IDs.
+
+    Mix-ups on a plate or in a batch then lie side by side.
+    """
+    drawing, places = figure(10, 2.6), np.arange(1, len(checks) + 1)
+    axes = drawing.subplots()
+    axes.axhline(0, color=INK, lw=0.6)
+    for status, colour in STATUS_COLOURS.items():
+        if (own := (checks["status"] == status).to_numpy(bool)).any():
+            label = f"{status}: {own.sum():,}"
+            axes.scatter(places[own], checks["evidence"][own], 12, colour, label=label, lw=0)
+    axes.set(xlabel="Sample, in the order of the IDs", ylabel="Evidence of a mix-up")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=len(STATUS_COLOURS))
     return drawing
 
 

@@ -22,6 +22,7 @@ from hetqtl.report.loci import described_loci, local_reach, passing_loci, spelt_
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.identity import resolved, spelt_options
 from hetqtl.run.info import RunInfo
+from hetqtl.run.sample_checks import FLAGGED
 
 # Under the 10 MB that mail and browsers take with ease, with room for the words about the plots.
 PAGE_BYTES = 9_990_000
@@ -78,6 +79,7 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
         "control": control and control.info.summary,
         "control_kind": control and trust.control_kind(control.info),
         "checks": trust.checks(placed, control),
+        "mixups": _mixups(run.sample_checks),
         "options": _changed_options(placed.info),
         "problems": summaries.problems(run.genes),
         "components": components,
@@ -94,6 +96,15 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
         "classes": VARIANCE_CLASSES,
         "levels": FDR_LEVELS,
     }
+
+
+def _mixups(checks: pd.DataFrame) -> dict[str, Any]:
+    """Empty unless a sample is flagged."""
+    flagged = checks[checks["status"].isin(FLAGGED)].sort_values("evidence", ascending=False)
+    if flagged.empty:
+        return {}
+    chart = checks["evidence"].notna().any() and _embedded(charts.sample_evidence(checks))
+    return {"rows": [*flagged.fillna({"best_match": ""}).itertuples()], "chart": chart}
 
 
 def _hotspots(run: PlacedRun, loci: pd.DataFrame, components: list[str]) -> dict[str, Any]:

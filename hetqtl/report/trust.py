@@ -41,7 +41,7 @@ def _samples(run: PlacedRun) -> str:
     counts = run.genes["n_samples"][run.genes["status"] == "ok"]
     if len(counts) and counts.min() < matched:
         text += f" Missing expression leaves as few as {counts.min():,} for a gene."
-    return text
+    return f"{text} {run.info.samples_note}".strip()
 
 
 def _genes(summary: dict[str, int]) -> str:

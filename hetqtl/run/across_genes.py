@@ -31,6 +31,7 @@ class GeneOutline:
     counts: Counter[str]  # of its loci by class, and of its `gxe` loci
     loci: tuple[Loci, ...]  # for each tested component that has any
     threshold_power: float
+    signal: float  # of its profile for the check of the samples, or zero without one
     tables: tuple[str, ...]  # the others in which it has rows
 
     @classmethod
@@ -45,8 +46,18 @@ class GeneOutline:
             counts.update(each.get("variance_class", []))
             counts["gxe"] += len(set(each["term"])) if "environment" in each else 0
         loci = tuple(Loci.of(each) for each in terms if each["component"][0] in TESTED_COMPONENTS)
-        power = records[0].nulls.get("threshold_power", np.nan)
-        return cls(row, counts, loci, power, (*{name for name, _ in tables if is_ok} - {"genes"},))
+        power, signal = (
+            records[0].nulls.get("threshold_power", np.nan),
+            records[0].nulls.get("signal", 0.0),
+        )
+        return cls(
+            row,
+            counts,
+            loci,
+            power,
+            signal * is_ok,
+            (*{name for name, _ in tables if is_ok} - {"genes"},),
+        )
 
 
 @dataclass(frozen=True)

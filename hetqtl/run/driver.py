@@ -18,6 +18,7 @@ from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.states import FileStates
 from hetqtl.prepare.load.checks import cautions, surveyed_markers
+from hetqtl.prepare.load.copies import copies_in
 from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.study import Study
 from hetqtl.run import processes, resources
@@ -165,6 +166,9 @@ def _manifest(
         gene_groups=study.groups,
         gene_shards=assign(study.windows, shard.total).tolist(),
         gene_parts=job.parts(study).tolist(),
+        samples=study.samples,
+        individuals=study.individual_ids,
+        own=study.own.tolist(),
     )
 
 
@@ -223,8 +227,10 @@ def _do_remaining(
         # The survey reads markers from the whole genome, so one shard does it for all.
         surveys = shard.number == manifest.gene_shards[0]
         study.stage(needed, surveyed_markers(study) if surveys else None)
-        if surveys and (warnings := cautions(study)):
-            folder.update_manifest(warnings)
+        if surveys:
+            warnings, copies = cautions(study), copies_in(study, surveyed_markers(study))
+            if warnings or any(copies.values()):
+                folder.update_manifest(warnings, copies=copies)
             for warning in warnings:
                 reporter.warn(warning)
         study.share(needed)

@@ -22,6 +22,7 @@ from hetqtl.run.folder import FIT
 from hetqtl.run.job import Job
 from hetqtl.run.records import Record, Task
 from hetqtl.run.resources import gene_seconds
+from hetqtl.run.sample_checks import with_profile
 from hetqtl.run.worker import Analysed, analysed, attempt, status_of
 
 # Costly tests are cut into parts of about this many markers. Smaller parts spread better over the
@@ -70,7 +71,8 @@ def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
         if task.part:
             return Record.of([tests], dropped, {})
         tables = [replace(gene_row(analysis), **place), *term_tables(analysis, labels), tests]
-        return Record.of(tables, dropped, _nulls(study, task.gene, analysis))
+        record = Record.of(tables, dropped, _nulls(study, task.gene, analysis))
+        return with_profile(record, study, analysis.tests)
 
     if isinstance(record := attempt(of, found.analysis), Record):
         return record

@@ -4,8 +4,11 @@ import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from hetqtl.inference.output.marker_tests import completed
 from hetqtl.io.results.files import atomic_write, write_sample_table
+from hetqtl.io.results.proposals import KEPT, MAP, write_proposals
 from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, TESTED_COMPONENTS, Columns, row_count
 from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.run.across_genes import FdrRule, GeneOutline, gene_columns, group_columns, summary_of
@@ -14,6 +17,7 @@ from hetqtl.run.info import Manifest, RunInfo
 from hetqtl.run.locus_fdr import admitting_test, locus_q_values
 from hetqtl.run.migration import tables_lacking
 from hetqtl.run.records import Record
+from hetqtl.run.sample_checks import SampleChecks
 
 CAUTION = "p_breusch_pagan ignores selection, so it flags many shuffled genes too."
 
@@ -30,7 +34,12 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
     q_genes = {
         name: admitting_test(columns, name, info.options.alpha)[1] for name in TESTED_COMPONENTS
     }
-    folder.make_way(manifest.identity, names)
+    checks = None
+    if "sample_checks" in names:
+        signals = np.array([outline.signal for outline in genes])
+        checks = SampleChecks.of(checkpoint, signals, columns["q_mean"])
+    proposals = checks.proposals() if checks else None
+    folder.make_way(manifest.identity, names, [MAP, KEPT] if proposals else [])
     groups = group_columns(
         manifest.gene_groups, columns, lambda gene: next(checkpoint.records(gene, ())).nulls, rule
     )
@@ -50,12 +59,19 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
         writers["genes"].add(columns)
         if manifest.gene_groups:
             writers["groups"].add(groups)
+        if checks:
+            writers["sample_checks"].add(checks.columns())
         for each in writers.values():
             each.close()
             each.stream.flush()
     for name, table_columns in manifest.sample_tables.items():
         write_sample_table(table_columns, folder.path / f"{name}.{info.format}")
+    if proposals:
+        write_proposals(folder.path, *proposals)
     summary = summary_of(genes, columns, groups, q_loci)
+    if checks:
+        summary |= checks.summary()
+        info = replace(info, warnings=[*checks.warnings(), *info.warnings])
     return replace(info, summary=summary, pi0=rule.pi0, caution=CAUTION)
 
 
@@ -66,6 +82,7 @@ def _tables_of(manifest: Manifest, genes: list[GeneOutline]) -> list[str]:
         "credible_sets": options.entry.selects,
         "groups": manifest.gene_groups,
         "tests": options.max_p is not None,
+        "sample_checks": True,
     }
     filled = {table for gene in genes for table in gene.tables}
     return [

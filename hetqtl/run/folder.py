@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from hetqtl.errors import InputError
 from hetqtl.io.results.files import atomic_write, partial_files, sample_tables, table_files
 from hetqtl.io.results.ownership import is_own_report, is_own_table
+from hetqtl.io.results.proposals import own_proposals
 from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.io.shard_cache.store import SharedWork, remove_shared
 from hetqtl.locks import locked
@@ -33,7 +34,7 @@ class Outputs(NamedTuple):
 def _fit_tables(folder: Path, options: dict[str, Any]) -> list[Path]:
     """A file with the name of a table of samples is the user's own, unless the run writes one."""
     own = [folder / f"{name}.{options['format']}" for name in sample_tables(options)]
-    return [*table_files(folder), *own]
+    return [*table_files(folder), *own, *own_proposals(folder)]
 
 
 def _evaluation_tables(folder: Path, _: dict[str, Any]) -> list[Path]:
@@ -149,12 +150,12 @@ class RunFolder:
             write_info(self.manifest_file, fresh)
             return fresh
 
-    def update_manifest(self, warnings: list[str]) -> None:
-        """Store the manifest in today's format, with those of the `warnings` that it lacks."""
+    def update_manifest(self, warnings: list[str], **others: Any) -> None:
+        """Store the manifest in today's format, with any new `warnings` and these `others`."""
         with self.exclusively():
             if manifest := self.manifest():
                 every = list(dict.fromkeys([*manifest.warnings, *warnings]))
-                write_info(self.manifest_file, replace(manifest, warnings=every))
+                write_info(self.manifest_file, replace(manifest, warnings=every, **others))
 
     @contextlib.contextmanager
     def exclusively(self) -> Iterator[None]:
@@ -162,20 +163,22 @@ class RunFolder:
         with locked(self.checkpoint / "lock"):
             yield
 
-    def make_way(self, run: Identity, tables: list[str]) -> None:
-        """Remove the earlier results before this run's `tables` are written.
+    def make_way(self, run: Identity, tables: list[str], others: Iterable[str] = ()) -> None:
+        """Remove the earlier results before this run's `tables` and `others` are written.
 
         Whatever hetqtl did not write stays, and raises if it has the name of a table.
         """
         suffix = f".{run.options['format']}"
+        proposals = own_proposals(self.path) if self.outputs is FIT else []
         same_format = [p for p in self._tables(run) if p.suffix == suffix]
-        for path in filter(Path.exists, same_format + [self.path / (t + suffix) for t in tables]):
-            if path.stat().st_size and not is_own_table(path):
+        coming = [self.path / name for name in (*(table + suffix for table in tables), *others)]
+        for path in filter(Path.exists, same_format + coming):
+            if path.stat().st_size and path not in proposals and not is_own_table(path):
                 raise InputError(
                     f"{path}: was not written by hetqtl, and has the name of one of its tables. "
                     "Move it and give the same command again; the fitted genes are kept."
                 )
-        self._remove_results(same_format)
+        self._remove_results(proposals + same_format)
 
     def _remove_results(self, tables: list[Path]) -> None:
         reports = filter(is_own_report, (self.path / name for name in self.outputs.reports))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
+from hetqtl.errors import counted
 from hetqtl.io.results.schema import FORMAT_VERSION, Columns
 from hetqtl.io.units import BASE_PAIRS
 from hetqtl.options import Options
@@ -85,6 +86,19 @@ class RunInfo:
         return " ".join(filter(None, notes))
 
     @property
+    def samples_note(self) -> str:
+        """What the user is told of the check for mix-ups; empty for a run from before it."""
+        if (fitting := self.summary.get("samples_ok")) is None:
+            return ""
+        if (untested := self.summary["samples_untested"]) == self.n_samples:
+            return "The samples were not checked for mix-ups, which takes more strong loci."
+        genes = counted(self.summary["sample_check_genes"], "gene")
+        return (
+            f"By {genes} with strong loci, {fitting:,} of {self.n_samples:,} samples fit their "
+            "own genotypes" + f", and {untested:,} could not be tested" * bool(untested) + "."
+        )
+
+    @property
     def versions_note(self) -> str:
         """What the user is told if more than one version fitted the genes; otherwise empty."""
         if len(self.fitted_by) < 2:
@@ -107,3 +121,8 @@ class Manifest(RunInfo):
     gene_groups: dict[str, list[int]] = field(default_factory=dict)
     gene_shards: list[int]
     gene_parts: list[int]  # the number of each gene's tasks
+    # For the check of the samples, as in a `Study`. The shard that surveys it adds the `copies`.
+    samples: list[str] = field(default_factory=list)
+    individuals: list[str] = field(default_factory=list)
+    own: list[int] = field(default_factory=list)
+    copies: dict[str, list[list[int]]] = field(default_factory=dict)

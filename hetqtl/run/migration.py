@@ -2,8 +2,8 @@
 
 Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
 base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Format 8
-vets the terms of the papers' rules. Earlier records simply lack the tables and columns that came
-later.
+vets the terms of the papers' rules. Format 9 stores what the check of the samples needs. Earlier
+records simply lack the tables and columns that came later.
 """
 
 from collections.abc import Callable
@@ -49,7 +49,7 @@ def earlier_options(options: Options, format: int) -> Options:
 
 def tables_lacking(format: int) -> tuple[str, ...]:
     """Those that a run begun in this `format` goes without, since its first genes have no rows."""
-    return LATER_TABLES if format < 5 else ()
+    return tuple(table for table, since in LATER_TABLES.items() if format < since)
 
 
 def vets_terms(format: int) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from hetqtl.io.results.schema import TABLES, Columns, Rows, row_count
 
 _LENGTH = struct.Struct("<Q")
+_NUMBERS = {"doubles": "<f8", "halves": "<f2"}
 # Long columns of text are quicker joined than written as JSON, and can be skipped in decoding. For
 # short ones the check is not worth making.
 FEWEST_SET_ASIDE = 32
@@ -35,7 +36,7 @@ class Record:
     tables: list[tuple[str, Columns]]
     dropped: dict[str, int] = field(default_factory=dict)
     seconds: float = 0.0
-    nulls: dict[str, Any] = field(default_factory=dict)  # what the merge needs of the permutations
+    nulls: dict[str, Any] = field(default_factory=dict)  # what else the merge needs
     version: str = ""
 
     @classmethod
@@ -52,14 +53,16 @@ class Record:
     def encode(self) -> bytes:
         """The record as bytes: the length of a JSON part, that part, then columns set aside.
 
-        Those are arrays, as little-endian doubles, and long lists of text, with zeros between.
+        Those are arrays, as little-endian doubles or halves, and long lists of text, with zeros
+        between.
         """
         aside: list[bytes] = []
 
         def stored(column: Any) -> Any:
             if isinstance(column, np.ndarray):
-                aside.append(np.asarray(column, dtype="<f8").tobytes())
-                return {"doubles": len(column)}
+                kind = "halves" if column.dtype == np.float16 else "doubles"
+                aside.append(np.asarray(column, dtype=_NUMBERS[kind]).tobytes())
+                return {kind: len(column)}
             if len(column) >= FEWEST_SET_ASIDE:
                 with contextlib.suppress(TypeError):  # they are not all text
                     if (joined := "\0".join(column).encode()).count(0) == len(column) - 1:
@@ -82,8 +85,8 @@ class Record:
                 if not isinstance(column, dict):
                     continue
                 start, offset = offset, offset + column.get("text bytes", 0)
-                if "doubles" in column:
-                    rows[name] = np.frombuffer(payload, "<f8", column["doubles"], start)
+                if (kind := next(iter(column))) in _NUMBERS:
+                    rows[name] = np.frombuffer(payload, _NUMBERS[kind], column[kind], start)
                     offset += rows[name].nbytes
                 elif table in only:
                     rows[name] = payload[start:offset].decode().split("\0")

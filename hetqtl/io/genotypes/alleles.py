@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Texts, texts
+from hetqtl.arrays import Flags, Floats, Indices, Texts, texts
 from hetqtl.errors import InputError, examples
 
 HETEROZYGOUS = "H"
@@ -34,12 +34,13 @@ class Letters:
         return f"letters, counting {self.alleles[1]}"
 
     def counts(
-        self, calls: Sequence[str], places: Floats, preferred: Sequence[str]
+        self, calls: Sequence[str], places: Floats, preferred: Sequence[str], deciding: Indices
     ) -> tuple[Floats, Texts, Texts, Flags]:
         """Turn calls into copies of each marker's counted allele.
 
         `places` (markers, samples) holds indices into `calls`, NaN where missing. `preferred` has
         each marker's alleles as the file lists them, such as A/G, or is empty for that marker.
+        Only the samples at `deciding` decide the alleles.
 
         Returns the copies (markers, samples), and for each marker its counted allele, its other
         allele, and whether it has more than two.
@@ -47,7 +48,7 @@ class Letters:
         pairs = [*(self.pairs.get(call, "") for call in calls), ""]
         whole = np.where(np.isnan(places), len(calls), places).astype(np.intp)
         occurs = np.zeros((len(places), len(pairs)), dtype=bool)
-        occurs[np.arange(len(places))[:, None], whole] = True
+        occurs[np.arange(len(places))[:, None], whole[:, deciding]] = True
         copies, named, known = np.empty(occurs.shape), [], {}
         for j, key in enumerate(zip(map(bytes, occurs), preferred, strict=True)):
             if key not in known:

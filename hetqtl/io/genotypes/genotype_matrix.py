@@ -83,16 +83,15 @@ class MatrixGenotypes(CopiedGenotypes):
     def count_letters(self, matrix: Matrix, letters: Letters, samples: Indices) -> None:
         """Replace the stored calls by allele counts, and give each marker its alleles.
 
-        Only `samples` decide the alleles; the other samples become missing.
+        Only `samples` decide the alleles.
         """
         calls, store = [*matrix.calls], RowStore(self.store.width)
         for call, count in self.call_counts(matrix, samples).items():
             self._note_missing(call, count * (call not in letters.pairs))
         listed = matrix.labels("alleles") or [""] * len(self.sites)
-        others, parts = np.setdiff1d(np.arange(store.width), samples), []
+        parts = []
         for span, block in self._blocks():
-            block[:, others] = np.nan
-            copies, *named = letters.counts(calls, block, listed[span])
+            copies, *named = letters.counts(calls, block, listed[span], samples)
             store.append(copies)
             parts.append(named)
         counted, other, many = map(np.concatenate, zip(*parts, strict=True))

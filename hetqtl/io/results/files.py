@@ -124,7 +124,7 @@ def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) ->
         frame = pd.read_parquet(path)
     else:
         # A gene or marker may be called NA; those columns are never missing.
-        ids = ("gene", "term", "locus", "group")
+        ids = ("gene", "term", "locus", "group", "sample")
         missing = {name: ["NA"] for name in types if not name.startswith(ids)}
         frame = pd.read_csv(path, sep="\t", dtype=types, keep_default_na=False, na_values=missing)
         for name in frame.columns.intersection([c.name for c in columns if c.kind == "text"]):

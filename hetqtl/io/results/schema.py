@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -246,6 +246,22 @@ class LossWeightRows(Rows):
     weight: Values = column("real", "Its weight in the composite loss; a gene's add up to 1")
 
 
+@dataclass(slots=True, kw_only=True)
+class SampleCheckRows(Rows):
+    """Whether each sample's expression fits the genotypes that it is paired with."""
+
+    table: ClassVar[str] = "sample_checks"
+
+    sample: Values = column("text", "The sample's ID in the expression")
+    status: Values = column("text", "`ok`, `mismatch`, `duplicate` or `untested`")
+    evidence: Values = column(
+        "real", "The natural log of the Bayes factor for other genotypes against its own"
+    )
+    best_match: Values = column(
+        "text", "The genotype ID that a mismatch clearly fits, or the ID that a duplicate repeats"
+    )
+
+
 _KINDS = (
     GeneRow,
     CoefficientRows,
@@ -254,14 +270,15 @@ _KINDS = (
     GroupRows,
     InteractionRows,
     LossWeightRows,
+    SampleCheckRows,
 )
 TABLES = {
     rows.table: tuple(Column(spec.name, **spec.metadata) for spec in fields(rows))
     for rows in _KINDS
 }
 ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
-# Users had files of these names beside their results before hetqtl wrote any.
-LATER_TABLES = ("credible_sets", "groups")
+# Users had files of these names beside their results before the format that brought them.
+LATER_TABLES = {"credible_sets": 5, "groups": 5, "sample_checks": 9}
 REPORTED_FDR = 0.05  # the field's usual level; the tables have the q-values for any other
 TESTED_COMPONENTS = ("mean", "variance", "gxe")
 GENE_TESTS = (*TESTED_COMPONENTS, "dependence")  # the last admits a model-free method's mean loci

@@ -15,6 +15,7 @@ from hetqtl.settings import File
 
 _OF_EXPRESSION = re.compile(r"rna|expr|pheno|trait|transcript|library")
 _OF_GENOTYPES = re.compile(r"dna|geno|vcf|plink|marker|snp|wgs|donor|individual|subject")
+PROPOSED_HEADER = ("rna_id", "proposed_dna_id")  # of the map that a run writes
 
 
 def side_named(heading: str) -> int:
@@ -35,6 +36,10 @@ class SampleMap:
         """The column, 0 or 1, that has the expression's IDs, if the header tells."""
         first, second = map(side_named, self.pairs[0])
         return None if first == second else int(second > first)
+
+    @property
+    def is_proposed(self) -> bool:
+        return self.pairs[0] == PROPOSED_HEADER
 
     def towards(self, column: int) -> list[tuple[str, str]]:
         """The pairs, each turned so that its ID in `column` comes second."""

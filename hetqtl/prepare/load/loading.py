@@ -105,6 +105,7 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     reader = MarkerReader(genotypes, placement.order)
     spans = [placement.spans.get(gene) for gene in genes]
     tested_places = places = indices([marker_places[sample] for sample in samples])
+    individuals = paired.individuals(places)
     if options.shuffle is not None:
         tested_places = kinship_input.shuffled(places, options.shuffle)
         notes.append(f"Negative control: genotypes shuffled with seed {options.shuffle}.")
@@ -137,6 +138,8 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         reader=reader,
         true_places=places,
         tested_places=tested_places,
+        individuals=indices([*individuals.values()]),
+        individual_ids=[*individuals],
         relatedness=kinship_input.relatedness_of(kinship, places, notes),
         windows=windows,
         thresholds=thresholds,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from hetqtl.arrays import indices
+from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError
 from hetqtl.io.account import Account
 from hetqtl.io.genotypes.genotype_matrix import Matched, MatrixGenotypes, decide_coding
@@ -26,6 +26,10 @@ from hetqtl.prepare.load.samples import (
 from hetqtl.prepare.load.stray_codes import stray_codes
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.settings import Inputs
+
+# A sample is compared with so many genotyped individuals beyond the study's own. Each strong gene
+# stores a number for every one, which a whole biobank would make costly.
+MOST_FURTHER_INDIVIDUALS = 5000
 
 
 @dataclass
@@ -56,7 +60,9 @@ class Matcher:
         """
         ways = self._ways()
         if either_side and (side := side_named(namings[0].corner)) >= 0:
-            ways = {**AS_THEY_ARE, **({} if side else ways)}
+            # A proposed map changes only the genotypes, so other tables stay with their samples.
+            stays = self.sample_map and self.sample_map.is_proposed and self._has_own_ids(namings)
+            ways = {**AS_THEY_ARE, **({} if side or stays else ways)}
         in_genes, naming = match(self.readings, namings, ways)
         self.readings = [in_genes]
         if self.sample_map and naming.is_disputed:
@@ -85,6 +91,11 @@ class Matcher:
                 )
         return naming
 
+    def _has_own_ids(self, namings: Sequence[Naming]) -> bool:
+        """Whether a file has the expression's IDs, rather than the genotypes' where they differ."""
+        own = {*self.in_genes.ids}
+        return any(len(own & {*n.ids}) > len(self.known & {*n.ids}) / 2 for n in namings)
+
     def _ways(self) -> Ways:
         if self.sample_map is None:
             return AS_THEY_ARE
@@ -108,6 +119,18 @@ class Paired:
     matcher: Matcher
     in_markers: Naming  # of the first file
     everywhere: set[str]  # the samples that every file of markers has
+
+    def individuals(self, places: Indices) -> dict[str, int]:
+        """The genotypes that a sample may really have, as places by sorted ID.
+
+        They include the study's own `places`, and any others unless those are too many.
+        """
+        namings = self.genotypes.sample_names
+        ids = next((each for each in namings if len({*each}) == len(each)), self.in_markers.ids)
+        found = {j for j, name in enumerate(self.in_markers.ids) if name in self.everywhere}
+        if len(found) > len(places) + MOST_FURTHER_INDIVIDUALS:
+            found.clear()
+        return dict(sorted((ids[j], j) for j in found.union(places.tolist())))
 
 
 def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:

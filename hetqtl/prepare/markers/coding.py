@@ -25,6 +25,7 @@ class CodedMarkers:
     level: Indices  # of each column: ADDITIVE, HETEROZYGOTE or HOMOZYGOTE
     means: Floats  # of each column
     sites: Sites  # all that were read, the dropped ones too
+    number: Indices  # of each site, among the study's markers in genome order
     frequency: Floats  # of each site's effect allele
     flipped: Flags  # sites whose effect allele is not the one that the file counts
     merged: dict[int, list[int]]  # the neighbours that a site stands for
@@ -84,6 +85,7 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
         np.concatenate(level),
         np.concatenate(means),
         Sites.joined([markers.sites.take(span) for markers, span in parts]),
+        np.concatenate([markers.number[span] for markers, span in parts]),
         np.concatenate([markers.frequency[span] for markers, span in parts]),
         np.concatenate([markers.flipped[span] for markers, span in parts]),
         merged,
@@ -91,11 +93,13 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
     )
 
 
-def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: InputOptions) -> MarkerSet:
+def prepare_markers(
+    values: Floats, sites: Sites, ploidy: int, options: InputOptions, first: int = 0
+) -> MarkerSet:
     """Filter, impute, merge and code markers, as the options ask.
 
     `values` is (markers, samples) with NaN for missing, and is overwritten. A `ploidy` of zero
-    means continuous predictors.
+    means continuous predictors. `first` is the number of the first site.
     """
     n = values.shape[1]
     gaps, totals, unlike, too_fine = summaries(np.ascontiguousarray(values))
@@ -146,7 +150,8 @@ def prepare_markers(values: Floats, sites: Sites, ploidy: int, options: InputOpt
     else:
         totals, too_fine = totals[site], too_fine[site]
     values, means = values if too_fine.any() else values.astype(np.float32), totals / n
-    return MarkerSet(site, level, means, sites, frequency, flip, merged, dropped, values)
+    number = first + np.arange(len(sites))
+    return MarkerSet(site, level, means, sites, number, frequency, flip, merged, dropped, values)
 
 
 def code_like(fitted: CodedMarkers, values: Floats, ploidy: int) -> Floats:

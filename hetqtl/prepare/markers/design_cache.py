@@ -184,4 +184,4 @@ class DesignCache:
         reader = self.reader
         values = reader.read(np.arange(*span), self.places)
         sites = reader.genotypes.sites.take(reader.order[slice(*span)])
-        return prepare_markers(values, sites, reader.genotypes.coding.ploidy, self.options)
+        return prepare_markers(values, sites, reader.genotypes.coding.ploidy, self.options, span[0])
