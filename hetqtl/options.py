@@ -20,7 +20,7 @@ _POSITIVE = (SMALLEST_PENALTY, math.inf)
 # The inputs that a reading option can be limited to, as in --missing markers:-1.
 SCOPES = ("genes", "markers", "covariates", "gene-positions", "marker-positions")
 TEXT_LISTS = ("missing", "not_missing", "id_column", "ignore_column", "categorical")
-NEGATABLE = ("variance_covariates", "joint_start", "dominance")
+NEGATABLE = ("variance_covariates", "joint_start", "dominance", "cross_design")
 # These have no meaning for a trait of which only the extremes were sampled.
 OF_ALL_SAMPLES = ("variance_covariates", "interaction", "dominance")
 # The nine quantiles of Zou and Yuan (2008) and of Bradic et al. (2011).
@@ -124,6 +124,9 @@ class InputOptions:
     missing: Sequence[str] = option(
         (), READING, list[str], "A further code for missing, as -999 or markers:-1; repeatable",
         metavar="CODE")
+    cross_design: bool | None = option(
+        None, READING, bool, "Take a cross's sex, direction and IDs from its files, as by default",
+        negatable=True)
     not_missing: Sequence[str] = option(
         (), READING, list[str], "A value that only looks like such a code; repeatable",
         metavar="CODE")

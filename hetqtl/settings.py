@@ -20,6 +20,12 @@ INPUT, SUBSETS, OUTPUT, EXECUTION = "Input", "Subsets", "Output", "Execution"
 COMPARISON = "Comparison"
 
 
+def is_control_file(source: object) -> bool:
+    """Whether an input is named as R/qtl2's control file is, or an archive that holds one."""
+    suffixes = (".yaml", ".yml", ".json", ".zip")
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in suffixes
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The data of a run: paths, or for the tables also data frames."""
@@ -27,7 +33,8 @@ class Inputs:
     # fmt: off
     genes: Source = option(None, INPUT, Path, "Expression, or any traits", alias="traits")
     markers: Sources = option(
-        None, INPUT, list[Path], "Genotypes, or any predictors; repeatable, or a quoted pattern",
+        None, INPUT, list[Path],
+        "Genotypes, any predictors, or R/qtl2's control file; repeatable, or a quoted pattern",
         alias="predictors")
     covariates: "Sources | None" = option(
         None, INPUT, list[Path], "What to adjust the mean and noise for; repeatable")
@@ -58,6 +65,14 @@ class Inputs:
                 object.__setattr__(self, spec.name, given[0] if given else None)
             elif spec.metadata["kind"] is Path:
                 raise InputError(f"{flag(spec.name)} takes one table, not {len(given)}.")
+        # A control file stands for whatever else is not given.
+        for name, giver in (
+            ("markers", "genes"),
+            ("genes", "markers"),
+            ("marker_positions", "markers"),
+        ):
+            if getattr(self, name) is None and is_control_file(getattr(self, giver)):
+                object.__setattr__(self, name, getattr(self, giver))
         for name in ("genes", "markers"):
             if getattr(self, name) is None:
                 raise InputError(f"--{name} is needed, on the command line or in --config.")

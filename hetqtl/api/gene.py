@@ -35,7 +35,7 @@ from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.transform import Transform
 
 # The options that say how to read files, which `fit_gene` refuses because it reads none.
-OF_FILES = (*TEXT_LISTS, "map_unit", "autosomes")
+OF_FILES = (*TEXT_LISTS, "map_unit", "autosomes", "cross_design")
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def load_run(path: File) -> Run:
 
 def map_genes(
     genes: Source,
-    markers: Sources,
+    markers: "Sources | None" = None,
     options: Options | None = None,
     *,
     covariates: "Sources | None" = None,
@@ -162,6 +162,7 @@ def map_genes(
 
     - `genes`: the expression of each gene, or any traits.
     - `markers`: the genotypes, or any predictors; also a list of tables, or a pattern of paths.
+      It may be left out if `genes` is R/qtl2's control file.
     - `options`: the method and its settings; `Options()` by default.
     - `covariates`: what to adjust the mean and the noise for; also a list, or a pattern.
     - `gene_positions`: a table of gene, chromosome, start, and optionally end and strand.
@@ -183,7 +184,7 @@ def map_genes(
 
     inputs = Inputs(
         genes=genes,
-        markers=markers,
+        markers=[] if markers is None else markers,
         covariates=covariates,
         gene_positions=gene_positions,
         marker_positions=marker_positions,

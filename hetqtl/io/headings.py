@@ -9,6 +9,15 @@ ANY_ID = re.compile(r"ids?|idref|name|pid|targetid|feature(id)?|ensemblgeneid|mo
 # What R and pandas put above their row numbers.
 UNNAMED = re.compile(r"|x\d?|v1|1|index|unnamed\d+|level0|indexlevel0|nulldaskindex|rownames?")
 
+# What a cross's phenotypes say of its design: the sex, and the direction of the cross.
+DESIGN_ROLES = {"sex": ("sex", "gender"), "pgm": ("pgm", "crossdirection")}
+_NUMBER = "(id|no|nr|num|number|name|tag)"
+_ANIMALS = re.compile(rf"(mouse|mice|rat|animal|plant|fish|fly|line|progeny|ril|f2|ear){_NUMBER}")
+_HOMES = re.compile(
+    rf"(cage|family|fam|dam|sire|mother|father|batch|plate|tube|array|dna|rna){_NUMBER}|litterid"
+)
+_SPELT_ID = re.compile(r"(?i:.*[_. -]id|id[_. -].*)|.*[a-z]I[dD]")
+
 _OF = r"(chrom|gene|tx|feature|phenotype|snp|marker|variant|physical|genetic|map)?"
 _UNIT = r"(position|pos)?(bp|mbp?|cm)?"
 POSITION_ROLES = {
@@ -43,6 +52,24 @@ def hinted_axis(corner: str) -> str | None:
 def names_ids(heading: str) -> bool:
     """Whether a heading is a usual one for a column of IDs."""
     return bool(hinted_axis(heading) or ANY_ID.fullmatch(label(heading)))
+
+
+def design_role(heading: str) -> str | None:
+    """The key of DESIGN_ROLES that a heading matches, or None."""
+    name = label(heading) if len(heading) < 20 else ""
+    return next((role for role, known in DESIGN_ROLES.items() if name in known), None)
+
+
+def names_animals(heading: str) -> bool:
+    """Whether a heading is one for the IDs of a cross's individuals, such as mouseid."""
+    return bool(_ANIMALS.fullmatch(label(heading)))
+
+
+def names_any_ids(heading: str) -> bool:
+    """Whether a heading is one for the IDs of anything, such as cages. Lipid is not."""
+    name = label(heading)
+    known = SAMPLES.fullmatch(name) or _ANIMALS.fullmatch(name) or _HOMES.fullmatch(name)
+    return bool(name == "id" or known or _SPELT_ID.fullmatch(heading))
 
 
 def may_name_values(heading: str) -> bool:

@@ -29,8 +29,12 @@ class Rules:
         ]
 
     def named(self, option: str, headings: list[str]) -> list[int]:
-        """The places of the headings that an option names. --id-column may give a number."""
-        asked = self.given(option)
+        """The places of the headings that an option names.
+
+        --id-column may give a number, and a column without a heading is named as messages name it.
+        """
+        if asked := self.given(option):
+            headings = [heading or f"column {j + 1}" for j, heading in enumerate(headings)]
         places = [j for j, heading in enumerate(headings) if heading in asked] if asked else []
         if option == "id_column" and not places:
             numbers = [

@@ -1,9 +1,12 @@
 """What is to be told of a study's inputs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import product
 
 from hetqtl.io.account import Account
 from hetqtl.io.results.schema import Columns
+from hetqtl.io.tables.layouts.layout import Described
 
 
 @dataclass
@@ -20,3 +23,11 @@ class LoadLog:
         """Keep these accounts, and add each to the notes in words."""
         self.accounts += accounts
         self.notes += [account.sentence() for account in accounts]
+
+    def used(self, columns: Iterable[Described]) -> None:
+        """Stop saying that these columns were ignored."""
+        for (file, heading, _), account in product(columns, self.accounts):
+            if account.file == file and heading in account.ignored:
+                place = self.notes.index(account.sentence())
+                account.ignored = [name for name in account.ignored if name != heading]
+                self.notes[place] = account.sentence()

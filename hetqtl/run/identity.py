@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetqtl.io.genotypes.plink import fileset_files
+from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.inputs.kinship import kinship_files
 from hetqtl.io.inputs.sources import expanded
 from hetqtl.io.shard_cache.store import SharedWork, short_digest
 from hetqtl.io.states import FileStates
 from hetqtl.io.tables.parquet import parquet_parts
 from hetqtl.io.text import as_path, first_bytes
-from hetqtl.options import TEXT_LISTS, Options, flag
-from hetqtl.settings import Inputs, Source
+from hetqtl.options import SCOPES, TEXT_LISTS, Options, flag
+from hetqtl.settings import Inputs, Source, is_control_file
 from hetqtl.version import VERSION
 
 # Hundreds of shards should not each read a larger file whole just to name it.
@@ -61,13 +62,18 @@ def fingerprints_of(inputs: Inputs, shared: SharedWork | None = None) -> dict[st
 def resolved(options: Options, fingerprints: dict[str, str]) -> dict[str, Any]:
     """The options as JSON holds them, with their defaults resolved for these inputs."""
     has_covariates = "covariates" in fingerprints or bool(options.hidden_factors)
+    uses_design = options.cross_design is not False
     in_force = {
+        "cross_design": uses_design,
         "tune": options.rule,
         "shared_permutations": options.most_shared_permutations,
         "joint_start": options.starts_jointly,
         "gene_test": "average" if options.averages else "max",
         "variance_covariates": options.covariates_in_variance and has_covariates,
     }
+    # Only the files can tell whether a cross brings its sex as a covariate.
+    if not has_covariates and options.variance_covariates is None and uses_design:
+        del in_force["variance_covariates"]
     return dict(json.loads(json.dumps(asdict(options) | in_force)))
 
 
@@ -166,6 +172,8 @@ def _fingerprint(source: Any, option: str, shared: SharedWork) -> str:
 def _files(path: Path, option: str) -> list[Path]:
     if path.is_dir() and not fileset_files(path):
         return parquet_parts(path)
+    if is_control_file(path) and path.is_file() and option.replace("_", "-") in SCOPES:
+        return ControlFile.of(path).files()
     if option == "kinship":
         return kinship_files(path) or [path]
     return (fileset_files(path) if option == "markers" or not path.exists() else []) or [path]

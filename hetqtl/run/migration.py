@@ -2,8 +2,8 @@
 
 Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
 base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Format 8
-vets the terms of the papers' rules. Format 9 stores what the check of the samples needs. Earlier
-records simply lack the tables and columns that came later.
+vets the terms of the papers' rules. Format 9 stores what the check of the samples needs, and uses
+the sexes of a cross. Earlier records simply lack the tables and columns that came later.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ CHANGED_DEFAULTS: dict[str, tuple[int, Callable[[Options], Any]]] = {
     "shared_permutations": (3, lambda options: options.permutations),
     "joint_start": (5, lambda _: False),
     "dominance": (7, lambda _: False),
+    "cross_design": (9, lambda _: False),
 }
 
 

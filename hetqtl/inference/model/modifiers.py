@@ -136,7 +136,7 @@ def dominance_terms(gene: Gene, loci: Indices) -> tuple[Indices, Floats]:
     if not gene.mean.codings or not len(loci) or 2 * len(loci) + gene.mean.k >= gene.n / 2:
         return indices(), np.empty((0, gene.n))
     raw = gene.design.raw(loci)
-    places = np.flatnonzero(has_three_classes(raw))
+    places = np.flatnonzero(has_three_classes(raw) & ~gene.design.on_x(loci))
     return places, heterozygous(raw[places])
 
 

@@ -10,6 +10,7 @@ from hetqtl.inference.fitting.analysis import Analysis
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.tails import false_discovery_rates, nominal_p
 from hetqtl.inference.output.coefficients import RowLabels, marker_columns
+from hetqtl.inference.output.lod_scores import lod_scores
 from hetqtl.io.results.schema import Columns, MarkerTestRows
 from hetqtl.methods.fits import Estimates
 from hetqtl.methods.method import load_method
@@ -55,6 +56,8 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
     if mean.leaders is not None:
         rows.leader = design.names(mean.leaders[terms - start])
+    if entry.reports_scans and not gene.segments[0].spectra:
+        rows.lod = lod_scores(gene)[terms]
     if variance is not None:
         scanned = in_units(variance, gene.variance, 1.0)
         rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned

@@ -128,8 +128,8 @@ class StoredMarkers(MarkerSource):
         log_bfs = found.log_bfs(found.best)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
         model, excess = models[segment], found.log_total - np.log(weighting.total) - log_bfs[row]
-        given = self.genome.coded(found.best, row), model.predictors.basis, self.genome.dominance
-        exact = WindowPredictors.of_rows(*given)
+        copies, *others = self.genome.coded(found.best, row)
+        exact = WindowPredictors.of_rows(copies, model.predictors.basis, others)
         statistic = gene_statistic(model.on(exact), 0, excess, weighting)
         stand_in = [(model, slice(0, model.predictors.p))], np.zeros(model.predictors.p), 0
         return Scan(weighting, statistic, segment, *stand_in)

@@ -6,24 +6,21 @@ from hetqtl.errors import InputError
 from hetqtl.io.genotypes.plink import PlinkGenotypes, fileset_files
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.genotypes.vcf import VcfGenotypes, is_vcf
+from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.arrow_table import frame_table, parquet_table
-from hetqtl.io.tables.layouts import plink_text, recognise
+from hetqtl.io.tables.layouts import plink_text, recognise, without_ignored
+from hetqtl.io.tables.layouts.layout import Layout
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.matrix_arrow import from_columns
 from hetqtl.io.tables.matrix_text import from_rows
 from hetqtl.io.tables.opening import open_table
 from hetqtl.io.tables.parquet import arrow_errors, is_parquet
 from hetqtl.io.text import as_path
-from hetqtl.settings import Source
+from hetqtl.settings import Source, is_control_file
 
 _CONVERT = "this format is not read; convert it with plink2 --make-pgen."
-_CONTROL_FILE = (
-    "R/qtl2's control file is not read. Give the files that it lists: geno as --markers, "
-    "pheno as --genes, gmap or pmap as --marker-positions, and covar as --covariates."
-)
 NOT_READ = dict.fromkeys((".ped", ".tped", ".bgen"), _CONVERT)
-NOT_READ |= dict.fromkeys((".yaml", ".yml", ".json"), _CONTROL_FILE)
 
 
 def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotypes | Matrix:
@@ -37,7 +34,7 @@ def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotype
         if files := fileset_files(path):
             return PlinkGenotypes(files, rules)
         _refuse_unread(path)
-        if not path.is_dir() and is_vcf(path):
+        if not path.is_dir() and not is_control_file(path) and is_vcf(path):
             return VcfGenotypes(path, rules, few=few)
     return read_matrix(source, rules)
 
@@ -46,7 +43,7 @@ def open_expression(source: Source, rules: Rules) -> Matrix:
     """Read the expression, refusing genotype formats and a row that totals the others."""
     path = as_path(source)
     swapped = InputError(f"{path}: holds genotypes, not expression. Swap --genes and --markers?")
-    if path is not None and not path.is_dir():
+    if path is not None and not path.is_dir() and not is_control_file(path):
         if fileset_files(path) or is_vcf(path):
             raise swapped
         _refuse_unread(path)
@@ -60,14 +57,21 @@ def open_expression(source: Source, rules: Rules) -> Matrix:
 def read_matrix(source: Source, rules: Rules) -> Matrix:
     """Read all the values of a text file, a spreadsheet, Parquet or a data frame."""
     path = as_path(source)
-    if path is None or is_parquet(path):
+    if path is None or (not is_control_file(path) and is_parquet(path)):
         with arrow_errors(path or rules.scope):
             table = parquet_table(path, rules) if path else frame_table(source, rules.scope, rules)
             return from_columns(table, recognise(table, rules), rules)
-    matrix = from_rows(recognise(open_table(path, rules.scope), rules), rules)
+    matrix = from_rows(open_layout(path, rules), rules)
     if not matrix.rows:
         raise InputError(f"{matrix.name}: has no values; expected a header, then an ID a row.")
     return matrix
+
+
+def open_layout(source: Source, rules: Rules) -> Layout:
+    """The layout of any table as text, or of the one that a control file lists for this input."""
+    if (path := as_path(source)) and is_control_file(path):
+        return without_ignored(ControlFile.of(path).layout(rules), rules)
+    return recognise(open_table(source, rules.scope), rules)
 
 
 def _refuse_unread(path: Path) -> None:

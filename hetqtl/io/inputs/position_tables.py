@@ -7,6 +7,7 @@ from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account, column_name
 from hetqtl.io.genotypes.plink import is_site_list, read_sites
 from hetqtl.io.headings import names_ids, position_role
+from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts.ids import is_row_numbers
 from hetqtl.io.tables.opening import open_table
@@ -14,7 +15,7 @@ from hetqtl.io.tables.positions import Span, places_from, roles_among
 from hetqtl.io.tables.table import Table
 from hetqtl.io.text import as_path
 from hetqtl.io.units import BASE_PAIRS, CENTIMORGANS
-from hetqtl.settings import Source
+from hetqtl.settings import Source, is_control_file
 
 BED_COLUMNS = ["chrom", "start", "end", "id", "score", "strand"]
 
@@ -25,7 +26,9 @@ def read_positions(source: Source, rules: Rules) -> tuple[dict[str, Span], Accou
     The account holds the unit of the positions.
     """
     path = as_path(source)
-    if path is not None and is_site_list(path):
+    if path is not None and is_control_file(path) and rules.scope == "marker-positions":
+        spans, account = _from_table(ControlFile.of(path).map(rules.map_unit), None, rules)
+    elif path is not None and is_site_list(path):
         spans, account = _from_plink(path, rules)
     else:
         spans, account = _from_table(open_table(source, rules.scope), path, rules)

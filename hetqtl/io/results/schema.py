@@ -186,6 +186,7 @@ class MarkerTestRows(Rows):
     distance: Values = column("position", "From the gene; negative upstream")
     n_samples: Values = column("count", "Samples with a value for this gene")
     leader: Values = column("text", "`eps-lasso`: the marker that leads its group of linked ones")
+    lod: Values = column("real", "`marginal`, among unrelated samples: the marker's LOD score")
 
 
 @dataclass(slots=True, kw_only=True)

@@ -9,11 +9,11 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, counted
 from hetqtl.io.account import Account, column_name
-from hetqtl.io.headings import is_annotation, is_total
+from hetqtl.io.headings import design_role, is_annotation, is_total, names_any_ids
 from hetqtl.io.numbers import NumberReader
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
-from hetqtl.io.tables.layouts.layout import Layout
+from hetqtl.io.tables.layouts.layout import Described, Layout
 from hetqtl.io.tables.letter_calls import CallReader
 
 # 16 MB of doubles: larger blocks take more memory, and smaller ones more calls.
@@ -101,6 +101,33 @@ class Matrix:
             else:
                 self.columns = [ids[j] for j in kept]
         return kept
+
+    def described(self, role: str, samples_in: str) -> Described | None:
+        """The samples' sex or direction of cross, as `role` asks, wherever the file has it."""
+        if role in self.layout.design:
+            return self.layout.design[role]
+        ids, table = self.ids(samples_in), self.layout.table
+        for place, name in enumerate(self.features(samples_in)):
+            if design_role(name) == role and not self.layout.lettered:
+                values = self.take(np.array([place]), samples_in)[0]
+                # A gene may be called Pgm.
+                if len(np.unique(values[~np.isnan(values)])) <= 3:
+                    return Described(self.name, name, dict(zip(ids, map(str, values), strict=True)))
+        for place, name in enumerate(table.header if samples_in == "rows" else ()):
+            if design_role(name) == role and place not in self.layout.values:
+                cells = dict(zip(*table.columns([self.layout.ids, place])[1], strict=True))
+                return Described(self.name, name, cells)
+        return None
+
+    def numbered_features(self, samples_in: str) -> list[int]:
+        """The places of the features that hold IDs: whole numbers headed so, or in steps of one."""
+        names, found = self.features(samples_in), []
+        for places, block in self.by_feature(samples_in):
+            is_whole = np.all((block % 1 == 0) | np.isnan(block), axis=1)
+            counts_up = np.all(np.diff(block[is_whole]) == 1, axis=1)
+            for place, is_serial in zip(places[is_whole].tolist(), counts_up, strict=True):
+                found += [place] * bool(is_serial or names_any_ids(names[place]))
+        return found
 
     def refuse_totals(self, samples_in: str) -> None:
         """Refuse a feature named like a total that adds up those before it, or all the others."""

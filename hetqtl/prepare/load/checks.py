@@ -6,6 +6,7 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import examples
 from hetqtl.prepare.kinship import GivenKinship, MarkerKinship
 from hetqtl.prepare.load.extreme_sampling import lacks_middle
+from hetqtl.prepare.load.sex import x_without_sex
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.markers.windows import chromosome_edges
 from hetqtl.prepare.ranks import normal_scores
@@ -43,11 +44,12 @@ def surveyed_markers(study: Study) -> Indices:
 def cautions(study: Study) -> list[str]:
     """All of a study's warnings: those from loading it, and those of the checks here.
 
-    The checks are of the expression's scale, of relatives or structure, and of selective
-    sampling and genotyping. The `surveyed_markers` must have been staged.
+    The checks are of the expression's scale, of relatives or structure, of selective sampling
+    and genotyping, and of X. The `surveyed_markers` must have been staged.
     """
-    selective = _selective_genotyping(study, surveyed_markers(study))
-    found = _scale(study), _structure(study), _extremes(study), selective
+    surveyed = surveyed_markers(study)
+    of_calls = _selective_genotyping(study, surveyed), x_without_sex(study, surveyed)
+    found = _scale(study), _structure(study), _extremes(study), *of_calls
     return [*filter(None, (*study.log.warnings, *found))]
 
 

@@ -97,6 +97,19 @@ def _numbers(keys: Collection[str]) -> set[int]:
     return {int(key) for key in keys if key.isascii() and key.isdecimal()}
 
 
+def x_among(names: Iterable[str], autosomes: int | None, human: bool = False) -> str:
+    """The name of the sex chromosome X among those of the markers, or "".
+
+    A number is taken for it if `autosomes` says so, or if it may be PLINK's for a `human`.
+    """
+    bare = {_bare(name): name for name in sorted({*names} - {""}, key=_preference)}
+    if "X" in bare:
+        return "" if "IX" in bare else bare["X"]
+    is_human = human and max(_numbers(bare), default=0) <= HUMAN_AUTOSOMES + len(AFTER_AUTOSOMES)
+    count = autosomes or HUMAN_AUTOSOMES * is_human
+    return bare.get(str(count + 1), "") if count else ""
+
+
 def renamings(spelt: dict[str, str]) -> list[str]:
     """Phrases such as "23 as X", for the changes in a map of `spellings` beyond mere spelling."""
     changed = [(old, new) for old, new in sorted(spelt.items()) if _stripped(old) != _stripped(new)]

@@ -10,11 +10,10 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account
+from hetqtl.io.inputs.formats import open_layout
 from hetqtl.io.numbers import NumberReader, is_missing
 from hetqtl.io.rules import Rules
-from hetqtl.io.tables.layouts import recognise
 from hetqtl.io.tables.layouts.cells import is_word
-from hetqtl.io.tables.opening import open_table
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
 from hetqtl.prepare.load.pairing import Matcher
@@ -69,10 +68,13 @@ def joined_covariates(
         [n for n, k in zip(names, independent, strict=True) if k == want] for want in (1, 0)
     )
     if len(samples) - len(kept) - 1 < FEWEST_DEGREES_OF_FREEDOM:
+        column, levels = Counter(name.partition("=")[0] for name in kept).most_common(1)[0]
         raise InputError(
             f"{' and '.join(table.file for table in tables)}: {len(kept)} covariates, categories "
             f"counted by level, leave too few degrees of freedom for {len(samples)} samples. Use "
             f"at most {len(samples) - 1 - FEWEST_DEGREES_OF_FREEDOM}."
+            + f" {column!r} gives {levels:,} of them; --ignore-column leaves it out."
+            * (levels > 1)
         )
     notes.append(
         f"Covariates used: {len(kept)}{', ' * bool(kept)}{examples(kept, 8)}."
@@ -107,7 +109,7 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
     the matcher's remarks.
     """
     rules = rules.of("covariates", matcher.known)
-    layout = recognise(open_table(source, rules.scope), rules)
+    layout = open_layout(source, rules)
     table = layout.table
     lines, cells = table.columns(range(len(table.header)))
     if not lines:
@@ -116,7 +118,8 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
     known, body = set(matcher.in_genes.ids), [cells[j] for j in layout.values]
     naming = naming.taking(matched := [j for j, name in enumerate(naming.ids) if name in known])
     by_row = naming.axis == "rows"
-    names = [table.header[j] for j in layout.values] if by_row else cells[layout.ids]
+    headings = [table.header[j] or f"column {j + 1}" for j in layout.values]
+    names = headings if by_row else cells[layout.ids]
     refuse_duplicates(names, table.name, "covariate")
     account = Account(table.name, layout.format, "--covariates", "", naming.axis, naming.source)
     dropped = rules.named("ignore_column", names)

@@ -14,6 +14,7 @@ from hetqtl.options import Options
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
 from hetqtl.prepare.load.samples import refuse_duplicates
 from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.markers.x_chromosome import XChromosome
 from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.settings import Source
 
@@ -121,11 +122,14 @@ def relatedness_of(
     return Relatedness(kinship, places if repeated else None)
 
 
-def shuffled(places: Indices, seed: int) -> Indices:
+def shuffled(places: Indices, seed: int, x: XChromosome | None = None) -> Indices:
     """The samples' `places` in the genotype file, permuted among the donors.
 
-    All of a donor's samples get the same new genotypes.
+    All of a donor's samples get the same new genotypes. In a cross, they are of the same sex and
+    direction, which decide what calls `x` can have.
     """
-    donors = list(dict.fromkeys(places.tolist()))
-    other = dict(zip(donors, np.random.default_rng(seed).permutation(donors), strict=True))
+    random, other = np.random.default_rng(seed), dict[int, int]()
+    for members in x.among(places).members if x else [np.ones(len(places), bool)]:
+        donors = list(dict.fromkeys(places[members].tolist()))
+        other |= zip(donors, random.permutation(donors), strict=True)
     return np.array([other[place] for place in places.tolist()], dtype=np.intp)

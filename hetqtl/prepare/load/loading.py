@@ -1,5 +1,6 @@
 """Read a run's inputs and align them into a study."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from hetqtl.prepare.load.normalisation import WholeFile
 from hetqtl.prepare.load.pairing import pair, with_ids_of
 from hetqtl.prepare.load.placement import place
 from hetqtl.prepare.load.samples import SampleFilter, listed_samples, refuse_duplicates
+from hetqtl.prepare.load.sex import Sexes
 from hetqtl.prepare.load.stray_codes import case_control_doubts, stray_codes
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
@@ -48,11 +50,16 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     all_genes = matrix.features(in_genes.axis)
     refuse_duplicates(all_genes, matrix.name, "gene")
     account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene"), in_genes)
+    no_traits = [j for j in paired.design_features(options) if all_genes[j] not in inputs.gene]
+    if no_traits:
+        account = replace(account, ignored=[*account.ignored, *(all_genes[j] for j in no_traits)])
     matched = indices([j for name, j in gene_places.items() if name in marker_places])
     _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
     placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, log)
     covariates = [read_covariates(s, paired.matcher, rules) for s in expanded(inputs.covariates)]
     paired.matcher.finish()
+    reader = MarkerReader(genotypes, placement.order)
+    sexes = Sexes.of(paired, covariates, reader, rules)
     rules.refuse_unmet()
 
     sample_filter = SampleFilter(sorted(gene_places))
@@ -65,6 +72,8 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         )
     for table in covariates:
         sample_filter.keep(table.places, "with missing covariates")
+    if sexes:
+        sample_filter.keep(sexes.groups, "without a sex or direction of cross")
     given_kinship = None
     if inputs.kinship is not None and not inputs.kinship_from_markers:
         given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
@@ -77,13 +86,19 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         )
     samples = sample_filter.enough(f"{matrix.name} and {genotypes.name}")
 
+    tested_places = places = indices([marker_places[sample] for sample in samples])
+    if sexes:
+        reader = replace(reader, x=sexes.on_x(reader, samples, places, log))
+        covariates += sexes.covariates(samples, covariates)
+
     columns = indices([gene_places[sample] for sample in samples])
     log.warnings += stray_codes(matrix.named_blocks(in_genes.axis, columns), rules, matrix.name)
     if matrix.layout.kind == plink_text.TABLE:
         blocks = matrix.named_blocks(in_genes.axis, columns)
         log.warnings += case_control_doubts(blocks, rules, matrix.name)
-    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, log)
-    listed = indices(whole.genes())
+    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, log, no_traits)
+    if not len(listed := indices(whole.genes())):
+        raise InputError(f"{matrix.name}: has no trait beside {examples(all_genes)}.")
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
     genes = [all_genes[place] for place in chosen]
     expression = matrix.take(chosen, in_genes.axis)[:, columns]
@@ -102,12 +117,10 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     transform = whole.transform()
     factors = whole.hidden_factors(transform, covariate_values)
 
-    reader = MarkerReader(genotypes, placement.order)
     spans = [placement.spans.get(gene) for gene in genes]
-    tested_places = places = indices([marker_places[sample] for sample in samples])
     individuals = paired.individuals(places)
     if options.shuffle is not None:
-        tested_places = kinship_input.shuffled(places, options.shuffle)
+        tested_places = kinship_input.shuffled(places, options.shuffle, reader.x)
         notes.append(f"Negative control: genotypes shuffled with seed {options.shuffle}.")
     kinship: Kinship | None = given_kinship.among(samples, notes) if given_kinship else None
     if inputs.kinship_from_markers:

@@ -1,6 +1,6 @@
 """What a study takes from every gene in the expression file, whichever genes it fits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,11 +105,13 @@ class WholeFile:
     places: Indices  # of those in the file
     options: Options
     log: LoadLog
+    no_traits: Collection[int] = ()  # the places of features such as a cross's sex
 
     def genes(self) -> list[int]:
         """The places of the features that are genes."""
         names, counts = self.matrix.features(self.samples_in), self.options.transform == "counts"
-        return [place for place, name in enumerate(names) if not (counts and is_tally(name))]
+        places = (place for place, name in enumerate(names) if not (counts and is_tally(name)))
+        return [place for place in places if place not in self.no_traits]
 
     def transform(self) -> Transform:
         """The study's transformation, with the library sizes if it is of counts."""

@@ -1,6 +1,6 @@
 """Open the expression and every file of markers, and pair their samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from hetqtl.arrays import Indices, indices
@@ -9,12 +9,16 @@ from hetqtl.io.account import Account
 from hetqtl.io.genotypes.genotype_matrix import Matched, MatrixGenotypes, decide_coding
 from hetqtl.io.genotypes.joined import JoinedGenotypes
 from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.headings import DESIGN_ROLES
 from hetqtl.io.inputs.formats import open_expression, open_markers
 from hetqtl.io.inputs.sources import expanded
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import share_memory
+from hetqtl.io.tables.layouts import hapmap, rqtl
+from hetqtl.io.tables.layouts.layout import Described, Layout
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.side_tables import SampleMap, read_sample_map, side_named
+from hetqtl.options import Options
 from hetqtl.prepare.load.samples import (
     AS_THEY_ARE,
     Naming,
@@ -119,6 +123,31 @@ class Paired:
     matcher: Matcher
     in_markers: Naming  # of the first file
     everywhere: set[str]  # the samples that every file of markers has
+    cross: Matrix | None  # the first file of markers, if they are the calls of a cross
+
+    def described(self, role: str) -> Iterator[tuple[str, Described]]:
+        """Yield each input that has the samples' sex or direction, by the expression's IDs."""
+        matcher, in_genes = self.matcher, self.matcher.in_genes
+        given = ("genes", self.expression, in_genes), ("markers", self.cross, self.in_markers)
+        for scope, matrix, naming in given:
+            if matrix and (found := matrix.described(role, naming.axis)):
+                own = matrix.ids(naming.axis)
+                cells = {s: found.cells.get(own[j], "") for s, j in naming.places().items()}
+                # A proposed map changes only the genotypes, so a sample keeps its own record.
+                if matcher.sample_map and matcher.sample_map.is_proposed:
+                    cells |= {s: found.cells[s] for s in in_genes.ids if s in found.cells}
+                yield scope, found._replace(cells=cells)
+
+    def design_features(self, options: Options) -> list[int]:
+        """The places of a cross's phenotypes that are no traits: its sex, direction and IDs."""
+        matrix, axis = self.expression, self.matcher.in_genes.axis
+        if self.cross is None:
+            return []
+        named = {each.heading for role in DESIGN_ROLES if (each := matrix.described(role, axis))}
+        places = [j for j, name in enumerate(matrix.features(axis)) if name in named]
+        # Counts are whole numbers too, and flies have a gene called ind.
+        numbered = [] if options.transform == "counts" else matrix.numbered_features(axis)
+        return sorted({*places, *numbered})
 
     def individuals(self, places: Indices) -> dict[str, int]:
         """The genotypes that a sample may really have, as places by sorted ID.
@@ -173,7 +202,16 @@ def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:
         in_genes.axis, {j for j, n in enumerate(in_genes.ids) if n in shared}
     )
     matcher.readings = [in_genes.taking(kept)]
-    return Paired(expression, JoinedGenotypes(parts, columns), matcher, namings[0], everywhere)
+    is_cross = len(matrices) == len(parts) and all(_is_cross(m.layout) for _, m, _ in matrices)
+    cross = matrices[0][1] if is_cross and rules.options.cross_design is not False else None
+    return Paired(
+        expression, JoinedGenotypes(parts, columns), matcher, namings[0], everywhere, cross
+    )
+
+
+def _is_cross(layout: Layout) -> bool:
+    """Whether markers may be a cross's. Letters are R/qtl2's and GeneNetwork's way to write one."""
+    return layout.kind.startswith(rqtl.KIND) or (layout.lettered and layout.kind != hapmap.KIND)
 
 
 def _matched_matrix(matrix: Matrix, matcher: Matcher, rules: Rules) -> tuple[Naming, Matched]:

@@ -118,6 +118,12 @@ def table_namings(layout: Layout, texts: Mapping[int, list[str]]) -> list[Naming
         namings.append(replace(own, ids=texts[alias], corner=header[alias], source=source))
     headings, prefixed = [header[j] for j in layout.values], layout.kind == plink_text.TRAW
     namings.append(replace(own, axis="columns", ids=headings, family_prefixed=prefixed))
+    if layout.was_numbered:
+        named = own if layout.samples_in == "rows" else namings[-1]
+        numbers = [str(number + 1) for number in range(len(named.ids))]
+        namings.append(
+            replace(named, ids=numbers, source="their order", is_fallback=True, is_by_order=True)
+        )
     return [naming for naming in namings if layout.samples_in in (None, naming.axis)]
 
 

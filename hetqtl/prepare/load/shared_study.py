@@ -20,13 +20,16 @@ from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
 from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
+from hetqtl.prepare.markers.x_chromosome import XChromosome
 from hetqtl.prepare.relatedness import Relatedness
 from hetqtl.prepare.study import Study, StudyData
 from hetqtl.prepare.transform import Transform
 from hetqtl.settings import Inputs
 
 # The records that a study's data may hold. Unlike a pickle, a stored study can make nothing else.
-_RECORDS = {kind.__name__: kind for kind in (Account, Environment, LoadLog, Span, Transform)}
+_RECORDS = {
+    kind.__name__: kind for kind in (Account, Environment, LoadLog, Span, Transform, XChromosome)
+}
 _TAG = "\0"  # the key that marks an array or a record in the JSON; no name in a file is this
 
 
@@ -42,11 +45,11 @@ def shared_study(inputs: Inputs, options: Options, shared: SharedWork) -> Study:
             return content
         return _RECORDS[name](*content["fields"]) if name in _RECORDS else arrays[name]
 
-    data, given, donors = json.loads(arrays["study"].tobytes(), object_hook=restored)
+    data, given, donors, x = json.loads(arrays["study"].tobytes(), object_hook=restored)
     genotypes = SharedGenotypes(
         arrays, expanded(inputs.markers), shared, partial(_blocks_afresh, load)
     )
-    reader = MarkerReader(genotypes, indices(arrays["order"]))
+    reader = MarkerReader(genotypes, indices(arrays["order"]), x)
     kinship: Kinship | None = None if given is None else GivenKinship(given)
     if inputs.kinship_from_markers:
         kinship = MarkerKinship(reader, data["true_places"], shared)
@@ -69,7 +72,7 @@ def _packed(study: Study, shared: SharedWork) -> Arrays:
     data = {spec.name: getattr(study, spec.name) for spec in fields(StudyData)}
     related = study.relatedness or Relatedness(None, None)
     given = related.kinship.values if isinstance(related.kinship, GivenKinship) else None
-    text = json.dumps([data, given, related.donors], default=stored).encode()
+    text = json.dumps([data, given, related.donors, study.reader.x], default=stored).encode()
     return arrays | {"study": np.frombuffer(text, np.uint8), "order": narrowed(study.reader.order)}
 
 

@@ -1,7 +1,7 @@
 """A block of markers, adjusted, standardised and deduplicated once for all the genes near it."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, Shorts, Singles
 from hetqtl.prepare.markers.coding import MarkerSet
-from hetqtl.prepare.markers.dominance import has_three_classes, recoded
+from hetqtl.prepare.markers.dominance import recoded
 from hetqtl.prepare.markers.predictors import DEPENDENCE, Predictors, cached_slices
 from hetqtl.solvers.markers import ROUNDED_LENGTH, centre, standardise
 from hetqtl.solvers.simd import aligned_empty
@@ -67,17 +67,17 @@ class AdjustedBlock:
         scale, skewness, lengths = standardise(rows[k:], whole)
         return cls(Predictors(rows, k, scale), whole, lengths, skewness)
 
-    def with_dominance(self, copies: Floats) -> "AdjustedBlock":
-        """Add the other codings of its markers, given their (markers, samples) allele counts.
+    def with_codings(self, copies: Floats, others: Sequence[Floats]) -> "AdjustedBlock":
+        """Add the `others` of its markers' codings, given their (markers, samples) allele counts.
 
         Where a coding cannot be tested, the additive one stands in for it.
         """
-        basis, three, codings = self.predictors.basis, has_three_classes(copies), []
+        basis, codings = self.predictors.basis, []
         every, samples = np.arange(len(copies)), np.arange(copies.shape[1])
-        for rows in recoded(copies):
+        for rows in others:
             squares = rows.var(axis=1) * len(samples)
             left = squares - np.sum((rows @ basis[1:].T) ** 2, axis=1)
-            rows = np.where((three & (left > DEPENDENCE * squares))[:, None], rows, copies)
+            rows = np.where((left > DEPENDENCE * squares)[:, None], rows, copies)
             codings.append(self.of(rows, every, samples, basis, rows @ basis.T))
         return replace(self, codings=tuple(codings))
 
@@ -138,7 +138,8 @@ class MarkerBlock:
         columns, row = distinct(keys)
         mean = variance = AdjustedBlock.of(values, columns, samples, basis, along[columns, :k])
         if dominance:
-            mean = variance = mean.with_dominance(values[np.ix_(columns, samples)].astype(float))
+            copies = values[np.ix_(columns, samples)].astype(float)
+            mean = variance = mean.with_codings(copies, recoded(markers, columns, samples))
         if not in_variance and k > 1:
             variance = AdjustedBlock.of(values, columns, samples, basis[:1], along[columns, :1])
         return cls(markers, samples, keys, spread, row, columns, mean, variance)

@@ -9,6 +9,7 @@ from hetqtl.arrays import Flags, Floats, Indices, Texts, texts
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.options import InputOptions
 from hetqtl.prepare.markers.impute import impute
+from hetqtl.prepare.markers.x_chromosome import XChromosome
 from hetqtl.solvers.markers import summaries
 
 # What a column codes. The last two equal the copies of the minor allele that they indicate, which
@@ -30,6 +31,13 @@ class CodedMarkers:
     flipped: Flags  # sites whose effect allele is not the one that the file counts
     merged: dict[int, list[int]]  # the neighbours that a site stands for
     dropped: dict[str, Indices]  # sites, by reason
+    x: XChromosome | None  # of a cross, with the groups of the study's samples
+
+    def on_x(self, columns: Indices) -> Flags:
+        """Which columns lie on the X of a cross."""
+        if self.x is None:
+            return np.zeros(len(columns), bool)
+        return np.asarray(self.sites.chrom[self.site[columns]] == self.x.name)
 
     def names(self, columns: Indices) -> list[str]:
         """Each column's name: its marker's, with :het or :hom under genotypic coding."""
@@ -90,11 +98,17 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
         np.concatenate([markers.flipped[span] for markers, span in parts]),
         merged,
         {reason: np.concatenate(which) for reason, which in dropped.items()},
+        parts[0][0].x,
     )
 
 
 def prepare_markers(
-    values: Floats, sites: Sites, ploidy: int, options: InputOptions, first: int = 0
+    values: Floats,
+    sites: Sites,
+    ploidy: int,
+    options: InputOptions,
+    first: int = 0,
+    x: XChromosome | None = None,
 ) -> MarkerSet:
     """Filter, impute, merge and code markers, as the options ask.
 
@@ -124,6 +138,9 @@ def prepare_markers(
     values = values if usable.all() else values[site]
     called = ~np.isnan(values) if options.merge_adjacent is not None else None
     if incomplete := gaps[site].any():
+        if x and options.impute == "mean":
+            on_x = sites.chrom[site] == x.name
+            values[on_x] = x.filled(values[on_x])
         impute(values, options.impute, sites.chrom[site], ploidy)
 
     merged: dict[int, list[int]] = {}
@@ -151,7 +168,7 @@ def prepare_markers(
         totals, too_fine = totals[site], too_fine[site]
     values, means = values if too_fine.any() else values.astype(np.float32), totals / n
     number = first + np.arange(len(sites))
-    return MarkerSet(site, level, means, sites, number, frequency, flip, merged, dropped, values)
+    return MarkerSet(site, level, means, sites, number, frequency, flip, merged, dropped, x, values)
 
 
 def code_like(fitted: CodedMarkers, values: Floats, ploidy: int) -> Floats:

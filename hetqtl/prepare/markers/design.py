@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, Texts
+from hetqtl.arrays import Flags, Floats, Indices, Texts
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock, distinct
 from hetqtl.prepare.markers.coding import CodedMarkers, MarkerSet, joined
 from hetqtl.prepare.markers.predictors import (
@@ -56,14 +56,18 @@ class WindowPredictors(PredictorSource):
         self.memo: dict[Any, Any] = {}
 
     @classmethod
-    def of_rows(cls, rows: Floats, basis: Floats, dominance: bool = False) -> "WindowPredictors":
+    def of_rows(
+        cls, rows: Floats, basis: Floats, others: Sequence[Floats] = ()
+    ) -> "WindowPredictors":
         """Make terms of (terms, n) `rows`, adjusted for an orthonormal `basis`, for one gene.
 
-        With `dominance`, the rows are allele counts, and get their other codings too.
+        `others` are the same rows in their other codings.
         """
         every, samples = map(np.arange, rows.shape)
         adjusted = AdjustedBlock.of(rows, every, samples, basis, rows @ basis.T)
-        return cls.of_block(adjusted.with_dominance(rows.astype(float)) if dominance else adjusted)
+        return cls.of_block(
+            adjusted.with_codings(rows.astype(float), others) if others else adjusted
+        )
 
     @classmethod
     def of_block(cls, adjusted: AdjustedBlock) -> "WindowPredictors":
@@ -257,6 +261,10 @@ class Design:
     def names(self, terms: Indices) -> list[str]:
         """The name of each term's column."""
         return self.markers.names(self.columns[terms])
+
+    def on_x(self, terms: Indices) -> Flags:
+        """Which terms lie on the X of a cross."""
+        return self.markers.on_x(self.columns[terms])
 
     def chromosomes(self, terms: Indices | slice) -> Texts:
         """The chromosome of each term."""

@@ -17,6 +17,7 @@ from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.dominance import allows_dominance
 from hetqtl.prepare.markers.predictors import orthonormal_rows
 from hetqtl.prepare.markers.windows import chromosome_edges
+from hetqtl.prepare.markers.x_chromosome import XChromosome
 
 # A read has all of the file's samples, however few are used, so it is kept to 32 MB of doubles.
 CELLS_PER_READ = 4_000_000
@@ -52,6 +53,7 @@ class MarkerReader:
 
     genotypes: Genotypes
     order: Indices  # the file's usable markers, in genome order
+    x: XChromosome | None = None  # of a cross, with the groups of all the file's samples
 
     @cached_property
     def chromosomes(self) -> Texts:
@@ -66,11 +68,10 @@ class MarkerReader:
         step = max(1, CELLS_PER_READ // len(self.genotypes.sample_names[0]))
         as_in_file = np.array_equal(samples, np.arange(len(self.genotypes.sample_names[0])))
         for start in range(0, len(markers), step):
-            read = self.genotypes.read(self.order[markers[start : start + step]])
-            yield (
-                start,
-                read if as_in_file else read.take(samples, 1),
-            )
+            read = self.genotypes.read(self.order[piece := markers[start : start + step]])
+            if self.x and (on_x := self.chromosomes[piece] == self.x.name).any():
+                read[on_x] = self.x.recoded(read[on_x])
+            yield start, read if as_in_file else read.take(samples, 1)
 
     def read(self, markers: Indices, samples: Indices) -> Floats:
         """Allele counts (markers, samples), NaN where missing. `samples` are places in the file."""
@@ -167,7 +168,11 @@ class DesignCache:
         return design
 
     def allows_dominance(self, markers: MarkerSet) -> bool:
-        return allows_dominance(markers, self.reader.genotypes.coding.ploidy, self.options)
+        """Whether a block gets other codings. X needs them, and so all that share its windows."""
+        options, x = self.options, markers.x
+        meets_x = x and (options.cis_window is None or x.name in markers.sites.chrom)
+        wanted = bool(x and meets_x and len(x.members) > 1)
+        return allows_dominance(markers, self.reader.genotypes.coding.ploidy, options, wanted)
 
     def basis(self, samples: Indices) -> Floats:
         """Orthonormal rows (k, samples) that span a constant and the covariates."""
@@ -184,4 +189,5 @@ class DesignCache:
         reader = self.reader
         values = reader.read(np.arange(*span), self.places)
         sites = reader.genotypes.sites.take(reader.order[slice(*span)])
-        return prepare_markers(values, sites, reader.genotypes.coding.ploidy, self.options, span[0])
+        ploidy, x = reader.genotypes.coding.ploidy, reader.x and reader.x.among(self.places)
+        return prepare_markers(values, sites, ploidy, self.options, span[0], x)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError
 from hetqtl.options import Options
 from hetqtl.prepare.markers.coding import MarkerSet
@@ -25,12 +25,17 @@ def refuse_dominance(options: Options, ploidy: int, markers: str) -> None:
         raise InputError(f"--dominance needs three genotypes, which {markers} does not have.")
 
 
-def allows_dominance(markers: MarkerSet, ploidy: int, options: Options) -> bool:
-    """Tell whether these markers get their other codings: if asked, or if from an intercross."""
-    if ploidy != 2 or options.unused_because("dominance"):
+def allows_dominance(
+    markers: MarkerSet, ploidy: int, options: Options, for_x: bool = False
+) -> bool:
+    """Tell whether these markers get their other codings: if asked, or if from an intercross.
+
+    `for_x` says that they are wanted for the X of any cross, whose effects may differ by sex.
+    """
+    if (ploidy != 2 and not for_x) or options.unused_because("dominance"):
         return False
-    if options.dominance is not None:
-        return options.dominance
+    if options.dominance is not None or for_x:
+        return options.dominance is not False
     count, n = markers.values.shape
     even = np.abs(markers.means - 1) / 2 <= LEEWAY + 2.5 * (8 * n) ** -0.5
     if count < FEWEST_MARKERS or even.mean() < COMPLYING_SHARE:
@@ -50,6 +55,16 @@ def has_three_classes(copies: Floats) -> Flags:
     return np.min([each.sum(axis=1) for each in classes], axis=0) >= SMALLEST_CLASS
 
 
-def recoded(copies: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return (markers, samples) `copies` in each coding, in the order of CODING_WEIGHTS."""
-    return np.minimum(copies, 1), np.maximum(copies - 1, 0), heterozygous(copies)
+def recoded(markers: MarkerSet, columns: Indices, samples: Indices) -> list[Floats]:
+    """Return some `columns` as (columns, samples) in each coding, in the order of CODING_WEIGHTS.
+
+    A marker without three classes stays additive. X has codings of its own.
+    """
+    copies, on_x = markers.values[np.ix_(columns, samples)].astype(float), markers.on_x(columns)
+    three = has_three_classes(copies)[:, None]
+    codings = np.minimum(copies, 1), np.maximum(copies - 1, 0), heterozygous(copies)
+    found = [np.where(three, rows, copies) for rows in codings]
+    if markers.x and on_x.any():
+        for rows, own in zip(found, markers.x.among(samples).codings(copies[on_x]), strict=True):
+            rows[on_x] = own
+    return found

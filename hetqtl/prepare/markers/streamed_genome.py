@@ -16,7 +16,7 @@ from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, Range, parts_within
-from hetqtl.prepare.markers.dominance import CODING_WEIGHTS
+from hetqtl.prepare.markers.dominance import CODING_WEIGHTS, recoded
 from hetqtl.scratch import scratch_file, writing_scratch
 
 # Above this many genotypes, a scan without a window is streamed if its method allows. Building a
@@ -127,12 +127,14 @@ class Genome:
         columns = self.columns_in(range(block, block + 1))
         return self.site[columns][chosen[self.row[columns] - self.mean.edges[block]]]
 
-    def coded(self, block: int, row: int) -> Floats:
-        """The (1, samples) genotypes behind a block's stored marker, read again from the file."""
+    def coded(self, block: int, row: int) -> list[Floats]:
+        """A block's stored marker as (1, samples) in each coding, read again from the file."""
         columns = self.columns_in(range(block, block + 1))
         column = columns.start + np.argmax(self.row[columns] == self.mean.edges[block] + row)
         markers = self.designs.markers((site := int(self.site[column]), site + 1))
-        return markers.values[markers.level == self.level[column]][:, self.samples]
+        own = np.flatnonzero(markers.level == self.level[column])
+        others = recoded(markers, own, self.samples) if self.dominance else []
+        return [markers.values[own][:, self.samples], *others]
 
     def columns_in(self, blocks: range) -> slice:
         """The part of `site` and `row` that lies in a range of blocks."""

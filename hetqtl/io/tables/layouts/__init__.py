@@ -25,8 +25,12 @@ def special_layout(table: Table, rules: Rules) -> Layout | None:
 
 
 def recognise(table: Table, rules: Rules) -> Layout:
-    """Any table's layout, without the columns of --ignore-column. Some values must be left."""
-    layout = special_layout(table, rules) or plain.recognise(table, rules)
+    """Any table's layout, `without_ignored` columns."""
+    return without_ignored(special_layout(table, rules) or plain.recognise(table, rules), rules)
+
+
+def without_ignored(layout: Layout, rules: Rules) -> Layout:
+    """A layout without the columns of --ignore-column. Some values must be left."""
     if dropped := set(rules.named("ignore_column", layout.table.header)):
         layout = replace(
             layout,
@@ -34,5 +38,6 @@ def recognise(table: Table, rules: Rules) -> Layout:
             positions=[j for j in layout.positions if j not in dropped],
         )
     if not layout.values:
-        raise InputError(f"{table.name}: has no values; expected a header, then an ID a row.")
+        name = layout.table.name
+        raise InputError(f"{name}: has no values; expected a header, then an ID a row.")
     return layout

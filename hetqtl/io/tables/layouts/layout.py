@@ -2,8 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from hetqtl.io.tables.table import Table
+
+
+class Described(NamedTuple):
+    """A column that describes the samples, such as their sex, with its cells by their IDs."""
+
+    file: str
+    heading: str
+    cells: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class Layout:
     codes: tuple[str, ...] = ()  # the calls by copies of the counted allele, if declared
     categorical: Sequence[int] = ()
     id_source: str = ""  # where the file has its samples' IDs, if it was reshaped
+    design: dict[str, Described] = field(default_factory=dict)  # by the keys of DESIGN_ROLES
+    was_numbered: bool = False  # whether other files may know the samples by their order
 
     @property
     def ignored(self) -> list[str]:

@@ -8,20 +8,27 @@ phenotypes in a file of their own. Each is reshaped into a plain table of what t
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from hetqtl.errors import InputError
-from hetqtl.io.headings import SAMPLES, label, may_name_values, names_ids
+from hetqtl.io.headings import (
+    DESIGN_ROLES,
+    SAMPLES,
+    design_role,
+    label,
+    may_name_values,
+    names_animals,
+    names_ids,
+)
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import plain
 from hetqtl.io.tables.layouts.cells import are_distinct, are_words, is_fraction
-from hetqtl.io.tables.layouts.layout import Layout
+from hetqtl.io.tables.layouts.layout import Described, Layout
 from hetqtl.io.tables.table import Row, Table
 from hetqtl.io.text import clean
 
 KIND = "R/qtl cross"
 NUMBERED = f"{KIND} without IDs"
-# R/qtl takes these phenotypes as the sex and the direction of the cross.
-DESIGN = ("sex", "pgm")
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
@@ -62,38 +69,54 @@ def _reshaped(table: Table, map_cells: int, rules: Rules) -> Layout:
         return bool(map_cells and clean(cells[1]))
 
     phenotypes = [(line, cells) for line, cells in table.all_rows() if not is_marker(cells)]
+    unnamed = {
+        line: f"{table.row_word} {line}" for line, cells in phenotypes if not clean(cells[0])
+    }
+    phenotypes = [(line, [unnamed.get(line, cells[0]), *cells[1:]]) for line, cells in phenotypes]
     names = [clean(cells[0]) for _, cells in phenotypes]
     own = [j for j, name in enumerate(map(label, names)) if name == "id" or SAMPLES.fullmatch(name)]
     own = rules.named("id_column", names) or sorted(own, key=lambda j: label(names[j]) != "id")
     if rules.scope == "markers" and len(phenotypes) == 1 and are_distinct(phenotypes[0][1][first:]):
         own = own or [0] * (not any(map(is_fraction, phenotypes[0][1][first:])))
+    if was_numbered := not own and rules.options.cross_design is not False:
+        dropped = rules.named("ignore_column", names)
+        own = [j for j, name in enumerate(names) if names_animals(name) and j not in dropped]
+        own = [j for j in own if are_distinct([*map(clean, phenotypes[j][1][first:])])]
     ids = [str(number) for number in range(1, len(table.header) - map_cells)]
     corner, kind = "sample", NUMBERED
     if own:
         corner, *cells = map(clean, phenotypes.pop(own[0])[1])
         ids, kind = cells[map_cells:], KIND
     id_source = f"the phenotype {corner!r}" if own else "their order"
+    design = {
+        role: Described(table.name, name, dict(zip(ids, map(clean, cells[first:]), strict=True)))
+        for _, cells in phenotypes
+        if (role := design_role(name := clean(cells[0])))
+    }
+    known: dict[str, Any] = {"id_source": id_source, "design": design}
+    known["was_numbered"] = was_numbered and bool(own)
     if rules.scope == "markers":
         source, header = table.all_rows, ["marker", *["chr", "cM"][:map_cells], *ids]
         table = replace(table, header=header, rows=lambda: (r for r in source() if is_marker(r[1])))
         lettered = plain.has_calls(table, range(first, len(header)), rules)
         layout = Layout(kind, table, 0, range(first, len(header)), "columns", lettered=lettered)
-        return replace(
-            layout, positions=range(1, first) if map_cells == 2 else (), id_source=id_source
-        )
+        return replace(layout, positions=range(1, first) if map_cells == 2 else (), **known)
     rows = [(line, [cells[0], *cells[first:]]) for line, cells in phenotypes]
     turned = _turned(replace(table, header=[corner, *ids], rows=rows.__iter__))
     turned = replace(turned, row_word="sample")
     described = [
         j
         for j in range(1, len(turned.header))
-        if label(turned.header[j]) in DESIGN or are_words(rows[j - 1][1][1:])
+        if label(turned.header[j]) in DESIGN_ROLES or are_words(rows[j - 1][1][1:])
     ]
+    others = [j for j in range(1, len(turned.header)) if turned.header[j] not in unnamed.values()]
+    traits = [j for j in others if j not in described]
+    # A different word for each individual is a name, and no category.
+    described = [j for j in others if j in described and not are_distinct(rows[j - 1][1][1:])]
     if rules.scope == "covariates" and not described:
         raise InputError(
             f"{table.name}: has no sex, pgm or phenotype of categories to take as a covariate. "
             "Give the covariates in a table of their own."
         )
-    traits = [j for j in range(1, len(turned.header)) if j not in described]
     values = described if rules.scope == "covariates" else traits
-    return Layout(kind, turned, 0, values, "rows", id_source=id_source)
+    return Layout(kind, turned, 0, values, "rows", **known)
