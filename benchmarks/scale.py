@@ -21,8 +21,8 @@ CASES = (
 GTEX_GENES = 20_000
 
 
-def write_study(n: int, p: int, genes: int, length: int) -> tuple[Path, Path]:
-    """Every other gene has a mean locus at its start, which explains 8% of its variance."""
+def write_study(n: int, p: int, genes: int, length: int, effect: float = 0.3) -> tuple[Path, Path]:
+    """Every other gene has a mean locus at its start, by default of 8% of its variance."""
     random, prefix = np.random.default_rng(1), scratch("scale")
     chromosomes = max(1, CHROMOSOMES * length // GENOME_BP)
     chrom, pos = np.divmod(np.arange(p) * (length // p), length // chromosomes)
@@ -40,7 +40,7 @@ def write_study(n: int, p: int, genes: int, length: int) -> tuple[Path, Path]:
             bed.write(sum(codes[:, k::4] << 2 * k for k in range(4)).tobytes())
             for gene in np.flatnonzero((homes // BLOCK == block) & (np.arange(genes) % 2 == 0)):
                 locus = calls[homes[gene] % BLOCK]
-                expression[gene] += 0.3 * locus / locus.std()
+                expression[gene] += effect * locus / locus.std()
     bim = {"chrom": chrom + 1, "id": [f"rs{j}" for j in range(p)], "cm": 0, "pos": pos + 1}
     fam = {"family": samples, "id": samples, "father": 0, "mother": 0, "sex": 0, "trait": -9}
     for suffix, columns in ((".bim", bim | {"a1": "A", "a2": "G"}), (".fam", fam)):

@@ -22,6 +22,7 @@ COHORTS = (
     "groups",
     "laws",
     "methods",
+    "mixups",
 )
 
 

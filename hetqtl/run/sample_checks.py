@@ -9,7 +9,7 @@ from hetqtl.arrays import Flags, Floats, Indices, indices
 from hetqtl.errors import counted, examples
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.association.mixups import Verdicts, find_mixups
-from hetqtl.inference.fitting.sample_profile import Profile, profile_of
+from hetqtl.inference.association.sample_profile import Profile, profile_of
 from hetqtl.io.results.proposals import KEPT, MAP
 from hetqtl.io.results.schema import Columns, SampleCheckRows
 from hetqtl.prepare.study import Study
@@ -126,8 +126,8 @@ class SampleChecks:
             one, other = (manifest.individuals[each] for each in self.twins[0][:2])
             found.append(
                 f"{counted(len(self.twins), 'set')} of individuals, such as {one!r} and {other!r}, "
-                "have the same genotypes. If they are twins or one line, add --kinship auto. If "
-                "they are one donor, give their samples one genotype ID in --sample-map."
+                "have the same calls. If they are twins, siblings or one line, add --kinship auto. "
+                "If they are one donor, give their samples one genotype ID in --sample-map."
             )
         return found
 

@@ -87,7 +87,7 @@ def test_failed_downloads_say_which_file_to_put_where(tmp_path, bad_mirror):
     ],
 )
 def test_a_target_makes_its_part_of_the_manual_once(tmp_path, target, sizes, prefixes):
-    needed = {"simulations": [], "cohorts": ["mice", "geuvadis", "hapmap", "yeast"]}
+    needed = {"simulations": [], "cohorts": ["mice", "geuvadis", "hapmap", "yeast", "two_tissues"]}
     for folder in needed.get(target, [target]):
         outside("HETQTL_DATA", folder)
     result = make(target, f"RESULTS={tmp_path}", *sizes)

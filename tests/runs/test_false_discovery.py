@@ -151,7 +151,7 @@ def test_storey_s_rule_holds_the_fdr(genes, share):
 def test_the_threshold_is_at_the_level_that_divides_the_genes(name, true):
     """With these numbers, a gene's threshold is that level itself."""
     p = mixture(np.random.default_rng(0), 400, true)
-    genes = [GeneOutline({"p_mean": each, "p_threshold": 0.05}, {}, (), 1.0, ()) for each in p]
+    genes = [GeneOutline({"p_mean": each, "p_threshold": 0.05}, {}, (), 1.0, 0, ()) for each in p]
     columns = gene_columns(genes, FdrRule(name))
     assert ((p <= columns["p_threshold"]) == (columns["q_mean"] < 0.05)).all()
     assert columns["p_threshold"].max() <= 0.5

@@ -1,6 +1,8 @@
 """The promises to users, against the releases themselves, taken from the repository's history."""
 
+import inspect
 import json
+import re
 import shutil
 
 import pytest
@@ -31,9 +33,10 @@ print(json.dumps(found))
 
 def test_its_names_and_options_are_all_still_there(release):
     then, now = (json.loads(python(folder, "-c", INTERFACE)) for folder in (release, ROOT))
-    assert {name: set(kept) - set(now[name]) for name, kept in then.items()} == {
-        name: set() for name in then
-    }
+    for name, kept in then.items():
+        # A parameter that had to be given may since have gained a default.
+        required = {re.sub("=.* at", f"={inspect.Parameter.empty} at", each) for each in now[name]}
+        assert set(kept) <= set(now[name]) | required, name
 
 
 @pytest.mark.long

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetqtl.arrays import Flags, Floats, Indices, Singles
-from hetqtl.inference.fitting.sample_profile import Profile
+from hetqtl.inference.association.sample_profile import Profile
 
 # A gene is left out if it shares more of its predictions, or of its noise, with a stronger one.
 # Otherwise one wrong call, or one unusual sample, would be counted in every gene of a hotspot.
@@ -31,7 +31,7 @@ RIVALS, CLOSE = 12, 10.0
 # In the comparison with a stranger, an error is cut off at this many standard deviations.
 LARGEST_ERROR = 3.0
 CLEAR_ODDS = 10.0  # a match is named if it is this much likelier than all else together
-CELLS_PER_BLOCK = 4_000_000
+CELLS_PER_BLOCK = 4_000_000  # pairs compared at once, in 16 MB
 
 
 class Verdicts(NamedTuple):

@@ -14,6 +14,8 @@ SAME_GENOTYPES = 0.1
 # Copies are this much closer than the nearest neighbours of three quarters of the others. Where
 # inbred lines or twins are the rule, or the markers few and linked, no pair stands out so.
 CLOSER = 0.15
+# Copies by chance, as in one region's markers, come with more that are up to so much farther.
+NEAR = 2
 # A gene with more equal values than this would make any two shallow libraries alike.
 MOST_TIED = 0.2
 # Neighbours are sought along so many mixtures of the features, which is quicker and finds a copy.
@@ -67,8 +69,11 @@ def _groups(features: Floats, farthest: float) -> list[list[int]]:
         distances[start:stop] = np.where(2 * shared > count, squares / (shared + 1e-9), np.inf)
     distances[0] = np.inf
     usual = np.sort(distances)[np.isfinite(distances).sum() // 4]
-    first = np.arange(n)
-    for later in np.flatnonzero(distances < min(farthest, CLOSER * usual)):
+    first, limit = np.arange(n), min(farthest, CLOSER * usual)
+    is_crowded = np.sum(distances < NEAR * limit) >= 2 * np.sum(distances < limit)
+    if is_crowded or usual < NEAR * SAME_GENOTYPES:
+        return []
+    for later in np.flatnonzero(distances < limit):
         first[later] = first[nearest[later]]
     leaders = np.unique(first[first != np.arange(n)])
     return [np.flatnonzero(first == leader).tolist() for leader in leaders]

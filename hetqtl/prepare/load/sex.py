@@ -224,10 +224,12 @@ def x_without_sex(study: Study, surveyed: Indices) -> str:
     calls = np.rint(reader.read(np.intersect1d(surveyed, on_x)[:MOST_MARKERS], study.true_places))
     if len(calls) and not np.any(calls == 1):  # males, or inbred lines
         return ""
+    calls = calls[np.mean(calls == 1, axis=1) > STRAY_SHARE]  # a rare allele tells little
     if len(calls) >= FEWEST_MARKERS:
         # A male has no heterozygote, or else is written with one copy at most.
-        is_male = 1.0 * (_mostly_lack(calls == 1, calls) | ~np.any(calls == 2, axis=0))
-        left = residuals(is_male, orthonormal_rows(study.covariates)[0])
+        is_male = _mostly_lack(calls == 1, calls)
+        is_male = is_male if is_male.mean() > STRAY_SHARE else ~np.any(calls == 2, axis=0)
+        left = residuals(1.0 * is_male, orthonormal_rows(study.covariates)[0])
         if left @ left < 0.02 * len(left):
             return ""
     return (

@@ -15,7 +15,8 @@ CODING_WEIGHTS = (0.1, 0.1, 0.1)
 SMALLEST_CLASS = 5
 # In an intercross, half of the alleles are of each kind and half of the samples are heterozygous.
 # A marker may miss that by this much and two and a half standard errors, as under distorted
-# segregation. This share of at least so many markers must comply, which leaves room for X.
+# segregation. This share of at least so many markers must comply, which leaves room for an X
+# that is not known as such.
 LEEWAY, COMPLYING_SHARE, FEWEST_MARKERS = 0.03, 0.8, 10
 
 
@@ -37,10 +38,11 @@ def allows_dominance(
     if options.dominance is not None or for_x:
         return options.dominance is not False
     count, n = markers.values.shape
-    even = np.abs(markers.means - 1) / 2 <= LEEWAY + 2.5 * (8 * n) ** -0.5
-    if count < FEWEST_MARKERS or even.mean() < COMPLYING_SHARE:
+    judged = ~markers.on_x(np.arange(count))
+    even = np.abs(markers.means[judged] - 1) / 2 <= LEEWAY + 2.5 * (8 * n) ** -0.5
+    if len(even) < FEWEST_MARKERS or even.mean() < COMPLYING_SHARE:
         return False
-    halved = np.abs(heterozygous(markers.values).mean(axis=1) - 0.5)
+    halved = np.abs(heterozygous(markers.values).mean(axis=1)[judged] - 0.5)
     return bool(np.mean(even & (halved <= LEEWAY + 2.5 * (4 * n) ** -0.5)) >= COMPLYING_SHARE)
 
 
