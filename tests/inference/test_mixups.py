@@ -3,7 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_shards_agree, assert_within, fit, invoke, outside, refusal, saved
+from helpers import (
+    assert_shards_agree,
+    assert_within,
+    fit,
+    invoke,
+    outside,
+    refusal,
+    saved,
+    study_of,
+)
 
 from hetqtl import load_run
 from hetqtl.inference.association.mixups import find_mixups
@@ -190,3 +199,11 @@ def test_the_published_intercross(tmp_path):
     assert_within("The same match in both tissues", same / both, 0.9)
     assert_within("Mean loci with the map, against without", after[1] / before[1], 1.25)
     assert before[2] >= 8 > 2 >= after[2]
+
+
+@pytest.mark.parametrize(("heading", "expected"), [("sample", 1), ("dna_id", 2)])
+def test_under_the_proposed_map_covariates_stay_unless_they_are_the_dna_s(mixed, heading, expected):
+    run, given = mixed
+    known = pd.DataFrame({"number": np.arange(N)}, IDS.rename(heading))
+    study = study_of(given["genes"], given["markers"], covariates=known, sample_map=run.path / MAP)
+    assert study.covariates[0, study.samples.index("s001")] == expected

@@ -90,6 +90,17 @@ def test_males_written_as_heterozygotes_are_the_same(tmp_path):
     pd.testing.assert_frame_equal(found, expected)
 
 
+def test_males_keep_their_heterozygotes_only_where_y_has_the_marker_too(tmp_path):
+    cross = Cross.of(3)
+    cross.copies[ON_X[-1]] = cross.copies["c1m0"].to_numpy()[::-1]
+    cross.copies.loc["i0001", ON_X[0]] = 1
+    file = cross.csv(tmp_path / "cross.csv", cross.traits(noise(1)).join(cross.design))
+    study = study_of(file, file)
+    calls = study.reader.read(np.array([40, 59]), study.true_places[cross.male])
+    assert calls[0, 0] not in (0, 1, 2)
+    np.testing.assert_array_equal(calls[1], cross.copies[ON_X[-1]][cross.male])
+
+
 def test_a_gap_on_x_gets_the_mean_of_its_own_sex(tmp_path):
     """The mean of both would make a gap a sign of sex."""
     cross = Cross.of(4, directions=(0,))

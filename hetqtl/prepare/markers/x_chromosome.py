@@ -11,6 +11,8 @@ from hetqtl.arrays import Flags, Floats, Indices
 
 # The groups of individuals. The females differ by the direction of the cross.
 UNKNOWN, MALE, FEMALE, REVERSED_FEMALE = -1, 0, 1, 2
+# A marker at which more of the males are heterozygous lies on Y too.
+PSEUDOAUTOSOMAL = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class XChromosome:
 
         Which homozygote that is depends on the counted allele, so it is taken to be the rarer.
         """
-        found = (copies == 1) & (self.groups == MALE) & (self.ploidy == 2)
+        is_male = self.groups == MALE
+        found = (copies == 1) & is_male & (self.ploidy == 2)
+        found[found.sum(axis=1) > PSEUDOAUTOSOMAL * is_male.sum()] = False
         for group in self.backcrossed:
             own = copies[:, is_member := self.groups == group]
             found[:, is_member] = own == rarer_homozygotes(own)
