@@ -56,7 +56,7 @@ def zipped(file, inside=""):
 HALVES = {"g1": TABLES["geno"].iloc[:, :25], "g2": TABLES["geno"].iloc[::-1, 25:]}
 FORMS = {
     "yaml": control,
-    "json": lambda folder: control(folder, "cross.json"),
+    "json": lambda folder: control(folder, "cross.json", x_chr=20.0),
     "zip": lambda folder: zipped(control(folder)),
     "zipped folder": lambda folder: zipped(control(folder, "cross.json"), "study/"),
     "semicolons": lambda folder: control(folder, sep=";"),

@@ -83,7 +83,7 @@ class ControlFile:
         given = self.settings.get(key)
         if given is None or (given == "" and otherwise is None):
             return otherwise or []
-        return [str(each) for each in (given if isinstance(given, list) else [given])]
+        return [*map(_as_text, given if isinstance(given, list) else [given])]
 
     def _section(self, key: str) -> dict[str, str]:
         given = self.settings.get(key) or {}
@@ -93,7 +93,7 @@ class ControlFile:
             raise InputError(
                 f"{self.path}: {key} must pair names with values, as R/qtl2 writes it."
             )
-        return {name: str(value).removesuffix(".0") for name, value in given.items()}
+        return {name: _as_text(value) for name, value in given.items()}
 
     def _own_file(self, key: str) -> str | None:
         return self._section(key).get("file") or self._section(key).get("filename")
@@ -172,6 +172,11 @@ class ControlFile:
         table = Table(layout.table.name, layout.table.header, rows, row_word=layout.table.row_word)
         missing = (*layout.missing, *partial)
         return replace(layout, table=table, lettered=True, codes=calls, missing=missing)
+
+
+def _as_text(value: object) -> str:
+    """R may write a whole number as 1.0."""
+    return str(value).strip().removesuffix(".0")
 
 
 def _by_individual(table: Table, is_turned: bool) -> tuple[list[str], dict[str, list[str]]]:
