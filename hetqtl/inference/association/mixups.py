@@ -28,7 +28,10 @@ DECISIVE = float(np.log(1000))
 # Under the t law, a sample is compared with the individuals who fit it best by least squares: so
 # many if the best comes within CLOSE of its own, and otherwise one.
 RIVALS, CLOSE = 12, 10.0
-# In the comparison with a stranger, an error is cut off at this many standard deviations.
+# If k of n samples are shuffled, each step has prior odds of about e / n, by Stirling's formula.
+# Without enough information chance would then close long rings, so the odds are left at 1 / n.
+STEP_BONUS = 1.0
+# In the noise's factors and the comparison with a stranger, errors are cut off at so many SD.
 LARGEST_ERROR = 3.0
 CLEAR_ODDS = 10.0  # a match is named if it is this much likelier than all else together
 CELLS_PER_BLOCK = 4_000_000  # pairs compared at once, in 16 MB
@@ -88,21 +91,21 @@ class _Panel:
 
     @classmethod
     def of(cls, observed: Singles, predicted: Singles, own: Indices, trusted: Flags) -> "_Panel":
-        """Fit each gene's slope and noise again, in the `trusted` samples."""
+        """Fit each gene's slope and the noise again, in the `trusted` samples."""
         seen = (~np.isnan(observed + predicted[own])).astype(np.float32)
         observed, predicted = np.nan_to_num(observed) * seen, np.nan_to_num(predicted)
-        y, x = observed[trusted], (predicted[own] * seen)[trusted]
-        slopes = np.vecdot(x.T, y.T) / ((squares := np.vecdot(x.T, x.T)) + 1e-9)
-        left, counts = y - slopes * x, np.maximum(seen[trusted].sum(axis=0), 1)
-        noise = np.sqrt(np.vecdot(left.T, left.T) / counts + 1e-6)
-        signals = squares / counts * (slopes / noise) ** 2
+        present, counts = seen[trusted], np.maximum(seen[trusted].sum(axis=0), 1)
+        y, x = observed[trusted], predicted[own[trusted]] * present
+        slopes = np.vecdot(x.T, y.T) / (np.vecdot(x.T, x.T) + 1e-9)
+        whitening = _whitening(y - slopes * x, present, counts)
+        observed, predicted = observed @ whitening * seen, (predicted * slopes) @ whitening
+        x = predicted[own[trusted]] * present
+        signals, some = np.vecdot(x.T, x.T) / counts, slice(COMPARED_SAMPLES)
         needed = np.log(max(len(predicted), FEWEST_INDIVIDUALS))
-        some = slice(COMPARED_SAMPLES)
-        y, x, present = y[some] / noise, x[some] * slopes / noise, seen[trusted][some]
-        excess, (variances, axes) = _spread_along_others(y - x, x, present), np.linalg.eigh(x.T @ x)
-        scaled = observed / noise, seen, predicted * (slopes / noise)
-        is_informed = seen @ np.log1p(signals) / 2 >= needed
-        return cls(*scaled, own, is_informed, excess, np.maximum(variances, 0) / len(x), axes)
+        is_informed, x = seen @ np.log1p(signals) / 2 >= needed, x[some]
+        excess = _spread_along_others(observed[trusted][some] - x, x, present[some])
+        variances, axes = np.linalg.eigh(x.T @ x / len(x))
+        return cls(observed, seen, predicted, own, is_informed, excess, variances.clip(0), axes)
 
     def rivals(self, samples: Indices) -> Indices:
         """Return the (samples, RIVALS) others who fit best; -1 fills a row."""
@@ -163,6 +166,24 @@ class _Panel:
         )
 
 
+def _whitening(noise: Singles, seen: Singles, counts: Singles) -> Singles:
+    """Return the matrix that gives (samples, genes) `noise` unit variance and no shared factor.
+
+    A factor is a component larger than chance gives (Marchenko and Pastur 1967).
+    """
+
+    def spreads(values: Singles) -> Singles:
+        return np.asarray(np.sqrt(np.vecdot(values.T, values.T) / counts + 1e-6))
+
+    n, genes = noise.shape
+    units = (noise / (scales := spreads(noise))).clip(-LARGEST_ERROR, LARGEST_ERROR)
+    variances, axes = np.linalg.eigh(units.T @ units / n)
+    shared = variances > (1 + (genes / n) ** 0.5) ** 2
+    removed = (axes[:, shared] * (1 - variances[shared] ** -0.5)) @ axes[:, shared].T
+    matrix = (np.eye(genes, dtype=np.float32) - removed) / scales[:, None]
+    return np.asarray(matrix / spreads(noise @ matrix * seen))
+
+
 def _spread_along_others(values: Floats, predicted: Floats, seen: Floats) -> float:
     """Return the variance of each row of `values` along some other rows' `predicted` directions."""
     others = np.arange(0, len(values), len(values) // 50 + 1)
@@ -183,7 +204,8 @@ def _judged(panel: _Panel) -> Verdicts:
         rivals = np.concatenate(shortlists)
         another = np.logaddexp.reduce(ratios, axis=1) - np.log(individuals - 1)
         evidence[judged] = np.logaddexp(another, panel.stranger_ratios(judged, own)) - np.log(2)
-        moved = _moved(own, rivals, ratios, evidence[judged], individuals)
+        gains = ratios - np.log(individuals) + STEP_BONUS * panel.is_informed[judged, None]
+        moved = _moved(own, rivals, gains, evidence[judged], individuals)
         is_mismatched[judged[moved]] = True
         is_free = np.bincount(panel.own[~is_mismatched], minlength=individuals) == 0
         for row in np.flatnonzero(moved):
@@ -192,13 +214,12 @@ def _judged(panel: _Panel) -> Verdicts:
     return Verdicts(evidence, is_mismatched, match, panel.observed.shape[1])
 
 
-def _moved(own: Indices, rivals: Indices, ratios: Floats, evidence: Floats, count: int) -> Flags:
+def _moved(own: Indices, rivals: Indices, gains: Floats, evidence: Floats, count: int) -> Flags:
     """Tell which samples leave their `own` genotypes in the likeliest labelling of all.
 
     A sample may leave by itself on DECISIVE evidence. It needs less to take the place of another
-    who leaves, so that the two halves of a swap, or the steps of a ring, add up.
+    who leaves, so that the two halves of a swap, or the steps of a ring, add up their `gains`.
     """
-    gains = ratios - np.log(count)
     alone = evidence - DECISIVE
     if alone.max() <= 0 and gains.max() <= 0:
         return alone > 0
