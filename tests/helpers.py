@@ -178,6 +178,14 @@ def program(name):
     return shutil.which(name) or pytest.skip(f"needs {name}")
 
 
+def written_by_rqtl(folder, script, *arguments):
+    if subprocess.run([program("Rscript"), "-e", "library(qtl)"], capture_output=True).returncode:
+        pytest.skip("needs R/qtl")
+    (folder / "write.R").write_text(script)
+    subprocess.run(["Rscript", "write.R", *arguments], cwd=folder, check=True, capture_output=True)
+    return folder
+
+
 def python(folder, *arguments):
     command = [sys.executable, *map(str, arguments)]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)

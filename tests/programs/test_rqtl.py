@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import fit, invoke, program, words
+from helpers import fit, invoke, words, written_by_rqtl
 from small_study import assert_whole, read
 
 # Each cross with its traits. They are a backcross, two intercrosses and inbred lines.
@@ -49,12 +49,7 @@ LAYOUTS = {
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    if subprocess.run([program("Rscript"), "-e", "library(qtl)"], capture_output=True).returncode:
-        pytest.skip("needs R/qtl")
-    folder = tmp_path_factory.mktemp("crosses")
-    (folder / "write.R").write_text(SCRIPT)
-    subprocess.run(["Rscript", "write.R", *CROSSES], cwd=folder, check=True, capture_output=True)
-    return folder
+    return written_by_rqtl(tmp_path_factory.mktemp("crosses"), SCRIPT, *CROSSES)
 
 
 def loci(out, traits, allele=None, **files):

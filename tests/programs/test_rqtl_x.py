@@ -1,11 +1,9 @@
 """LOD scores against R/qtl's own, on X and the autosomes, for crosses with both sexes."""
 
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import program
+from helpers import written_by_rqtl
 
 from hetqtl import Options, map_genes
 
@@ -52,12 +50,7 @@ CROSSES = ["intercross", "one_direction", "reversed", "females", "males", "backc
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    if subprocess.run([program("Rscript"), "-e", "library(qtl)"], capture_output=True).returncode:
-        pytest.skip("needs R/qtl")
-    folder = tmp_path_factory.mktemp("sexes")
-    (folder / "write.R").write_text(SCRIPT)
-    subprocess.run(["Rscript", "write.R"], cwd=folder, check=True, capture_output=True)
-    return folder
+    return written_by_rqtl(tmp_path_factory.mktemp("sexes"), SCRIPT)
 
 
 def assert_same_lods(folder, cross, genes, markers, **given):
