@@ -20,7 +20,7 @@ from hetqtl.run.records import Record
 PROFILE = "profile"  # its name among a record's tables
 # A gene stores its profile if it has such a p-value and signal. It is used if its q-value is as
 # small, since loci that were selected from noise would vouch for any label.
-LEVEL, WEAKEST_SIGNAL = 0.01, 0.02
+LEVEL, WEAKEST_SIGNAL = 0.05, 0.02
 # The merge reads so many of the strongest profiles, and chooses among them.
 MOST_PROFILES = 1000
 FLAGGED = ("mismatch", "duplicate")

@@ -70,6 +70,17 @@ def test_the_order_of_the_samples_does_not_matter():
     np.testing.assert_allclose(one.evidence[order], other.evidence, rtol=0.1, atol=1)
 
 
+def test_shared_noise_hides_no_mixup_and_a_mixup_is_no_factor():
+    """With fewer samples than genes, one sample's errors are as large as a factor."""
+    random, own = np.random.default_rng(3), np.arange(90)
+    source, factors = mixups.planted(random, 90), random.normal(size=(3, 90))
+    given = [
+        each._replace(observed=each.observed + random.normal(0, 1.5, 3) @ factors)
+        for each in profiles(3, source, 200, 0.4)
+    ]
+    np.testing.assert_array_equal(find_mixups(given, own).is_mismatched, source != own)
+
+
 def test_a_hotspot_counts_once():
     """Or one wrong call would speak against a sample in every gene."""
     own, (first, *others) = np.arange(200), profiles(2, np.arange(200), 30, 1)

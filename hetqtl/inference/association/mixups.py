@@ -15,7 +15,7 @@ from hetqtl.inference.association.sample_profile import Profile
 
 # A gene is left out if it shares more of its predictions, or of its noise, with a stronger one.
 # Otherwise one wrong call, or one unusual sample, would be counted in every gene of a hotspot.
-SHARED_PREDICTION, SHARED_NOISE = 0.8, 0.25
+MOST_SHARED = 0.8
 # More genes add time and no certainty. So many samples are enough to compare two of them.
 MOST_GENES, COMPARED_SAMPLES = 200, 2000
 # A sample is judged if it has so many genes. It is cleared only if they carry enough information to
@@ -33,6 +33,8 @@ RIVALS, CLOSE = 12, 10.0
 STEP_BONUS = 1.0
 # In the noise's factors and the comparison with a stranger, errors are cut off at so many SD.
 LARGEST_ERROR = 3.0
+# Each sample is judged by a fit to the other folds, or its own errors would pass for a factor.
+FOLDS = 3
 CLEAR_ODDS = 10.0  # a match is named if it is this much likelier than all else together
 CELLS_PER_BLOCK = 4_000_000  # pairs compared at once, in 16 MB
 
@@ -53,9 +55,10 @@ def find_mixups(profiles: Sequence[Profile], own: Indices) -> Verdicts:
         return found
     profiles = _distinct(profiles, own)
     observed, predicted = (np.array([p[k] for p in profiles], np.float32).T for k in (0, 1))
+    folds = own % FOLDS
     for _ in range(2):  # the second time, without the mismatched samples in the fit
-        panel = _Panel.of(observed, predicted, own, ~found.is_mismatched)
-        found = _judged(panel)
+        trusted = [~found.is_mismatched & (folds != fold) for fold in range(FOLDS)]
+        found = _judged([_Panel.of(observed, predicted, own, each) for each in trusted], folds)
         if not found.is_mismatched.any():
             break
     return found
@@ -70,8 +73,8 @@ def _distinct(profiles: Sequence[Profile], own: Indices) -> list[Profile]:
     kept, is_free = list[Profile](), np.ones(len(profiles), bool)
     while is_free.any() and len(kept) < MOST_GENES:
         kept.append(profiles[gene := int(is_free.argmax())])
-        is_free &= (units[0] @ units[0, gene]) ** 2 < SHARED_PREDICTION
-        is_free &= (units[1] @ units[1, gene]) ** 2 < SHARED_NOISE
+        for each in units:
+            is_free &= (each @ each[gene]) ** 2 < MOST_SHARED
         is_free[gene] = False
     return kept
 
@@ -193,25 +196,33 @@ def _spread_along_others(values: Floats, predicted: Floats, seen: Floats) -> flo
     return max(float(squares.mean()), 1.0) if len(squares) else 1.0
 
 
-def _judged(panel: _Panel) -> Verdicts:
-    count, individuals = len(panel.own), len(panel.predicted)
-    evidence, match = np.full(count, np.nan), np.full(count, -1)
-    is_mismatched = np.zeros(count, bool)
-    if len(judged := np.flatnonzero(panel.seen.sum(axis=1) >= FEWEST_GENES)):
-        blocks = np.array_split(judged, len(judged) * individuals // CELLS_PER_BLOCK + 1)
-        shortlists, own = [*map(panel.rivals, blocks)], panel.own[judged]
-        ratios = np.concatenate([*map(panel.log_ratios, blocks, shortlists)])
-        rivals = np.concatenate(shortlists)
-        another = np.logaddexp.reduce(ratios, axis=1) - np.log(individuals - 1)
-        evidence[judged] = np.logaddexp(another, panel.stranger_ratios(judged, own)) - np.log(2)
-        gains = ratios - np.log(individuals) + STEP_BONUS * panel.is_informed[judged, None]
-        moved = _moved(own, rivals, gains, evidence[judged], individuals)
+def _judged(panels: Sequence[_Panel], folds: Indices) -> Verdicts:
+    """Judge each sample with the panel of its fold."""
+    own, individuals = panels[0].own, len(panels[0].predicted)
+    evidence, match = np.full(len(own), np.nan), np.full(len(own), -1)
+    is_mismatched = np.zeros(len(own), bool)
+    is_informed = np.choose(folds, [panel.is_informed for panel in panels])
+    judged, found = np.flatnonzero(panels[0].seen.sum(axis=1) >= FEWEST_GENES), []
+    judged = judged[np.argsort(folds[judged], kind="stable")]
+    for fold, panel in enumerate(panels):
+        samples = judged[folds[judged] == fold]
+        for block in np.array_split(samples, len(samples) * individuals // CELLS_PER_BLOCK + 1):
+            ratios = panel.log_ratios(block, rivals := panel.rivals(block))
+            another = np.logaddexp.reduce(ratios, axis=1) - np.log(individuals - 1)
+            stranger = panel.stranger_ratios(block, own[block])
+            evidence[block] = np.logaddexp(another, stranger) - np.log(2)
+            found.append((rivals, ratios))
+    if len(judged):
+        rivals, ratios = map(np.concatenate, zip(*found, strict=True))
+        gains = ratios - np.log(individuals) + STEP_BONUS * is_informed[judged, None]
+        moved = _moved(own[judged], rivals, gains, evidence[judged], individuals)
         is_mismatched[judged[moved]] = True
-        is_free = np.bincount(panel.own[~is_mismatched], minlength=individuals) == 0
-        for row in np.flatnonzero(moved):
-            match[judged[row]] = _clear_match(panel, judged[row], rivals[row], ratios[row], is_free)
-    evidence[~panel.is_informed & ~is_mismatched] = np.nan
-    return Verdicts(evidence, is_mismatched, match, panel.observed.shape[1])
+        is_free = np.bincount(own[~is_mismatched], minlength=individuals) == 0
+        for row, sample in zip(np.flatnonzero(moved), judged[moved], strict=True):
+            panel = panels[folds[sample]]
+            match[sample] = _clear_match(panel, sample, rivals[row], ratios[row], is_free)
+    evidence[~is_informed & ~is_mismatched] = np.nan
+    return Verdicts(evidence, is_mismatched, match, panels[0].observed.shape[1])
 
 
 def _moved(own: Indices, rivals: Indices, gains: Floats, evidence: Floats, count: int) -> Flags:
