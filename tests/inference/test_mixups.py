@@ -81,6 +81,14 @@ def test_shared_noise_hides_no_mixup_and_a_mixup_is_no_factor():
     np.testing.assert_array_equal(find_mixups(given, own).is_mismatched, source != own)
 
 
+@pytest.mark.parametrize("n", [15, 30])
+def test_a_few_samples_among_many_genotyped_are_not_accused(n):
+    own = 3 * np.arange(n)
+    runs = [find_mixups(profiles(seed, own, 30, 2, people=3 * n), own) for seed in range(20)]
+    assert np.mean([each.is_mismatched for each in runs]) <= 1 / 200
+    assert np.mean([each.evidence < 0 for each in runs]) > 0.9
+
+
 def test_a_hotspot_counts_once():
     """Or one wrong call would speak against a sample in every gene."""
     own, (first, *others) = np.arange(200), profiles(2, np.arange(200), 30, 1)

@@ -55,7 +55,7 @@ def find_mixups(profiles: Sequence[Profile], own: Indices) -> Verdicts:
         return found
     profiles = _distinct(profiles, own)
     observed, predicted = (np.array([p[k] for p in profiles], np.float32).T for k in (0, 1))
-    folds = own % FOLDS
+    folds = np.unique(own, return_inverse=True)[1] % FOLDS
     for _ in range(2):  # the second time, without the mismatched samples in the fit
         trusted = [~found.is_mismatched & (folds != fold) for fold in range(FOLDS)]
         found = _judged([_Panel.of(observed, predicted, own, each) for each in trusted], folds)
