@@ -142,8 +142,12 @@ def assert_error_rate(errors, what="The error rate"):
 
 
 def assert_null_p_values(p):
-    """At 5%, and in the tail that decides an FDR. Chance breaks a bound there once in 1,000."""
     assert_error_rate(p < 0.05, f"{p.name} under 0.05")
+    assert_null_tail(p)
+
+
+def assert_null_tail(p):
+    """Where an FDR is decided. Chance breaks a bound once in 1,000."""
     for level in (0.01, 0.001, 0.0001):
         most = stats.binom.isf(0.001, len(p), level)
         assert_within(f"Genes with {p.name} under {level}", np.sum(p < level), high=most + 1)

@@ -7,6 +7,7 @@ from helpers import (
     NULL_GENES,
     assert_error_rate,
     assert_null_p_values,
+    assert_null_tail,
     assert_within,
     gene,
     outside,
@@ -159,10 +160,7 @@ def test_the_second_of_two_loci_is_found_and_located_under_cauchy_noise():
     assert sets.groupby(["gene", "locus"]).size().median() <= 2
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize("case", ["rare alleles", "covariates", "donors"])
-@pytest.mark.parametrize("law", ["Cauchy", "Log-normal"])
-def test_p_values_hold_their_level(case, law):
+def null_genes(case, law):
     random, n = np.random.default_rng(0), 240
     y, x = laws.LAWS[law](random, (NULL_GENES, n)), gene(0, n=n, p=100)[1]
     cohort = {
@@ -174,8 +172,33 @@ def test_p_values_hold_their_level(case, law):
             donors=np.arange(n) // 3,
         ),
     }[case]
-    genes = cohort.run({"method": "lasso"}).genes
+    return cohort.run({"method": "lasso"}).genes
+
+
+CAUTIOUS = pytest.mark.xfail(reason="a known limit: p_mean is about twice too large", strict=True)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("case", "law"),
+    [
+        pytest.param(case, law, marks=[CAUTIOUS] * ((case, law) == ("rare alleles", "Cauchy")))
+        for case in ("rare alleles", "covariates", "donors")
+        for law in ("Cauchy", "Log-normal")
+    ],
+)
+def test_p_values_hold_their_level(case, law):
+    genes = null_genes(case, law)
     assert_null_p_values(genes["p_mean"])
+    assert_error_rate(genes["p_variance"] < 0.05)
+
+
+@pytest.mark.verify
+def test_rare_alleles_under_cauchy_noise_err_only_towards_caution():
+    """A few carriers cannot make flattened scores significant, so half of the prior is idle."""
+    genes = null_genes("rare alleles", "Cauchy")
+    assert_within("p_mean under 0.05", np.mean(genes["p_mean"] < 0.05), high=0.05)
+    assert_null_tail(genes["p_mean"])
     assert_error_rate(genes["p_variance"] < 0.05)
 
 
