@@ -14,7 +14,7 @@ from studies.cohorts.mixups import planted
 
 ROUNDS = 3
 # Samples, markers, genes and base pairs. Every other gene has a locus with a fifth of its variance.
-BIOBANK, EFFECT = (20_000, 100_000, 500, GENOME_BP // 6), 0.5
+BIOBANK, EFFECT = (20_000, 20_000, 400, GENOME_BP // 6), 0.5
 # The check takes less time than two runs differ by, so its three steps are timed within one.
 # With TRACE, the most memory that any of them holds at once is printed instead.
 TIMED = """
@@ -65,7 +65,8 @@ def main() -> None:
     }
     rows = []
     for name, options in studies.items():
-        whole, check = np.array([timed(options) for _ in range(ROUNDS)]).T
+        rounds = 1 if name == "Simulated" else ROUNDS
+        whole, check = np.array([timed(options) for _ in range(rounds)]).T
         megabytes, info = timed(options, TRACE="1")[1], load_run(scratch("samples")).info
         rows.append(
             {
@@ -77,7 +78,7 @@ def main() -> None:
                 "The check's MB": f"{megabytes:.0f}",
             }
         )
-    WORKSPACE.table("samples", rows, f"One core, {ROUNDS} rounds.")
+    WORKSPACE.table("samples", rows, f"One core; {ROUNDS} rounds, but one of the simulated study.")
 
 
 if __name__ == "__main__":

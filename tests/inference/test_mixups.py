@@ -50,6 +50,13 @@ def test_swaps_and_rings_are_undone(seed, noise):
     assert is_named.sum() > 0.9 * found.is_mismatched.sum()
 
 
+def test_a_large_study_that_seeks_its_rivals_once_finds_the_same(monkeypatch):
+    source, own = mixups.planted(np.random.default_rng(0), 300), np.arange(300)
+    monkeypatch.setattr("hetqtl.inference.association.mixups.COMPARED_SAMPLES", 200)
+    found = find_mixups(profiles(0, source, 150), own)
+    np.testing.assert_array_equal(np.where(found.is_mismatched, found.match, own), source)
+
+
 @pytest.mark.parametrize("signal", [0.02, 0.1, 0.5, 5])
 def test_the_evidence_is_a_bayes_factor(signal):
     """By Markov's inequality, it exceeds k in under one in k of the right labels."""

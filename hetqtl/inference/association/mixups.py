@@ -56,9 +56,14 @@ def find_mixups(profiles: Sequence[Profile], own: Indices) -> Verdicts:
     profiles = _distinct(profiles, own)
     observed, predicted = (np.array([p[k] for p in profiles], np.float32).T for k in (0, 1))
     folds = np.unique(own, return_inverse=True)[1] % FOLDS
+    shortlists: list[Indices] = []
     for _ in range(2):  # the second time, without the mismatched samples in the fit
         trusted = [~found.is_mismatched & (folds != fold) for fold in range(FOLDS)]
-        found = _judged([_Panel.of(observed, predicted, own, each) for each in trusted], folds)
+        found = _judged(
+            [_Panel.of(observed, predicted, own, each) for each in trusted], folds, shortlists
+        )
+        if len(own) <= COMPARED_SAMPLES:  # among more, the search costs most and changes least
+            shortlists.clear()
         if not found.is_mismatched.any():
             break
     return found
@@ -196,8 +201,8 @@ def _spread_along_others(values: Floats, predicted: Floats, seen: Floats) -> flo
     return max(float(squares.mean()), 1.0) if len(squares) else 1.0
 
 
-def _judged(panels: Sequence[_Panel], folds: Indices) -> Verdicts:
-    """Judge each sample with the panel of its fold."""
+def _judged(panels: Sequence[_Panel], folds: Indices, shortlists: list[Indices]) -> Verdicts:
+    """Judge each sample with its fold's panel. Each block's rivals are kept in `shortlists`."""
     own, individuals = panels[0].own, len(panels[0].predicted)
     evidence, match = np.full(len(own), np.nan), np.full(len(own), -1)
     is_mismatched = np.zeros(len(own), bool)
@@ -207,7 +212,9 @@ def _judged(panels: Sequence[_Panel], folds: Indices) -> Verdicts:
     for fold, panel in enumerate(panels):
         samples = judged[folds[judged] == fold]
         for block in np.array_split(samples, len(samples) * individuals // CELLS_PER_BLOCK + 1):
-            ratios = panel.log_ratios(block, rivals := panel.rivals(block))
+            if len(shortlists) == len(found):
+                shortlists.append(panel.rivals(block))
+            ratios = panel.log_ratios(block, rivals := shortlists[len(found)])
             another = np.logaddexp.reduce(ratios, axis=1) - np.log(individuals - 1)
             stranger = panel.stranger_ratios(block, own[block])
             evidence[block] = np.logaddexp(another, stranger) - np.log(2)
