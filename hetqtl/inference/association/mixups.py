@@ -36,7 +36,7 @@ LARGEST_ERROR = 3.0
 # Each sample is judged by a fit to the other folds, or its own errors would pass for a factor.
 FOLDS = 3
 CLEAR_ODDS = 10.0  # a match is named if it is this much likelier than all else together
-CELLS_PER_BLOCK = 4_000_000  # pairs compared at once, in 16 MB
+CELLS_PER_BLOCK = 16_000_000  # pairs compared at once, in 64 MB
 
 
 class Verdicts(NamedTuple):
@@ -57,11 +57,10 @@ def find_mixups(profiles: Sequence[Profile], own: Indices) -> Verdicts:
     observed, predicted = (np.array([p[k] for p in profiles], np.float32).T for k in (0, 1))
     folds = np.unique(own, return_inverse=True)[1] % FOLDS
     shortlists: list[Indices] = []
-    for _ in range(2):  # the second time, without the mismatched samples in the fit
+    for is_final in (False, True):  # the second time, without the mismatched samples in the fit
         trusted = [~found.is_mismatched & (folds != fold) for fold in range(FOLDS)]
-        found = _judged(
-            [_Panel.of(observed, predicted, own, each) for each in trusted], folds, shortlists
-        )
+        panels = [_Panel.of(observed, predicted, own, each) for each in trusted]
+        found = _judged(panels, folds, shortlists, names_matches=is_final)
         if len(own) <= COMPARED_SAMPLES:  # among more, the search costs most and changes least
             shortlists.clear()
         if not found.is_mismatched.any():
@@ -201,13 +200,16 @@ def _spread_along_others(values: Floats, predicted: Floats, seen: Floats) -> flo
     return max(float(squares.mean()), 1.0) if len(squares) else 1.0
 
 
-def _judged(panels: Sequence[_Panel], folds: Indices, shortlists: list[Indices]) -> Verdicts:
+def _judged(
+    panels: Sequence[_Panel], folds: Indices, shortlists: list[Indices], *, names_matches: bool
+) -> Verdicts:
     """Judge each sample with its fold's panel. Each block's rivals are kept in `shortlists`."""
     own, individuals = panels[0].own, len(panels[0].predicted)
     evidence, match = np.full(len(own), np.nan), np.full(len(own), -1)
     is_mismatched = np.zeros(len(own), bool)
     is_informed = np.choose(folds, [panel.is_informed for panel in panels])
-    judged, found = np.flatnonzero(panels[0].seen.sum(axis=1) >= FEWEST_GENES), []
+    found: list[tuple[Indices, Floats]] = []
+    judged = np.flatnonzero(panels[0].seen.sum(axis=1) >= FEWEST_GENES)
     judged = judged[np.argsort(folds[judged], kind="stable")]
     for fold, panel in enumerate(panels):
         samples = judged[folds[judged] == fold]
@@ -225,8 +227,8 @@ def _judged(panels: Sequence[_Panel], folds: Indices, shortlists: list[Indices])
         moved = _moved(own[judged], rivals, gains, evidence[judged], individuals)
         is_mismatched[judged[moved]] = True
         is_free = np.bincount(own[~is_mismatched], minlength=individuals) == 0
-        for row, sample in zip(np.flatnonzero(moved), judged[moved], strict=True):
-            panel = panels[folds[sample]]
+        for row in np.flatnonzero(moved & names_matches):
+            panel = panels[folds[sample := judged[row]]]
             match[sample] = _clear_match(panel, sample, rivals[row], ratios[row], is_free)
     evidence[~is_informed & ~is_mismatched] = np.nan
     return Verdicts(evidence, is_mismatched, match, panels[0].observed.shape[1])
@@ -243,18 +245,23 @@ def _moved(own: Indices, rivals: Indices, gains: Floats, evidence: Floats, count
         return alone > 0
     from scipy.sparse import csgraph, csr_array  # here, since most runs do without
 
-    # The places are those of the samples, and one more for each, which stands for leaving alone.
-    every = np.arange(n := len(own))
     place_of = np.full(count + 1, -1)
     order = np.argsort(evidence, kind="stable")  # so that a donor offers its most doubtful sample's
     place_of[own[order]] = order
     rows, ranks = np.nonzero((place_of[rivals] >= 0) & (gains > -DECISIVE))
-    places = np.concatenate([every, n + every, place_of[rivals[rows, ranks]]])
-    costs = -np.concatenate([np.zeros(n), alone, gains[rows, ranks]])
-    edges = np.concatenate([every, every, rows]).astype(np.int32), places.astype(np.int32)
+    # The solver's time is quadratic, so it gets only the samples at either end of some step.
+    linked, ends = np.unique(np.append(rows, place_of[rivals[rows, ranks]]), return_inverse=True)
+    every, moved = np.arange(n := len(linked)), alone > 0
+    if not n:
+        return moved
+    # The places are those of the samples, and one more for each, which stands for leaving alone.
+    places = np.concatenate([every, n + every, ends[len(rows) :]]).astype(np.int32)
+    costs = -np.concatenate([np.zeros(n), alone[linked], gains[rows, ranks]])
+    edges = np.concatenate([every, every, ends[: len(rows)]]).astype(np.int32), places
     # Whole costs, since the solver can cycle on ties in rounded ones. Zero would mean no edge.
     graph = csr_array((np.rint(100 * (costs - costs.min())) + 1, edges), (n, 2 * n))
-    return np.asarray(csgraph.min_weight_full_bipartite_matching(graph)[1] != every)
+    moved[linked] = csgraph.min_weight_full_bipartite_matching(graph)[1] != every
+    return moved
 
 
 def _clear_match(
