@@ -34,7 +34,7 @@ demo: $(BASIC)
 PYTEST := $(VENV)/bin/python -m compileall -q hetqtl studies && \
 	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal
 
-# LONG=1 adds the tests that install afresh, compile afresh, kill processes or read real data whole.
+# LONG=1 adds the slower tests, such as those that install afresh, kill processes or read real data.
 test: $(FULL)
 	$(PYTEST) -m 'not verify$(if $(LONG),, and not long)'
 

@@ -54,6 +54,7 @@ def null_cohort(n, p):
     return Cohort(random.standard_normal((NULL_GENES, n)), gene(0, n=n, p=p)[1])
 
 
+@pytest.mark.long
 def test_screening_does_not_loosen_the_threshold():
     screened = null_cohort(60, 200).run({"screen": 3}).genes
     assert_error_rate(screened["n_mean"] > 0)

@@ -82,6 +82,7 @@ def test_linked_loci_of_opposite_sign_are_found_more_often_than_by_stepwise(dens
     assert loci.share_with_both(z, pairs[passed], [averaged[j] for j in passed]) > 0.9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("truth", classes.TRUTHS)
 def test_variance_classes(dense, truth):
     random = np.random.default_rng(3)

@@ -92,6 +92,7 @@ def test_a_gene_that_passes_keeps_a_locus_among_the_screened_markers(markers):
     assert (run.coefficients["p_adjusted"] <= 0.05).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["hhr", "mgap"])
 def test_null_genes_select_with_chance_alpha(markers, method):
     few = replace(cohort(markers, expression(markers, 4, 600, 0.0)), window=100_000)

@@ -10,6 +10,7 @@ from studies.cohorts import joint, real
 from studies.cohorts.cohort import Cohort, standard
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("method", ["hhr", "hippo"])
 def test_it_finds_the_loci_that_unequal_noise_hides(method):
     errors, false = {True: [], False: []}, 0

@@ -216,7 +216,7 @@ def test_planted_mixups(study):
         assert_within("Flagged without cause", each["accused"] / each["others"], high=0.005)
 
 
-@pytest.mark.long
+@pytest.mark.verify
 def test_the_published_intercross(tmp_path):
     runs = mixups.intercross(outside("HETQTL_DATA", "two_tissues").parent, tmp_path)
     before, _, after, _ = (list(mixups.loci_row(run).values())[1:] for run in runs.values())

@@ -71,6 +71,7 @@ def test_a_decoy_on_a_single_chromosome(tmp_path):
     assert "--decoy needs --cis-window" in refusal(tmp_path / "b", decoy=1)
 
 
+@pytest.mark.long
 def test_a_decoy_shows_the_inflation_that_shuffling_hides():
     cohort = designs.households(np.random.default_rng(0), 100)
 

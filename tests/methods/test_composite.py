@@ -85,6 +85,7 @@ def test_weights_follow_the_noise():
     assert chosen == pytest.approx({"quantile_0.25": 0.5, "quantile_0.75": 0.5})
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(("method", "one_step"), [("wcqr", False), ("wcqr", True), ("l1l2", False)])
 def test_intervals_cover(method, one_step):
     covered = []

@@ -96,6 +96,7 @@ def test_reference_under_its_conventions():
     )
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("lower_share", [0.5, 0.25])
 def test_neighbours_of_causal_predictors_stay_null(lower_share):
     null, beside, single, causal = [], [], [], []

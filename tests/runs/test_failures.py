@@ -73,6 +73,7 @@ def test_killed_at_random_moments_and_resumed(tmp_path, longer):
     assert not (tmp_path / "checkpoint").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_and_its_workers(tmp_path, longer, number):
     with start(tmp_path, longer[0], jobs=2) as process:
