@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import resource
 from pathlib import Path
 
@@ -11,7 +12,9 @@ from hetqtl.errors import InputError
 MB = 2**20
 # The variables in which Slurm, SGE, Torque, PBS Pro and LSF state a job's processors. They are read
 # because not all of these schedulers confine a job to its grant.
-CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
+CPU_VARIABLES = ("NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
+# Of Slurm's, the first that is set counts. The last reads like 4(x2),1.
+SLURM_CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "SLURM_JOB_CPUS_PER_NODE")
 # A round allowance for a process before it has any data, and a further one for the parts of its
 # libraries that it maps but never reads, which `ulimit -v` counts too.
 PROCESS_BYTES, MAPPED_BYTES = 300 * MB, 400 * MB
@@ -21,8 +24,11 @@ def available_cpus() -> int:
     """Return the number of processors that the system and any scheduler allow this job."""
     import joblib
 
-    granted = [os.environ.get(name, "") for name in CPU_VARIABLES]
-    return min([joblib.cpu_count(), *(int(n) for n in granted if n.isdecimal() and int(n))])
+    def granted(names: tuple[str, ...]) -> list[int]:
+        stated = (re.match(r"[1-9]\d*", os.environ.get(name, "")) for name in names)
+        return [int(number[0]) for number in stated if number]
+
+    return min([joblib.cpu_count(), *granted(CPU_VARIABLES), *granted(SLURM_CPU_VARIABLES)[:1]])
 
 
 def address_space() -> int | None:

@@ -17,10 +17,8 @@ from hetqtl.errors import RunError
 @functools.cache
 def scratch_folder() -> Path:
     """Return this process's temporary folder, which is made on first use and removed at exit."""
-    # Some network file systems keep locks for one host only.
-    prefix = f"hetqtl-job-{socket.gethostname()}-"
-    _remove_abandoned(prefix)
-    folder = Path(tempfile.mkdtemp(prefix=prefix))
+    remove_abandoned()
+    folder = Path(tempfile.mkdtemp(prefix=_prefix()))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     descriptor = os.open(folder / "owner", os.O_RDWR | os.O_CREAT, 0o600)  # open until the end
     with contextlib.suppress(OSError):
@@ -52,13 +50,22 @@ def writing_scratch() -> Iterator[None]:
         ) from error
 
 
-def _remove_abandoned(prefix: str) -> None:
+def _prefix() -> str:
+    """Some network file systems keep locks for one host only, so each host has its own folders."""
+    return f"hetqtl-job-{socket.gethostname()}-"
+
+
+def remove_abandoned() -> None:
     """Remove the scratch folders of killed jobs on this host, which could not tidy up.
 
     A folder is abandoned if its owner's lock has lapsed. A process ID would not tell that, since
     each container numbers its own processes.
     """
-    for owner in Path(tempfile.gettempdir()).glob(f"{prefix}*/owner"):
+    try:
+        owners = [*Path(tempfile.gettempdir()).glob(f"{_prefix()}*/owner")]
+    except OSError:  # no temporary folder, which a job may do without
+        return
+    for owner in owners:
         with contextlib.suppress(OSError), owner.open("r+b") as stream:
             if stream.read():
                 fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)

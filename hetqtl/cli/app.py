@@ -12,7 +12,7 @@ import typer
 
 from hetqtl.cli import mapping, studying, viewing
 from hetqtl.cli.help import GroupedCommand
-from hetqtl.cli.messages import say
+from hetqtl.cli.messages import open_messages, say
 from hetqtl.errors import InputError, RunError
 from hetqtl.grants import MB, address_space, is_lack_of_memory
 from hetqtl.version import VERSION
@@ -70,6 +70,7 @@ def _stop(number: int, _: FrameType | None) -> None:
 
 def main() -> None:
     """Run the command line, and turn each expected error into a message and an exit status."""
+    open_messages()
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
     for each in (signal.SIGINT, signal.SIGTERM):

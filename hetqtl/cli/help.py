@@ -1,11 +1,10 @@
 """Help in groups, as plain text: drawing panels would double the time that `--help` takes."""
 
-from itertools import pairwise
 from typing import Any
 
 from typer.core import TyperCommand
 
-from hetqtl.errors import InputError, examples
+from hetqtl.cli.repeats import check_repeats
 from hetqtl.options import CIS, MARKERS, MODEL, PENALTY, READING, SPECIFIC, TUNING
 from hetqtl.settings import COMPARISON, EXECUTION, INPUT, OUTPUT, SUBSETS
 
@@ -33,15 +32,10 @@ ORDER = (
 
 
 class GroupedCommand(TyperCommand):
-    """A command whose help is in groups, and which refuses two files for one option."""
+    """A command whose help is in groups, and which drops no value without a word."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        for parameter in self.params:
-            reads = (parameter.metavar or "").startswith(
-                ("FILE", "DIR")
-            ) and parameter.name != "out"
-            if reads and not parameter.multiple:
-                _refuse_repeats(parameter.opts, args)
+        check_repeats(self.params, args)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
@@ -61,11 +55,3 @@ class GroupedCommand(TyperCommand):
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         formatter.write(f"\n{self.epilog}\n")  # on one line, to be copied
-
-
-def _refuse_repeats(flags: list[str], args: list[str]) -> None:
-    """The parser would keep the last file, and drop the others without a word."""
-    words = [part for arg in args for part in (arg.split("=", 1) if arg[:2] == "--" else [arg])]
-    files = list(dict.fromkeys(value for flag, value in pairwise(words) if flag in flags))
-    if len(files) > 1:
-        raise InputError(f"{flags[0]} takes one file, but was given {examples(files)}.")

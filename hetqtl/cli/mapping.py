@@ -62,12 +62,23 @@ def check(**given: Any) -> None:
         ConsoleReporter().warn(warning)
 
 
-def merge(run_dir: RunDir) -> None:
+def merge(
+    run_dirs: Annotated[
+        list[Path], typer.Argument(metavar="RUN_DIR...", help="The --out of the shards, or of each")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder for the results (default the first)")
+    ] = None,
+) -> None:
     """Join the shards of a run or an evaluation, and compute FDR over all of a run's genes."""
     from hetqtl.run.fit import FitJob
     from hetqtl.run.folder import EVALUATION, RunFolder
+    from hetqtl.run.gathering import gather
     from hetqtl.run.merge import merge as merged
 
+    run_dir = out or run_dirs[0]
+    if {*run_dirs} != {run_dir}:
+        gather(run_dirs, run_dir)
     has_run, evaluation = RunFolder(run_dir).begun(), RunFolder(run_dir, EVALUATION).begun()
     failed = 0
     if has_run or not evaluation:

@@ -1,12 +1,15 @@
 """Progress and summaries, on standard error."""
 
 import contextlib
+import io
+import logging
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hetqtl.errors import counted
 from hetqtl.run.reporter import Reporter
@@ -15,6 +18,31 @@ if TYPE_CHECKING:
     from hetqtl.run.info import RunInfo
 
 SECONDS_BETWEEN_LINES = 10.0  # often enough to show life in a log, without filling it
+
+
+class _Expendable(io.FileIO):
+    def write(self, content: Any) -> int:
+        with contextlib.suppress(OSError):
+            return super().write(content) or len(content)
+        return len(content)
+
+
+def open_messages() -> None:
+    """Send the package's log to standard error, and drop whatever cannot be written there.
+
+    A run must outlive a terminal that has gone, or a log on a full disk.
+    """
+    # A closed stream's number would go to the next file opened, and with it the libraries' output.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    if sys.stderr is sys.__stderr__:
+        stream = io.BufferedWriter(_Expendable(2, "w", closefd=False))
+        encoding = sys.stderr and sys.stderr.encoding
+        sys.stderr = io.TextIOWrapper(stream, encoding, "backslashreplace", line_buffering=True)
+    log = logging.getLogger("hetqtl")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
 
 
 def say(message: str) -> None:

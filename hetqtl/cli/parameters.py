@@ -110,6 +110,8 @@ def _read_config(path: Path, specs: Specs) -> dict[str, Any]:
             name, value = positive.name, not value if isinstance(value, bool) else value
         if name not in specs:
             raise InputError(f"{path}: {key!r} is not an option.{_suggestion(name, specs)}")
+        if name in values:
+            raise InputError(f"{path}: sets {flag(name)} twice, the second time as {key!r}.")
         kind = specs[name].metadata["kind"]
         takes_lists = kind in (list[str], list[Path]) or name == "genotype_codes"
         items = value if takes_lists and isinstance(value, list) else [value]

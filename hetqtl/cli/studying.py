@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 from hetqtl.cli.messages import ConsoleReporter, print_medians, say
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
+from hetqtl.cli.repeats import warn_of_overridden
 from hetqtl.errors import InputError
 from hetqtl.options import Options, flag
 from hetqtl.settings import Evaluation, Execution, Inputs
@@ -67,5 +68,8 @@ def simulate(
     """Write a simulated data set as ordinary inputs, with the truth beside it."""
     from hetqtl.simulation.writing import write_simulation
 
+    pairs = [setting.partition("=") for setting in settings or []]
+    for name in dict.fromkeys(name for name, _, _ in pairs):
+        warn_of_overridden(f"--set {name}", [v for key, _, v in pairs if key == name])
     files = write_simulation(design, settings or [], seed, out, overwrite)
     say(f"Wrote {', '.join(files)} in {out}.")

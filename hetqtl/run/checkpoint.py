@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hetqtl.errors import InputError
 from hetqtl.io.results.schema import TABLES
+from hetqtl.locks import reading
 from hetqtl.run.folder import RunFolder
 from hetqtl.run.identity import differences
 from hetqtl.run.info import Manifest
@@ -38,11 +39,10 @@ class Checkpoint:
 
     def records(self, gene: int, only: Container[str] = TABLES) -> Iterator[Record]:
         """Those of a gene's finished tasks, with the columns of `only` some tables."""
-        with self.folder.journal(self.manifest.gene_shards[gene]).open("rb") as stream:
+        with reading(self.folder.journal(self.manifest.gene_shards[gene])) as descriptor:
             for part in range(self.manifest.gene_parts[gene]):
                 if place := self.places.get(Task(gene, part)):
-                    stream.seek(place.offset)
-                    yield Record.decode(stream.read(place.length), only)
+                    yield Record.decode(place.payload(descriptor), only)
 
     def refuse_unfinished(self) -> None:
         """Raise, saying what to run, if any task is not done."""

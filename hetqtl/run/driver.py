@@ -43,6 +43,7 @@ from hetqtl.run.records import Outcome, Task
 from hetqtl.run.reporter import Reporter
 from hetqtl.run.shards import Shard, assign, parse_shard
 from hetqtl.run.warmup import ensure_compiled
+from hetqtl.scratch import remove_abandoned
 from hetqtl.settings import Execution, Inputs
 from hetqtl.version import VERSION
 
@@ -65,6 +66,7 @@ def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> R
     started, folder = time.monotonic(), RunFolder(Path(execution.out), job.outputs)
     if execution.scheduler is not None and execution.jobs is not None:
         raise InputError("--jobs has no effect with --scheduler; leave it out.")
+    remove_abandoned()
     states = input_states(inputs)
     job, identity, shard, continued = _identified(job, inputs, folder, execution)
     if not folder.holds_other_run(identity, execution.overwrite) and not execution.overwrite:
@@ -73,6 +75,8 @@ def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> R
             reporter.say(f"{folder.path} already holds this run, complete.")
             if finished.program_version != VERSION:
                 reporter.say(f"It was begun by hetqtl {finished.program_version}. {REFIT_ALL}")
+            if execution.shard is not None:
+                folder.mark_done(shard.number)
             return finished
 
     folder.refuse_to_replace(identity, paths := input_paths(inputs))
@@ -100,6 +104,8 @@ def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> R
             if execution.shard is not None:
                 if failures:
                     raise RunError(f"{counted(failures, 'gene')} failed in shard {shard.number}")
+                journal.sync()
+                folder.mark_done(shard.number)
                 reporter.say(f"Shard {shard.number} of {shard.total} is done; merge when all are.")
                 return None
             del study  # so that the merge has its memory
@@ -216,6 +222,7 @@ def _do_remaining(
         reporter.say(f"Resuming: {done:,} of {len(tasks):,} {'is' if done == 1 else 'are'} done.")
     if not remaining:
         return 0
+    folder.done_file(shard.number).unlink(missing_ok=True)
     needed, seconds, jobs = np.unique([task.gene for task in remaining]), job.seconds(study), 0
     if execution.scheduler is None:
         brief = sum(seconds[task.gene] for task in remaining) < WORTH_WORKERS_SECONDS

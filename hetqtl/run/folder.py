@@ -80,6 +80,14 @@ class RunFolder:
         """The path of a shard's journal."""
         return self.checkpoint / f"shard-{shard}.journal"
 
+    def done_file(self, shard: int) -> Path:
+        """The path of the empty file that tells a workflow manager that a shard is done."""
+        return self.checkpoint / f"shard-{shard}.done"
+
+    def mark_done(self, shard: int) -> None:
+        self.create(self.checkpoint)
+        self.done_file(shard).touch()
+
     def finished(self) -> RunInfo | None:
         """The finished run that is here, if there is one."""
         return _read(self.run_file, RunInfo, {})
@@ -188,13 +196,16 @@ class RunFolder:
     def remove_checkpoint(self) -> None:
         """Delete the checkpoint's files, and its folder if nothing else is in it."""
         remove_shared(self.shared)
-        for path in [self.manifest_file, *self._journals(), self.checkpoint / "lock"]:
+        for path in [self.manifest_file, *self._of_shards(), self.checkpoint / "lock"]:
             path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.checkpoint.rmdir()
 
     def _journals(self) -> list[Path]:
         return sorted(self.checkpoint.glob("shard-*.journal"))
+
+    def _of_shards(self) -> list[Path]:
+        return [*self.checkpoint.glob("shard-*.done"), *self._journals()]
 
     def _clear(self, coming: Identity) -> None:
         for journal in self._journals():
@@ -204,7 +215,7 @@ class RunFolder:
                         f"{self.path}: another run is still writing here; stop it first."
                     )
         self._remove_results(self._tables(coming))
-        for path in [self.manifest_file, *self._journals()]:
+        for path in [self.manifest_file, *self._of_shards()]:
             path.unlink(missing_ok=True)
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hetqtl.errors import InputError
-from hetqtl.locks import locked
+from hetqtl.locks import locked, reading
 from hetqtl.run.identity import Identity
 from hetqtl.run.migration import stored_identity
 from hetqtl.run.records import Outcome, Task
@@ -38,6 +38,14 @@ class Place(NamedTuple):
     length: int
     failed: bool
 
+    def payload(self, descriptor: int) -> bytes:
+        """Read it from the open journal. One call gives at most 2 GB."""
+        found = b""
+        while part := os.pread(descriptor, self.length - len(found), self.offset + len(found)):
+            if len(found := found + part) == self.length:
+                break
+        return found
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -51,20 +59,21 @@ class Contents:
 def read_journal(path: Path) -> Contents:
     """Index a journal up to its first damaged frame. A missing file counts as empty."""
     identity, places, size = None, {}, 0
-    with contextlib.suppress(FileNotFoundError), path.open("rb") as stream:
-        total = os.fstat(stream.fileno()).st_size
-        while len(head := stream.read(_HEAD.size)) == _HEAD.size:
+    with contextlib.suppress(FileNotFoundError), reading(path) as descriptor:
+        total = os.fstat(descriptor).st_size
+        while len(head := os.pread(descriptor, _HEAD.size, size)) == _HEAD.size:
             magic, gene, part, failed, length = _HEAD.unpack(head)
-            if magic != _MAGIC or size + _HEAD.size + length + _CHECKSUM.size > total:
+            place = Place(size + _HEAD.size, length, failed)
+            if magic != _MAGIC or (end := place.offset + length) + _CHECKSUM.size > total:
                 break
-            payload = stream.read(length)
-            if stream.read(_CHECKSUM.size) != _checksum(head, payload):
+            payload = place.payload(descriptor)
+            if os.pread(descriptor, _CHECKSUM.size, end) != _checksum(head, payload):
                 break
             if Task(gene, part) == _IDENTITY:
                 identity = stored_identity(json.loads(payload))
             else:
-                places[Task(gene, part)] = Place(size + _HEAD.size, length, failed)
-            size = stream.tell()
+                places[Task(gene, part)] = place
+            size = end + _CHECKSUM.size
     return Contents(identity, places, size)
 
 
@@ -86,8 +95,11 @@ class Journal:
         while frame:
             frame = frame[os.write(self._descriptor, frame) :]
         if time.monotonic() - self._synced > SECONDS_BETWEEN_SYNCS:
-            os.fsync(self._descriptor)
-            self._synced = time.monotonic()
+            self.sync()
+
+    def sync(self) -> None:
+        os.fsync(self._descriptor)
+        self._synced = time.monotonic()
 
 
 @contextlib.contextmanager
@@ -109,4 +121,4 @@ def open_journal(path: Path, identity: Identity) -> Iterator[Journal]:
         if contents.identity is None:
             journal.append(Outcome(_IDENTITY, False, json.dumps(identity._asdict()).encode()))
         yield journal
-        os.fsync(descriptor)
+        journal.sync()

@@ -17,7 +17,7 @@ from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.locks import locked
 from hetqtl.options import Options
 from hetqtl.prepare.gene import gene_of
-from hetqtl.solvers.compile import cache_folder
+from hetqtl.solvers.compile import cache_folder, full_caches
 
 
 def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
@@ -27,6 +27,8 @@ def ensure_compiled(options: Options, say: Callable[[str], None]) -> None:
     user of the wait.
     """
     rule = options.papers_rule if options.rule == "fixed" else options.rule
+    for full in full_caches():
+        say(f"The compile cache {full} has no room, so {cache_folder()} is used.")
     stamp = cache_folder() / f"{options.method}-{rule}.compiled"
     if stamp.exists():
         return

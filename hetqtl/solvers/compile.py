@@ -1,7 +1,10 @@
 """How kernels are compiled, and where the machine code is kept."""
 
+import contextlib
+import errno
 import functools
 import hashlib
+import logging
 import os
 import sys
 import tempfile
@@ -11,16 +14,29 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import get_host_cpu_name
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 from hetqtl.scratch import scratch_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# About one kernel. A full disk still takes an empty file, so a folder is tried with this much.
+PROBE_BYTES = 2**16
+
+
+def cache_folder() -> Path:
+    """Return the first cache folder that can be written to."""
+    return _folders()[0]
+
+
+def full_caches() -> list[Path]:
+    """Return the cache folders that were passed over for lack of room."""
+    return _folders()[1]
 
 
 @functools.cache
-def cache_folder() -> Path:
-    """Return the first writable cache folder, named for the kernels' source and the processor.
+def _folders() -> tuple[Path, list[Path]]:
+    """The folder is named for the kernels' source and the processor.
 
     The name covers the source of every kernel, because Numba notices a change only in a kernel's
     own file, not in the kernels that it calls.
@@ -31,15 +47,18 @@ def cache_folder() -> Path:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [os.environ.get("HETQTL_CACHE"), os.environ.get("NUMBA_CACHE_DIR")]
     roots += [f"{user_cache}/hetqtl", _private_temporary_folder()]
+    full = []
     for root in filter(None, roots):
         folder = Path(root, digest.hexdigest()[:16])
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(bytes(PROBE_BYTES))
+        except OSError as error:
+            full += [Path(root)] * (error.errno in (errno.ENOSPC, errno.EDQUOT))
             continue
-        return folder
-    return scratch_folder()
+        return folder, full
+    return scratch_folder(), full
 
 
 def _processor() -> tuple[str, str]:
@@ -63,6 +82,33 @@ def _private_temporary_folder() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
 
 
+class _Cache(FunctionCache):
+    """Numba's cache of one kernel. It only saves time, so its faults must not end a run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except MemoryError:
+            raise
+        except Exception:  # whatever unpickling makes of a damaged file
+            _say_once(f"The compile cache {cache_folder()} is damaged; compiling that part again.")
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:  # it reads the index first, which may still be damaged
+            reason = getattr(error, "strerror", None) or "it is damaged"
+            _say_once(f"The compile cache {cache_folder()} cannot be written ({reason}); going on.")
+
+
+@functools.cache
+def _say_once(line: str) -> None:
+    logging.getLogger("hetqtl").warning(line)
+
+
 def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
     """Decorate `function` so that Numba compiles it at its first call and caches the machine code.
 
@@ -75,8 +121,9 @@ def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
     try:
         # Full fastmath would assume away the infinite penalties that switch terms off.
         fastmath: Any = {"reassoc", "contract"} if reorder_sums else False
-        compiled = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
-        return cast(Function, compiled(function))
+        compiled: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+        compiled._cache = _Cache(function)  # as cache=True does, with Numba's own class
+        return cast(Function, compiled)
     finally:
         config.CACHE_DIR = previous
 
