@@ -20,6 +20,9 @@ class Account:
     missing: dict[str, int] = field(default_factory=dict)  # cells, by their code
     used: dict[str, str] = field(default_factory=dict)  # annotation columns, by role
     ignored: list[str] = field(default_factory=list)
+    dosages: str | None = None  # where they come from, in a file that has a choice
+    quality: str | None = None  # the key under which it states the quality of imputation
+    poorly_imputed: int = 0  # markers
 
     def sentence(self) -> str:
         """The account in words, as the user is told it."""
@@ -28,7 +31,9 @@ class Account:
         parts = [
             f"{self.file}: {self.format}, {self.contents}"
             + f" in {self.samples_in}" * bool(self.samples_in)
-            + f", coded {self.coding}" * bool(self.coding),
+            + f", coded {self.coding}" * bool(self.coding)
+            + f", {self.dosages}" * bool(self.dosages),
+            self.quality and f"Poorly imputed, by {self.quality}: {self.poorly_imputed:,}",
             self.id_column and f"IDs in {self.id_column}",
             self.unit and f"Positions in {self.unit}" + f": {used}" * bool(used),
             missing and f"Missing: {missing}",

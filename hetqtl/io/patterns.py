@@ -9,7 +9,7 @@ from hetqtl.errors import InputError
 
 _BRACES = re.compile(r"\{(?:(\d+)\.\.(\d+)|([^{}]*,[^{}]*))\}")
 # What programs leave beside genotype files.
-COMPANIONS = (".tbi", ".csi", ".log", ".nosex", ".hh", ".md5")
+COMPANIONS = (".tbi", ".csi", ".bgi", ".sample", ".log", ".nosex", ".hh", ".md5")
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from hetqtl.errors import InputError
+from hetqtl.io.limits import LineWatch
 from hetqtl.settings import Source
 
 BYTE_ORDER_MARKS = (
@@ -19,11 +20,21 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXPORT = (
+    "which is not read. Save a table with the samples' IDs as text or Parquet, after summing any "
+    "single cells by donor"
+)
 UNREADABLE = {
     b"PK\x03\x04": "a zip archive; unpack it",
     b"\xd0\xcf\x11\xe0": "an old spreadsheet; save it as .xlsx or CSV",
     b"BZh9": "compressed with bzip2; unpack it or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it or use gzip",
+    b"%%MatrixMarket": f"in Matrix Market's format, {_EXPORT}",
+    b"\x89HDF": f"in HDF5, as .h5ad and .loom are, {_EXPORT}",
+    b"X\n\0\0\0": f"an R object, {_EXPORT}",
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n"), f"an R workspace, {_EXPORT}"),
+    b"ARROW1": f"in Arrow's Feather format, {_EXPORT}",
+    b"\x93NUMPY": f"a NumPy array, {_EXPORT}",
 }
 GZIP, ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 _PADDING = " \t\xa0\u200b\ufeff"
@@ -72,21 +83,23 @@ def _encoding(path: Path) -> str:
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Yield each line's number, from one, and its text. Blank lines are skipped."""
-    number = 0
-    encoding = _encoding(path)
+    watch, encoding = LineWatch(path), _encoding(path)
     with io.TextIOWrapper(open_bytes(path), encoding, errors="surrogateescape") as stream:
         try:
-            for number, line in enumerate(stream, 1):
+            while line := stream.readline(watch.room + 1):
+                is_blank = len(line) <= watch.room and not line.strip(_PADDING + '\n,;"\x1a')
+                watch.saw(line, is_blank=is_blank)
                 if not line.isascii() and re.search("[\udc80-\udcff]", line):
                     raise InputError(
-                        f"{path}, line {number}: is not UTF-8, and its code page cannot be "
+                        f"{path}, line {watch.number}: is not UTF-8, and its code page cannot be "
                         "told; save the file as UTF-8."
                     )
-                if line.strip(_PADDING + '\n,;"\x1a'):
-                    yield number, line.rstrip("\n\x1a")
+                if not is_blank:
+                    yield watch.number, line.rstrip("\n\x1a")
         except (OSError, EOFError, zlib.error, UnicodeError) as error:
             raise InputError(
-                f"{path}: is truncated or damaged after line {number} ({error}); copy it again."
+                f"{path}: is truncated or damaged after line {watch.number} ({error}); "
+                "copy it again."
             ) from None
 
 

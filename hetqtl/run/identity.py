@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hetqtl.io.genotypes.bgen import bgen_files
 from hetqtl.io.genotypes.plink import fileset_files
 from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.inputs.kinship import kinship_files
@@ -176,6 +177,8 @@ def _files(path: Path, option: str) -> list[Path]:
         return ControlFile.of(path).files()
     if option == "kinship":
         return kinship_files(path) or [path]
+    if option == "markers" and (files := bgen_files(path)):
+        return files
     return (fileset_files(path) if option == "markers" or not path.exists() else []) or [path]
 
 

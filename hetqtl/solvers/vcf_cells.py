@@ -1,6 +1,7 @@
-"""Dosages from the sample columns of VCF text, as htslib would give them."""
+"""Dosages from the sample columns of VCF text, as `io.genotypes.vcf_calls` has them from htslib."""
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from hetqtl.arrays import Indices, Singles
@@ -15,102 +16,149 @@ MOST_DIGITS, POWERS = 14, np.array([float(10**k) for k in range(23)])
 SLACK = 0.01
 # A lower DS counts as missing. It is a single, since that is how htslib gives a DS.
 LOWEST_DOSAGE = np.float32(-SLACK)
+# Places in the text are unsigned, which spares each look-up the test for a negative one.
+ONE = np.uint64(1)
+
+
+@njit(inline="always")
+def _number(text: Bytes, i: np.uint64) -> tuple[np.float32, np.uint64]:
+    """The number at `i`, and the place after it. A dot is NaN, and anything unusual infinite."""
+    negative = text[i] == MINUS
+    i += np.uint64(negative)
+    whole = digits = decimals = 0
+    value = np.inf
+    while ZERO <= text[i] <= NINE:
+        whole, digits, i = 10 * whole + text[i] - ZERO, digits + 1, i + ONE
+    if text[i] == DOT:
+        i += ONE
+        while ZERO <= text[i] <= NINE:
+            whole, decimals, i = 10 * whole + text[i] - ZERO, decimals + 1, i + ONE
+        digits += decimals
+        if not (negative or digits):
+            value = np.nan
+    # `| 32` puts an ASCII letter in lower case.
+    if digits and text[i] | 32 == E and text[i + ONE] == MINUS:
+        i += ONE + ONE
+        exponent = 0
+        while ZERO <= text[i] <= NINE and exponent < len(POWERS):
+            exponent, i = 10 * exponent + text[i] - ZERO, i + ONE
+        decimals += exponent if exponent else len(POWERS)
+    if 0 < digits <= MOST_DIGITS and decimals < len(POWERS):
+        value = whole / POWERS[decimals] * (-1.0 if negative else 1.0)
+    return np.float32(value), i
 
 
 @kernel
-def parse_cells(text: Bytes, records: Indices, ploidy: int, most: float, values: Singles) -> bool:
+def _from_chances(
+    text: Bytes, i: np.uint64, of_genotypes: bool, ploidy: int
+) -> tuple[float, np.uint64]:
+    """As `_number`, but the dosage from GP if `of_genotypes`, and otherwise from HDS."""
+    count = gaps = 0
+    total = weighted = 0.0
+    while True:
+        chance, i = _number(text, i)
+        if chance < 0 or chance > np.float32(1 + SLACK):
+            return np.inf, i
+        total, weighted = total + chance, weighted + count * np.float64(chance)
+        count, gaps = count + 1, gaps + np.isnan(chance)
+        if text[i] != COMMA:
+            break
+        i += ONE
+    if gaps == count:
+        return np.nan, i
+    if gaps or not 0 < count - of_genotypes <= ploidy:
+        return np.inf, i
+    # A GP of only zeros gives NaN, and that is how IMPUTE writes a missing one.
+    return (weighted / total if of_genotypes else total) * ploidy / (count - of_genotypes), i
+
+
+@kernel
+def parse_cells(
+    text: Bytes, records: Indices, ploidy: int, most: float, alt: int, values: Singles
+) -> bool:
     """Read the dosages of some VCF records. Return False on meeting anything out of the ordinary.
 
-    A dosage is the sample's DS if it has one, or else its count of alternative alleles in GT scaled
-    to the ploidy, or else NaN. The DS of samples with fewer copies, such as haploid ones, is scaled
-    up too if those with a call show that the record counts only their own copies.
-
     `text`: the bytes of the records. Every line ends in a newline.
-    `records` (records, 4): where the record's first sample starts in `text`, how many fields FORMAT
-        names, whether GT leads them, and which is DS, or -1.
+    `records` (records, 7): where the record's first sample starts in `text`; how many fields FORMAT
+        names; whether GT leads them; which are DS, HDS and GP, or -1; and whether some samples are
+        haploid for its chromosome as a rule.
     `ploidy`, `most`: the most alleles in a call, and the largest DS, that are ordinary.
+    `alt`: the place of ALT among the values of DS, or -1 if the header does not tell.
     `values` (records, samples): receives the dosages. After False it is incomplete.
     """
-    one = np.uint64(1)  # an unsigned place spares each look-up the test for a negative one
     fewer = np.zeros(values.shape[1], np.intp)  # a sample's copies, if its DS may need scaling up
     for row in range(len(records)):
-        telling = beyond = any_fewer = False
-        at, fields, has_call, dosage_field = records[row]
+        any_fewer = telling = beyond = uncalled_beyond = spells_ploidy = False
+        at, fields, has_call, ds_field, hds_field, gp_field, sexed = records[row]
         i = np.uint64(at)
         for sample in range(values.shape[1]):
-            call = dosage = np.nan
-            field, alleles = 0, ploidy
+            call = by_haplotype = by_genotype = np.nan
+            field, alleles, dosage = 0, ploidy, np.float32(np.nan)
             while True:
-                if field == dosage_field:
-                    negative = text[i] == MINUS
-                    i += np.uint64(negative)
-                    whole = digits = decimals = 0
-                    while ZERO <= text[i] <= NINE:
-                        whole, digits, i = 10 * whole + text[i] - ZERO, digits + 1, i + one
-                    if text[i] == DOT:
-                        i += one
-                        while ZERO <= text[i] <= NINE:
-                            whole, decimals, i = 10 * whole + text[i] - ZERO, decimals + 1, i + one
-                        digits += decimals
-                        if negative and not digits:
-                            return False
-                    elif not digits:
+                if field == ds_field:
+                    dosage, i = _number(text, i)
+                    if alt == 1 and dosage < np.inf and text[i] != COMMA:
+                        dosage = np.float32(np.nan)
+                    elif alt == 1 and not np.isinf(dosage) and text[i] == COMMA:
+                        dosage, i = _number(text, i + ONE)
+                    if np.isinf(dosage) or (alt < 0 and text[i] == COMMA):
                         return False
-                    # `| 32` puts an ASCII letter in lower case.
-                    if digits and text[i] | 32 == E and text[i + one] == MINUS:
-                        # Unsigned too: Numba would not keep `i` unsigned if a plain 2 were added.
-                        i += one + one
-                        exponent = 0
-                        while ZERO <= text[i] <= NINE and exponent < len(POWERS):
-                            exponent, i = 10 * exponent + text[i] - ZERO, i + one
-                        decimals += exponent if exponent else len(POWERS)
-                    if digits > MOST_DIGITS or decimals >= len(POWERS):
-                        return False
-                    if digits:
-                        dosage = whole / POWERS[decimals] * (-1.0 if negative else 1.0)
                     if text[i] == COMMA:  # those of further alleles
                         while COMMA <= text[i] <= NINE or text[i] | 32 == E:
-                            i += one
+                            i += ONE
                 elif field == 0 and has_call:
-                    alleles = 0
-                    call = 0.0
+                    alleles, call = 0, 0.0
+                    i += np.uint64(text[i] == SLASH or text[i] == BAR)  # as VCF 4.4 allows
                     while True:
                         if text[i] == DOT:
                             call = np.nan
                         elif ZERO <= text[i] <= NINE:
                             call += text[i] > ZERO
-                            if text[i] > ZERO and ZERO <= text[i + one] <= NINE:
-                                i += one
+                            if text[i] > ZERO and ZERO <= text[i + ONE] <= NINE:
+                                i += ONE
                         else:
                             return False
-                        alleles, i = alleles + 1, i + one
+                        alleles, i = alleles + 1, i + ONE
                         if text[i] != SLASH and text[i] != BAR:
                             break
-                        i += one
+                        i += ONE
                     if alleles != ploidy:
                         call = call * ploidy / alleles
+                    # Only NaN, a missing call, is unequal to itself.
+                    spells_ploidy |= (sexed or alleles < ploidy) if call == call else alleles > 1
+                elif field == hds_field and not dosage >= LOWEST_DOSAGE:
+                    by_haplotype, i = _from_chances(text, i, False, ploidy)
+                elif field == gp_field and not dosage >= LOWEST_DOSAGE:
+                    by_genotype, i = _from_chances(text, i, True, ploidy)
                 else:
                     while text[i] > SPACE and text[i] != COLON:
-                        i += one
+                        i += ONE
                 if text[i] != COLON:
                     break
-                field, i = field + 1, i + one
+                field, i = field + 1, i + ONE
             if field >= fields or text[i] != (TAB if sample + 1 < values.shape[1] else NEWLINE):
                 return False
-            i += one
-            value = np.float32(dosage)
-            if alleles > ploidy or value > np.float32(most):
+            i += ONE
+            if alleles > ploidy or dosage > np.float32(most):
                 return False
-            values[row, sample] = value if value >= LOWEST_DOSAGE else call
-            if alleles < ploidy and value >= LOWEST_DOSAGE:
-                any_fewer, within = True, value <= alleles + SLACK
+            if not dosage >= LOWEST_DOSAGE:
+                best = by_haplotype if by_haplotype == by_haplotype else by_genotype
+                if np.isinf(best):
+                    return False
+                values[row, sample] = best if best == best else call
+                continue
+            values[row, sample] = dosage
+            if alleles < ploidy:
+                any_fewer, within = True, dosage <= alleles + SLACK
                 fewer[sample] = alleles * within
-                # Only NaN, a missing call, is unequal to itself.
                 if call == call:
                     telling, beyond = True, beyond or not within
+                else:
+                    uncalled_beyond |= not within
         if any_fewer:
+            scales = not beyond if telling else spells_ploidy and not uncalled_beyond
             for sample in range(values.shape[1]):
-                if fewer[sample] and telling and not beyond:
+                if fewer[sample] and scales:
                     values[row, sample] = np.float64(values[row, sample]) * ploidy / fewer[sample]
                 fewer[sample] = 0
     return True

@@ -7,6 +7,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.errors import InputError
+from hetqtl.io.genotypes.imputation import count_poor, quality_key, quality_part
 from hetqtl.io.genotypes.plink_calls import BED_MAGIC, open_calls
 from hetqtl.io.genotypes.sites import Genotypes, Sites
 from hetqtl.io.numbers import base_pairs, coordinates
@@ -74,7 +75,7 @@ def _columns(path: Path, default: list[str], wanted: list[str]) -> list[list[str
                 f"not {len(header)}. Copy the file again if it is cut short."
             )
         for column, place in places:
-            field = fields[place]
+            field = quality_part(fields[place]) if header[place] == "INFO" else fields[place]
             column.append(sys.intern(field) if len(field) < 6 else field)
     return columns
 
@@ -96,9 +97,13 @@ def read_sites(path: Path, unit: str | None = None) -> tuple[Sites, Indices]:
     PLINK excludes a marker by such a position. A .bim counts its first allele, and a .pvar ALT.
     Positions are in base pairs, unless `unit` asks for centimorgans and the file has them.
     """
+    return _sites_with_info(path, unit)[:2]
+
+
+def _sites_with_info(path: Path, unit: str | None) -> tuple[Sites, Indices, list[str]]:
     default = MAP_COLUMNS if path.suffix == ".map" else BIM_COLUMNS
-    wanted = ["ID", "CHROM", "POS", "ALT", "REF", *["CM"] * (unit == CENTIMORGANS)]
-    names, chrom, cells, alt, ref, *genetic = _columns(path, default, wanted)
+    wanted = ["ID", "CHROM", "POS", "ALT", "REF", "INFO", *["CM"] * (unit == CENTIMORGANS)]
+    names, chrom, cells, alt, ref, infos, *genetic = _columns(path, default, wanted)
     if not names or len(cells) < len(names):
         raise InputError(f"{path}: lists no marker with an ID and a position.")
 
@@ -112,7 +117,7 @@ def read_sites(path: Path, unit: str | None = None) -> tuple[Sites, Indices]:
         if not pos.any():
             raise InputError(f"{path}: has no positions in cM; leave out --map-unit.")
     unit = CENTIMORGANS if genetic else BASE_PAIRS
-    return Sites.placed(names, chrom, pos, alt or blank, ref or blank, unit), excluded
+    return Sites.placed(names, chrom, pos, alt or blank, ref or blank, unit), excluded, infos
 
 
 def _read_samples(path: Path) -> list[list[str]]:
@@ -131,7 +136,9 @@ class PlinkGenotypes(Genotypes):
             raise InputError(f"{calls}: has its own coding; leave out --genotype-codes.")
         self.unit = CENTIMORGANS if rules.map_unit == CENTIMORGANS else BASE_PAIRS
         self.name, self.format = str(calls), f"PLINK {calls.suffix}"
-        self.sites, excluded = read_sites(variants, self.unit)
+        self.sites, excluded, infos = _sites_with_info(variants, self.unit)
+        if key := quality_key(infos):
+            self.quality, self.poorly_imputed = key, count_poor(infos, key)
         self.sample_names = _read_samples(samples)
         alts = self.sites.effect_allele.tolist() if calls.suffix == ".pgen" else []
         self.further_alleles = indices(

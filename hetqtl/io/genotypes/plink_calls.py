@@ -1,6 +1,5 @@
 """The genotypes of PLINK's .bed and .pgen files, which are read in place."""
 
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, import_extra
+from hetqtl.io.genotypes.in_place import InPlace
 from hetqtl.io.rows import read_rows
-from hetqtl.io.states import FileStates
 from hetqtl.io.text import first_bytes
 
 BED_MAGIC = b"\x6c\x1b\x01"
@@ -18,20 +17,12 @@ BED_MAGIC = b"\x6c\x1b\x01"
 _BYTE_CALLS = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
 
 
-class _InPlace:
-    def stage(self, markers: Indices) -> None:
-        """Any marker can be read at any time."""
-
-    def make_portable(self) -> None:
-        """No scratch file is used."""
-
-
-class BedCalls(_InPlace):
+class BedCalls(InPlace):
     """The calls of a variant-major .bed with these numbers of samples and markers."""
 
     def __init__(self, path: Path, samples: int, markers: int) -> None:
-        self.path, self.samples, self.width = path, samples, (samples + 3) // 4
-        self._state = FileStates([path])
+        super().__init__(path)
+        self.samples, self.width = samples, (samples + 3) // 4
         expected = len(BED_MAGIC) + markers * self.width
         if first_bytes(path, 3) != BED_MAGIC or path.stat().st_size != expected:
             size = path.stat().st_size
@@ -45,39 +36,31 @@ class BedCalls(_InPlace):
         try:
             packed = read_rows(self.path, markers, self.width, offset=len(BED_MAGIC))
         finally:
-            self._state.refuse_changed()
+            self.state.refuse_changed()
         values = _BYTE_CALLS.take(packed, axis=0, mode="clip").reshape(-1, 4 * self.width)
         return np.ascontiguousarray(values[:, : self.samples])
 
 
-class PgenCalls(_InPlace):
+class PgenCalls(InPlace):
     """The dosages of a .pgen, read by pgenlib. The arguments are those of `open_calls`."""
 
     def __init__(self, path: Path, samples: int, markers: int, further_alleles: Indices) -> None:
-        import_extra("pgenlib", "formats", "Reading PLINK .pgen")
-        self.path, self.shape, self.offsets = path, (samples, markers), None
-        self._state = FileStates([path])
+        super().__init__(path)
+        self.shape, self.offsets = (samples, markers), None
         alleles = 2 + np.bincount(further_alleles, minlength=markers)
         if len(further_alleles):
             self.offsets = np.concatenate([[0], np.cumsum(alleles)]).astype(np.uintp)
-        # Opening the file reads its whole index, so each thread keeps a reader.
-        self._readers: dict[int, Any] = {}
         self.read(np.flatnonzero(alleles == 2)[-1:])  # a truncated file fails at its end
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_readers": {}}
+    def opened(self) -> Any:
+        pgenlib = import_extra("pgenlib", "formats", "Reading PLINK .pgen")
+        return pgenlib.PgenReader(bytes(self.path), *self.shape, allele_idx_offsets=self.offsets)
 
     def read(self, markers: Indices) -> Floats:
         """Dosages of ALT as (markers, samples), NaN where missing."""
-        import pgenlib
-
-        values, thread = np.empty((len(markers), self.shape[0])), threading.get_ident()
+        values = np.empty((len(markers), self.shape[0]))
         try:
-            if thread not in self._readers:
-                self._readers[thread] = pgenlib.PgenReader(
-                    bytes(self.path), *self.shape, allele_idx_offsets=self.offsets
-                )
-            read_dosages = self._readers[thread].read_dosages
+            read_dosages = self.reader().read_dosages
             for row, marker in zip(values, markers.tolist(), strict=True):
                 read_dosages(marker, row)
         except RuntimeError as error:
@@ -86,7 +69,7 @@ class PgenCalls(_InPlace):
                 f"({str(error).strip()}). Copy the three files again."
             ) from None
         finally:
-            self._state.refuse_changed()
+            self.state.refuse_changed()
         values[values == -9] = np.nan
         return values
 

@@ -129,13 +129,26 @@ class Genotypes(ABC):
     coding: Coding = DOSAGES
     unusable: dict[str, Indices]  # markers to leave out, by reason
     unit: str = BASE_PAIRS  # of the sites' positions
+    dosages: str | None = None  # these three are as in an `Account`
+    quality: str | None = None
+    poorly_imputed: int = 0
 
     def accounts(self) -> list[Account]:
         """How each of the files behind these markers was read."""
         samples = counted(len(self.sample_names[0]), "sample")
         contents = f"{counted(len(self.sites), 'marker')}, {samples}"
-        coding = self.coding.description
-        return [Account(self.name, self.format, "--markers", contents, coding=coding)]
+        return [
+            Account(
+                self.name,
+                self.format,
+                "--markers",
+                contents,
+                coding=self.coding.description,
+                dosages=self.dosages,
+                quality=self.quality,
+                poorly_imputed=self.poorly_imputed,
+            )
+        ]
 
     @abstractmethod
     def read(self, markers: Indices) -> Floats:

@@ -1,6 +1,7 @@
 """VCF and BCF. The markers that a run needs are copied once to a store with random access."""
 
 import contextlib
+import re
 import sys
 from collections.abc import Iterator
 from itertools import islice
@@ -13,9 +14,24 @@ from numpy.typing import NDArray
 from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError, import_extra
 from hetqtl.io.genotypes.copied import CopiedGenotypes
+from hetqtl.io.genotypes.imputation import count_poor
 from hetqtl.io.genotypes.sites import Sites
-from hetqtl.io.genotypes.vcf_calls import RECORDS_FOR_PLOIDY, Scale, dosages_of, scale_of
-from hetqtl.io.genotypes.vcf_text import Records, Unusual, copy_dosages, read_records
+from hetqtl.io.genotypes.vcf_calls import (
+    RECORDS_FOR_PLOIDY,
+    Declared,
+    dosages_of,
+    ploidy_of,
+    scale_of,
+)
+from hetqtl.io.genotypes.vcf_text import (
+    Records,
+    Unusual,
+    copy_dosages,
+    copy_for_htslib,
+    first_ploidies,
+    read_records,
+)
+from hetqtl.io.limits import Progress
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
 from hetqtl.io.text import ZSTD, first_bytes
@@ -59,6 +75,9 @@ class VcfGenotypes(CopiedGenotypes):
         import_extra("cyvcf2", "formats", "Reading VCF and BCF")
         self.name, self.path = str(path), path.absolute()
         self._check_whole()
+        self._is_binary = first_bytes(path, 3).startswith(b"BCF")
+        # This comes first, since htslib would follow a line without end.
+        ploidies = [] if self._is_binary else first_ploidies(path)
         header = self._open()
         try:
             self.sample_names = [list(header.samples)]
@@ -66,17 +85,18 @@ class VcfGenotypes(CopiedGenotypes):
             raise InputError(f"{path}: a sample ID is not UTF-8; save the file as UTF-8.") from None
         if not self.sample_names[0]:
             raise InputError(f"{path}: has no samples, only sites.")
-        self._declared = _declared(header)
-        self._is_binary = first_bytes(path, 3).startswith(b"BCF")
-        self._ordinary = not self._is_binary
-        first = islice(self._records(header), RECORDS_FOR_PLOIDY)
-        self._scale: Scale = scale_of(first, (rules or Rules()).genotype_codes, self.name)
+        self._declared, self._ordinary = Declared.of(header), not self._is_binary
+        if self._is_binary:
+            ploidies = [*map(ploidy_of, islice(self._records(header), RECORDS_FOR_PLOIDY))]
+        self._scale = scale_of(ploidies, (rules or Rules()).genotype_codes, self.name)
         self.coding = self._scale.coding
         self._staged: Indices | None = indices()  # None for all
         self.store = self._new_store()
-        chrom, pos, names, ref, alt = (not few and self._quick_records()) or self._htslib_records()
-        self._count = len(names)
-        self.sites = Sites.placed(names, chrom, np.array(pos, dtype=float), alt, ref)
+        found = self._quick_records(copy=not few) or self._htslib_records()
+        chrom, pos, alt, self._count = found.chrom, found.pos, found.alt, len(found.names)
+        self.sites = Sites.placed(found.names, chrom, np.array(pos, dtype=float), alt, found.ref)
+        self.dosages = "from " + ", or else ".join(self._declared.fields or ["GT"])
+        self.quality, self.poorly_imputed = self._declared.quality or None, found.poor
         self._places = ([], []) if self._staged is None else (chrom, pos)
         self.unusable = {"multi-allelic": np.flatnonzero(["," in allele for allele in alt])}
 
@@ -88,10 +108,9 @@ class VcfGenotypes(CopiedGenotypes):
         spans = self._indexed_spans(wanted)
         spanned = self._count if spans is None else sum(b - a + 1 for a, b in spans.values())
         if spanned < SHARE_WORTH_INDEX * self._count or not self._quick_copy(wanted):
-            self.store, chosen = self._new_store(), set(wanted)
-            for number, record in self._numbered_records(spans):
-                if number in chosen:
-                    self.store.append(dosages_of(record, self._scale, self.name))
+            self.store = self._new_store()
+            for record in self._chosen_records(set(wanted), spans):
+                self.store.append(dosages_of(record, self._declared, self._scale, self.name))
         if self.store.finish().height != len(wanted):
             raise InputError(f"{self.name}: its index is out of date; make it again or delete it.")
         self._places = ([], [])
@@ -103,12 +122,13 @@ class VcfGenotypes(CopiedGenotypes):
     def _new_store(self) -> RowStore:
         return RowStore(len(self.sample_names[0]), np.float32)
 
-    def _quick_records(self) -> Records | None:
+    def _quick_records(self, copy: bool) -> Records | None:
         if self._ordinary:
             with contextlib.suppress(Unusual):
-                store = self._new_store()
+                store = self._new_store() if copy else None
                 records = read_records(self.path, self._declared, self._scale, store)
-                self.store, self._staged = store.finish(), None
+                if store is not None:
+                    self.store, self._staged = store.finish(), None
                 return records
         self._ordinary = False
         return None
@@ -122,21 +142,23 @@ class VcfGenotypes(CopiedGenotypes):
         return False
 
     def _htslib_records(self) -> Records:
-        records = Records([], [], [], [], [])
+        records, key = Records(), self._declared.quality
         for record in self._records(self._open(samples=[])):
             records.chrom.append(sys.intern(record.CHROM))
-            records.pos.append(record.POS)
+            records.pos.append(record.start + 1)  # POS wraps at 32 bits
             records.names.append(record.ID or ".")
             records.ref.append(record.REF)
             records.alt.append(",".join(record.ALT))
+            if key:  # as text, since a single-precision 0.3 is not 0.3
+                records.poor += count_poor(str(record).split("\t")[7:8], key)
         return records
 
-    def _open(self, **settings: Any) -> Any:
+    def _open(self, copy: Path | None = None, **settings: Any) -> Any:
         import cyvcf2
 
         cyvcf2.cyvcf2.set_htslib_log_level(0)
         try:
-            return cyvcf2.VCF(str(self.path), **settings)
+            return cyvcf2.VCF(str(copy or self.path), **settings)
         except Exception as error:  # cyvcf2 raises the base class
             raise InputError(
                 f"{self.name}: its header cannot be read ({error}). "
@@ -151,12 +173,13 @@ class VcfGenotypes(CopiedGenotypes):
                 raise InputError(f"{self.name}: is truncated (no end marker); copy it again.")
 
     def _records(self, records: Any) -> Iterator[Any]:
-        place = "its header"
+        place, progress = "its header", Progress(self.name, "records")
         try:
-            for record in records:
+            for number, record in enumerate(records):
+                progress.reached(number)
                 if record.start == record.end and not record.ALT:
                     raise ValueError  # a blank or broken line, whose REF would crash cyvcf2
-                place = f"{record.CHROM}:{record.POS}"
+                place = f"{record.CHROM}:{record.start + 1}"
                 yield record
         except Exception:  # cyvcf2 raises the base class
             raise InputError(
@@ -170,10 +193,22 @@ class VcfGenotypes(CopiedGenotypes):
             return None
         if self._is_binary != (self.path.suffix == ".bcf"):
             return None  # cyvcf2 chooses the kind of index by the name
+        if max(self._places[1], default=0) >= 2**31:
+            return None  # and it cannot ask for such a place
         spans: dict[str, list[int]] = {}
         for number in wanted:
             spans.setdefault(self._places[0][number], [number, number])[1] = number
         return spans
+
+    def _chosen_records(self, chosen: set[int], spans: dict[str, list[int]] | None) -> Iterator[Any]:
+        if not re.match(rb"##fileformat=VCFv4\.[4-9]", first_bytes(self.path, 80)):
+            yield from (each for number, each in self._numbered_records(spans) if number in chosen)
+            return
+        copy = copy_for_htslib(self.path, chosen)
+        try:
+            yield from self._records(self._open(copy))
+        finally:
+            copy.unlink()
 
     def _numbered_records(self, spans: dict[str, list[int]] | None) -> Iterator[tuple[int, Any]]:
         """Records with their numbers in the file: through the index if there is one."""
@@ -190,13 +225,3 @@ class VcfGenotypes(CopiedGenotypes):
                 if start <= record.POS and number <= last and pos[number] == record.POS:
                     yield number, record
                     number += 1
-
-
-def _declared(header: Any) -> set[str]:
-    """Which of the fields GT and DS the header declares with their usual type."""
-    types: dict[str, str] = {}
-    for line in header.header_iter():
-        with contextlib.suppress(UnicodeError):  # from a description in a legacy code page
-            if line.type == "FORMAT":
-                types.setdefault(line.info().get("ID"), line.info().get("Type"))
-    return {key for key, kind in (("GT", "String"), ("DS", "Float")) if types.get(key) == kind}

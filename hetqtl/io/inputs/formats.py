@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hetqtl.errors import InputError
+from hetqtl.io.genotypes.bgen import BgenGenotypes, bgen_files
 from hetqtl.io.genotypes.plink import PlinkGenotypes, fileset_files
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.genotypes.vcf import VcfGenotypes, is_vcf
@@ -20,7 +21,7 @@ from hetqtl.io.text import as_path
 from hetqtl.settings import Source, is_control_file
 
 _CONVERT = "this format is not read; convert it with plink2 --make-pgen."
-NOT_READ = dict.fromkeys((".ped", ".tped", ".bgen"), _CONVERT)
+NOT_READ = dict.fromkeys((".ped", ".tped"), _CONVERT)
 
 
 def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotypes | Matrix:
@@ -33,6 +34,8 @@ def open_markers(source: Source, rules: Rules, *, few: bool = False) -> Genotype
     if path is not None:
         if files := fileset_files(path):
             return PlinkGenotypes(files, rules)
+        if files := bgen_files(path):
+            return BgenGenotypes(files, rules)
         _refuse_unread(path)
         if not path.is_dir() and not is_control_file(path) and is_vcf(path):
             return VcfGenotypes(path, rules, few=few)
@@ -44,7 +47,7 @@ def open_expression(source: Source, rules: Rules) -> Matrix:
     path = as_path(source)
     swapped = InputError(f"{path}: holds genotypes, not expression. Swap --genes and --markers?")
     if path is not None and not path.is_dir() and not is_control_file(path):
-        if fileset_files(path) or is_vcf(path):
+        if fileset_files(path) or bgen_files(path) or is_vcf(path):
             raise swapped
         _refuse_unread(path)
     matrix = read_matrix(source, rules)

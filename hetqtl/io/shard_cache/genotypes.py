@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetqtl.arrays import Floats, Indices, Texts, indices, texts
+from hetqtl.io.genotypes.bgen import BgenCalls, BgenGenotypes
 from hetqtl.io.genotypes.copied import CopiedGenotypes, counts_of
 from hetqtl.io.genotypes.joined import InParts, JoinedGenotypes, Part
 from hetqtl.io.genotypes.plink import PlinkGenotypes, fileset_files
@@ -101,6 +102,10 @@ def pack_genotypes(genotypes: Genotypes, usable: Indices, shared: SharedWork) ->
         if isinstance(part, PlinkGenotypes):
             arrays[f"further alleles {number}"] = part.further_alleles
             continue
+        if isinstance(part, BgenGenotypes):
+            arrays[f"offsets {number}"] = part.calls.offsets
+            own["counts_first"] = part.calls.counts_first
+            continue
         assert isinstance(part, CopiedGenotypes)
         store, blocks = part.store, partial(stored_blocks, genotypes, usable, number)
         width = store.width * store.stored_as.itemsize
@@ -153,13 +158,13 @@ class SharedGenotypes(InParts):
         self.edges, self.columns = arrays["edges"], arrays["columns"]
         parts: list[Part] = []
         for number, (own, source) in enumerate(zip(about["parts"], sources, strict=True)):
+            # This shard's own path, since each machine may have a copy of the files.
+            path, samples = (as_path(source) or Path()).absolute(), own["samples"]
             if (further := arrays.get(f"further alleles {number}")) is not None:
-                # This shard's own path, since each machine may have a copy of the files.
-                path, markers = (
-                    fileset_files(as_path(source) or Path())[0],
-                    np.diff(self.edges)[number],
-                )
-                parts.append(open_calls(path, own["samples"], int(markers), further))
+                markers = int(np.diff(self.edges)[number])
+                parts.append(open_calls(fileset_files(path)[0], samples, markers, further))
+            elif (offsets := arrays.get(f"offsets {number}")) is not None:
+                parts.append(BgenCalls(path, samples, offsets, own["counts_first"]))
             else:
                 rows = partial(shared.rows, f"genotypes {number}", make=partial(blocks, number))
                 parts.append(_SharedRows(own, arrays.get(f"table {number}"), rows))

@@ -7,6 +7,7 @@ from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError
 from hetqtl.io.account import Account
 from hetqtl.io.genotypes.genotype_matrix import Matched, MatrixGenotypes, decide_coding
+from hetqtl.io.genotypes.imputation import quality_warnings
 from hetqtl.io.genotypes.joined import JoinedGenotypes
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.headings import DESIGN_ROLES
@@ -185,6 +186,7 @@ def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:
         namings.append(naming)
         share_memory([part.store for part in parts if hasattr(part, "store")])
     log.warnings += decide_coding(matrices, for_markers)
+    log.warnings += quality_warnings([each for part in parts for each in part.accounts()])
     for part, matrix, samples in matrices:
         if not part.coding.ploidy:
             axis = namings[parts.index(part)].axis
