@@ -184,11 +184,15 @@ class Options(InputOptions, MethodOptions):
     transform: str = option(
         "none", MODEL, ("none", "log", "rank-normal", "counts"),
         "Transform each gene's expression; counts gives normalised log counts per million")
+    min_count: int | None = option(
+        None, MODEL, int, "Reads from which a sample expresses a gene; by default 6, or fewer in "
+        "shallow libraries", bounds=(0, 10**9))
     hidden_factors: int | str | None = option(
         None, MODEL, int | str, "Adjust for this many principal components of all the genes",
         metavar="K|auto")
     interaction: str | None = option(
-        None, MODEL, str, "Test whether markers' effects depend on this covariate", metavar="NAME")
+        None, MODEL, str, "Test whether markers' effects depend on this covariate, or file of one",
+        metavar="NAME")
     dominance: bool | None = option(
         None, MODEL, bool, "Allow for dominance in the mean, as by default in an intercross",
         negatable=True)
@@ -324,6 +328,8 @@ class Options(InputOptions, MethodOptions):
         reason = f"--method {self.method} does not use {flag(name)}"
         own = (*self.entry.options, *self.entry.penalties)
         needs_all_samples = name in OF_ALL_SAMPLES and self.samples_extremes
+        if name == "min_count" and self.transform != "counts":
+            return "--min-count is for --transform counts"
         if name == "dominance" and self.coding == "genotypic":
             return "--coding genotypic has dominance already, and so does not use --dominance"
         if (name in METHOD_OPTIONS and name not in own) or needs_all_samples:

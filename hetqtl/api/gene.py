@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hetqtl.api.labels import Labels, aligned, in_one_order, labels_of
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, SkipGene, counted
 from hetqtl.inference.association.mean_variance import tests_of
@@ -83,6 +84,7 @@ class GeneFit:
     _analysis: Analysis = field(repr=False)
     _coding: Coding = field(repr=False)
     _labels: RowLabels = field(repr=False)
+    _headings: tuple[Labels, Labels] = field(default=(None, None), repr=False)  # of the two inputs
 
     @property
     def p_mean(self) -> float:
@@ -178,8 +180,8 @@ class GeneFit:
         """Return the (samples,) expected expression of new samples.
 
         `markers` is (samples, markers) and `covariates` is (samples, covariates), with the same
-        columns as in the fit. A missing call gets the marker's mean in the fit. Kinship is not
-        used.
+        columns as in the fit; data frames are aligned by their labels. A missing call gets the
+        marker's mean in the fit. Kinship is not used.
         """
         return self._predictor.mean(*self._coded(markers, covariates))
 
@@ -207,7 +209,9 @@ class GeneFit:
 
     def _coded(self, markers: ArrayLike, covariates: ArrayLike | None) -> tuple[Floats, Floats]:
         fitted = self._analysis.gene.design.markers
-        values = _by_sample(markers, "markers", None)
+        covariates = aligned(covariates, labels_of(markers), "covariates")
+        covariates = aligned(covariates, self._headings[1], "covariates", axis=1)
+        values = _by_sample(aligned(markers, self._headings[0], "markers", axis=1), "markers", None)
         given = _covariate_rows(covariates, values.shape[1])
         if (len(values), len(given)) != (len(fitted.sites), len(self._labels.covariates)):
             raise InputError(
@@ -229,8 +233,9 @@ def fit_gene(
 ) -> GeneFit:
     """Test and fit one gene from arrays, and return its `GeneFit`.
 
-    Rows are samples, matched by position, and NaN is missing. A sample that lacks its expression or
-    a covariate is left out, and missing calls are imputed.
+    Rows are samples, and NaN is missing. Pandas objects that share labels are aligned by them, and
+    anything else is matched by position. A sample that lacks its expression or a covariate is left
+    out, and missing calls are imputed.
 
     - `expression`: (samples,) values of the gene, or of any trait.
     - `markers`: (samples, markers) genotypes, or any predictors.
@@ -253,10 +258,16 @@ def fit_gene(
         raise InputError(
             f"{unused[0]} is for reading files; fit_gene takes arrays, with NaN for missing."
         )
+    expression, markers, covariates, kinship = in_one_order(
+        expression=expression, markers=markers, covariates=covariates, kinship=kinship
+    )
+    kinship = aligned(kinship, labels_of(kinship), "kinship", axis=1)
     y = np.asarray(expression, dtype=float)
     if y.ndim != 1:
         raise InputError(f"expression has shape {y.shape}; it must be one value for each sample.")
     values, known = _by_sample(markers, "markers", len(y)), _covariate_rows(covariates, len(y))
+    named = None if marker_names is None else [*map(str, marker_names)]
+    headings = labels_of(markers, 1) or named, labels_of(covariates, 1)
     if marker_names is None:
         marker_names = list(getattr(markers, "columns", map(str, range(len(values)))))
     if len(marker_names) != len(values):
@@ -284,7 +295,7 @@ def fit_gene(
         gene = Gene.of(analysed, design, coding.ploidy > 0, relatedness, limits)
         gene = gene.exposed_to(_environment(labels.covariates, known, options))
         with np.errstate(all="ignore"):
-            return GeneFit(options, analyse(tests_of(gene, options)), coding, labels)
+            return GeneFit(options, analyse(tests_of(gene, options)), coding, labels, headings)
     except SkipGene as reason:
         raise InputError(f"The gene cannot be fitted: {reason}.") from None
 

@@ -179,7 +179,9 @@ def map_genes(
     Raises `InputError` for bad options or input, and `RunError` if the run stops for another
     reason.
     """
-    from hetqtl.run.driver import run  # here, since reading a run does not need them
+    # These are here, since reading a run does not need them.
+    from hetqtl.prepare.load.interaction_file import with_interaction_file
+    from hetqtl.run.driver import run
     from hetqtl.run.fit import FitJob
 
     inputs = Inputs(
@@ -194,9 +196,10 @@ def map_genes(
         kinship=kinship,
         groups=groups,
     )
+    inputs, options = with_interaction_file(inputs, options or Options())
     with tempfile.TemporaryDirectory(prefix="hetqtl-") as temporary:
         execution = Execution(out=out or temporary, jobs=jobs, overwrite=overwrite)
-        run(FitJob(options or Options()), inputs, execution, Reporter())
+        run(FitJob(options), inputs, execution, Reporter())
         result = load_run(execution.out)
         # Without `out`, every table is read now, before the temporary folder goes.
         for table in (*TABLES, "hidden_factors", "library_sizes") if out is None else ():

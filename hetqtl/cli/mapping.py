@@ -22,7 +22,10 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
     values = given_values(given, RUN_OPTIONS)
     options = Options(**among(Options, values))
     options.refuse_unused(values)
-    return Inputs(**among(Inputs, values)), options, Execution(**among(Execution, values))
+    inputs, execution = Inputs(**among(Inputs, values)), Execution(**among(Execution, values))
+    from hetqtl.prepare.load.interaction_file import with_interaction_file
+
+    return *with_interaction_file(inputs, options), execution
 
 
 @with_options(RUN_OPTIONS)

@@ -38,7 +38,7 @@ def open_messages() -> None:
     os.close(descriptor)
     if sys.stderr is sys.__stderr__:
         stream = io.BufferedWriter(_Expendable(2, "w", closefd=False))
-        encoding = sys.stderr and sys.stderr.encoding
+        encoding = getattr(sys.stderr, "encoding", None)
         sys.stderr = io.TextIOWrapper(stream, encoding, "backslashreplace", line_buffering=True)
     log = logging.getLogger("hetqtl")
     log.handlers, log.propagate = [logging.StreamHandler()], False

@@ -18,6 +18,11 @@ _HOMES = re.compile(
 )
 _SPELT_ID = re.compile(r"(?i:.*[_. -]id|id[_. -].*)|.*[a-z]I[dD]")
 
+_GROUPS = re.compile(
+    rf"(gene|phenotype|trait|intron)?(group|grp|cluster){_OWN}|gid|moleculartraitobjectid"
+)
+_GENES = re.compile(rf"(ensembl|entrez|hgnc|parent)?(gene{_OWN}|(gene)?symbol)")
+
 _OF = r"(chrom|gene|tx|feature|phenotype|snp|marker|variant|physical|genetic|map)?"
 _UNIT = r"(position|pos)?(bp|mbp?|cm)?"
 POSITION_ROLES = {
@@ -34,6 +39,10 @@ DESCRIPTIONS = re.compile(
     r"(gene|effective|transcript)?(length|width|symbol|description|biotype|type|title)|genename"
     r"|hgncsymbol|gc(content)?|gid|groupid|alleles?|allele[012ab]|a[012]|ref|alt"
     r"|(effect|other|major|minor|ref|alt)allele|m?af|info|qual|filter|format|(grand)?totals?|sum"
+)
+_GENE_NUMBERS = re.compile(
+    r"((ncbi|entrez|hgnc|ensembl|refseq|mgi|omim|tax)(gene)?|gene|probe|transcript|feature)"
+    r"(id|number|no)?|score"
 )
 
 
@@ -83,9 +92,20 @@ def position_role(heading: str) -> str | None:
     return next((role for role, known in POSITION_ROLES.items() if known.fullmatch(name)), None)
 
 
+def names_groups(heading: str) -> int:
+    """2 if a heading is one for groups of traits, 1 if for their genes, and otherwise 0."""
+    name = label(heading)
+    return 2 if _GROUPS.fullmatch(name) else int(bool(_GENES.fullmatch(name)))
+
+
 def is_total(name: str) -> bool:
     """Whether a row or column is named as spreadsheets name a sum."""
     return len(name) < 16 and label(name) in ("total", "totals", "grandtotal", "sum")
+
+
+def is_no_sample(heading: str) -> bool:
+    """Whether a heading names annotation, or numbers that a database gives to genes."""
+    return is_annotation(heading) or bool(_GENE_NUMBERS.fullmatch(label(heading)))
 
 
 def is_annotation(heading: str) -> bool:

@@ -42,6 +42,9 @@ class Rules:
             ]
             self.met.update((option, number) for number in numbers[:1])
             return [int(number) - 1 for number in numbers[:1]]
+        if option == "id_column":  # of which a table has one, the one named for it before others
+            own = getattr(self.options, option)
+            places = sorted(places, key=lambda j: f"{self.scope}:{headings[j]}" not in own)[:1]
         self.met.update((option, headings[j]) for j in places)
         return places
 
@@ -62,7 +65,11 @@ class Rules:
             for value in getattr(self.options, option):
                 if (option, _scoped(value)[1]) not in self.met:
                     raise InputError(
-                        f"{flag(option)} {value}: no table that it applies to has such a column. "
+                        f"{flag(option)} {value}: no table that it applies to has such a column"
+                        + ", unless it was given another"
+                        * (len(self.options.id_column) > 1)
+                        * (option == "id_column")
+                        + ". "
                         "Check its spelling, or leave it out."
                     )
 

@@ -9,22 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError
 from hetqtl.io.tables.matrix import Matrix
+from hetqtl.prepare.not_genes import tallies
 
 # The shares of genes that are left out at each end, by log ratio and by abundance. They are edgeR's
 # defaults, so that the factors agree with its own.
 RATIO_TRIM, ABUNDANCE_TRIM = 0.3, 0.05
 # Reads added to a library of average size, so that a zero has a logarithm.
 PRIOR_COUNT = 2.0
-# HTSeq and STAR list their unassigned reads among the genes.
-_STAR_TALLIES = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
-
-
-def is_tally(name: str) -> bool:
-    """Whether a row is HTSeq's or STAR's count of unassigned reads, and not a gene."""
-    return name.startswith("__") or name in _STAR_TALLIES
+# GTEx counts a sample as expressing a gene from this many reads. Its libraries have far more than
+# so many times READS_PER_STEP for each gene that they detect, and shallower ones need fewer.
+DEEP_MIN_COUNT, READS_PER_STEP = 6, 20
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,7 @@ class Libraries:
 
     totals: Floats
     factors: Floats  # with a geometric mean of one
+    detected: Floats  # the genes with a read
 
     @classmethod
     def of(cls, matrix: Matrix, samples_in: str) -> "Libraries":
@@ -46,19 +44,24 @@ class Libraries:
             other = "rows" if samples_in == "columns" else "columns"
             return (row for _, block in matrix.by_feature(other) for row in block[:, kept])
 
-        totals, quartiles, roots = np.array([_summary(counts) for counts in samples()]).T
+        totals, quartiles, roots, detected = np.array([_summary(counts) for counts in samples()]).T
         read = totals > 0
         shares = quartiles[read] / totals[read]
         closeness = roots[read] if np.median(shares) < 1e-20 else -np.abs(shares - shares.mean())
         chosen = np.flatnonzero(read)[np.argmax(closeness)]
         reference = next(counts for place, counts in enumerate(samples()) if place == chosen)
         logs = np.array([_trimmed_log_ratio(counts, reference) for counts in samples()])
-        return cls(totals, np.where(read, 2 ** (logs - logs[read].mean()), np.nan))
+        return cls(totals, np.where(read, 2 ** (logs - logs[read].mean()), np.nan), detected)
 
     @property
     def sizes(self) -> Floats:
         """The effective library sizes, by which counts are normalised."""
         return self.totals * self.factors
+
+    def min_count(self, samples: Indices) -> int:
+        """The default of --min-count for these samples, by their reads for each detected gene."""
+        depth = np.median(self.totals[samples] / self.detected[samples])
+        return int(np.clip(depth // READS_PER_STEP, 1, DEEP_MIN_COUNT))
 
 
 def log_per_million(counts: Floats, sizes: Floats, usual_size: float) -> Floats:
@@ -73,7 +76,8 @@ def log_per_million(counts: Floats, sizes: Floats, usual_size: float) -> Floats:
 
 def _genes_with_reads(matrix: Matrix, samples_in: str) -> Flags:
     genes = matrix.features(samples_in)
-    kept = np.array([not is_tally(gene) for gene in genes])
+    kept = np.ones(len(genes), dtype=bool)
+    kept[[*tallies(genes, of_counts=True)]] = False
     for places, block in matrix.by_feature(samples_in):
         if len(wrong := np.argwhere((block < 0) | np.isinf(block))):
             row, column = wrong[0]
@@ -88,10 +92,10 @@ def _genes_with_reads(matrix: Matrix, samples_in: str) -> Flags:
     return kept
 
 
-def _summary(counts: Floats) -> tuple[float, float, float]:
+def _summary(counts: Floats) -> tuple[float, float, float, int]:
     known = counts[~np.isnan(counts)]
     quartile = float(np.quantile(known, 0.75)) if known.size else 0.0
-    return known.sum(), quartile, np.sqrt(known).sum()
+    return known.sum(), quartile, np.sqrt(known).sum(), int(np.count_nonzero(known))
 
 
 def _trimmed_log_ratio(counts: Floats, reference: Floats) -> float:

@@ -1,20 +1,27 @@
 """Which genes are tested together, as the splice junctions or the probes of one gene."""
 
+import re
 from collections.abc import Sequence
 
 from hetqtl.errors import InputError, counted, examples
-from hetqtl.io.headings import label
+from hetqtl.io.headings import label, names_groups
+from hetqtl.io.numbers import is_missing
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import phenotype_bed
+from hetqtl.io.tables.layouts.cells import is_word
 from hetqtl.io.tables.layouts.ids import is_row_numbers
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.opening import open_table
+from hetqtl.io.tables.table import Table
 from hetqtl.io.text import clean
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.settings import Source
 
 Groups = dict[str, list[int]]  # the members' numbers among a study's genes
-NO_GROUP = ("", ".", "NA")
+# What annotation files and failed look-ups put where there is no group.
+_NO_GROUP = re.compile(r"(?i:none|unknown|unassigned|missing)|[\W_]*|#[A-ZÀ-Ü/0]+[!?]?")
+# These are groups only among others that are numbers.
+_NUMBER_CODES = ("0", "-1", "-9", "-99", "-999")
 
 
 def groups_of(
@@ -32,15 +39,14 @@ def groups_of(
     """
     if source is None:
         file, pairs = expression.name, list(zip(in_file, expression.labels("group"), strict=False))
-        named = [group for _, group in pairs if group not in NO_GROUP]
+        named = [group for _, group in _grouped(pairs, rules)]
         if len(set(named)) == len(named):
             return {}
     else:
         file, pairs = _read_pairs(source, in_file, rules)
     by_gene: dict[str, list[str]] = {}
-    for gene, group in dict.fromkeys(pairs):
-        if group not in NO_GROUP:
-            by_gene.setdefault(gene, []).append(group)
+    for gene, group in dict.fromkeys(_grouped(pairs, rules)):
+        by_gene.setdefault(gene, []).append(group)
     groups: Groups = {}
     for number, gene in enumerate(genes):
         for group in by_gene.get(gene, []):
@@ -56,6 +62,30 @@ def groups_of(
     return groups
 
 
+def _grouped(pairs: list[tuple[str, str]], rules: Rules) -> list[tuple[str, str]]:
+    """Those pairs of gene and group whose group is no code for missing."""
+    names = {group for _, group in pairs}
+    gaps = {name for name in names if is_missing(name) or _NO_GROUP.fullmatch(name)}
+    if len(others := names - gaps - {*_NUMBER_CODES}) > 1 and all(map(is_word, others)):
+        gaps.update(_NUMBER_CODES)
+    gaps = gaps.union(rules.given("missing")).difference(rules.given("not_missing"))
+    return [pair for pair in pairs if pair[1] not in gaps]
+
+
+def _columns_among_more(table: Table, genes: set[str]) -> list[int]:
+    """The column with the most of the `genes`, and the one best headed as their groups."""
+    places, ranks = range(len(table.header)), [*map(names_groups, table.header)]
+    shared = [len(genes.intersection(cells)) for cells in table.columns(places)[1]]
+    own = max(places, key=lambda j: (shared[j], -ranks[j]))
+    best = max((ranks[j] for j in places if j != own), default=0)
+    if not best:
+        raise InputError(
+            f"{table.name}: has {counted(len(places), 'column')}; --groups takes two, gene "
+            "and group. Among more, give them those headings."
+        )
+    return [own, next(j for j in places if j != own and ranks[j] == best)]
+
+
 def _read_pairs(
     source: Source, genes: Sequence[str], rules: Rules
 ) -> tuple[str, list[tuple[str, str]]]:
@@ -66,13 +96,8 @@ def _read_pairs(
         places = [layout.ids, layout.labels["group"]]
     elif len(table.header) == 2 or (len(table.header) == 3 and is_row_numbers(table, 0)):
         places = [len(table.header) - 2, len(table.header) - 1]
-    elif {"gene", "group"} <= {*(headings := [*map(label, table.header)])}:
-        places = [headings.index("gene"), headings.index("group")]
     else:
-        raise InputError(
-            f"{table.name}: has {counted(len(table.header), 'column')}; --groups takes two, gene "
-            "and group. Among more, give them those headings."
-        )
+        places = _columns_among_more(table, known)
     first, second = ([clean(row[j]) for _, row in table.all_rows()] for j in places)
     matches = [len(known.intersection(column)) for column in (first, second)]
     if not any(matches):

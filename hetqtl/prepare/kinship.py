@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.arrays import Floats, Indices, Texts, indices, texts
 from hetqtl.errors import InputError
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.prepare.markers.design_cache import MarkerReader
@@ -17,6 +17,9 @@ MOST_KINSHIP_MARKERS = 100_000
 # A chromosome is left out only if the others have this share of the markers, since a kinship from a
 # small remainder would be too noisy.
 SMALLEST_REST = 0.2
+# Each part that is left out costs a decomposition, and every gene a fit. Few karyotypes have more
+# chromosomes than this, so beyond it small scaffolds go together, up to this share of the markers.
+MOST_LEFT_OUT, SCAFFOLDS_SHARE = 50, 0.05
 # Relationships halve with each degree, so these divide the first, the second and the rest.
 FIRST_DEGREE, SECOND_DEGREE = 2**-1.5, 2**-2.5
 # A pair must also stand this many standard deviations above the typical pair, since with few
@@ -66,6 +69,19 @@ class GivenKinship(Kinship):
         return self.values
 
 
+def _parts(chrom: Texts) -> dict[str, str]:
+    """For each chromosome, the first of those that are left out with it. `chrom` is by marker."""
+    sizes = {chrom[a]: b - a for a, b in pairwise(chromosome_edges(chrom))}
+    if len(sizes) <= MOST_LEFT_OUT:
+        return {name: name for name in sizes}
+    parts, first, held = {}, "", 0
+    for name, size in sizes.items():
+        if not (first and name) or held + size > SCAFFOLDS_SHARE * len(chrom):
+            first, held = name, 0
+        parts[name], held = first, held + size
+    return parts
+
+
 class MarkerKinship(Kinship):
     """A kinship from the products of standardised markers.
 
@@ -76,7 +92,8 @@ class MarkerKinship(Kinship):
     def __init__(self, reader: MarkerReader, places: Indices, shared: SharedWork) -> None:
         self._reader, self._places, self._shared = reader, places, shared
         self.markers = reader.evenly(MOST_KINSHIP_MARKERS)
-        chrom = reader.chromosomes[self.markers]
+        self._part = _parts(reader.chromosomes)
+        chrom = texts([self._part[name] for name in reader.chromosomes[self.markers].tolist()])
         # Markers without a position may lie on the tested chromosome, but so be it.
         self._on = {
             chrom[a]: self.markers[a:b]
@@ -87,7 +104,7 @@ class MarkerKinship(Kinship):
         self._total: Floats | None = None
 
     def left_out(self, chrom: str) -> str | None:
-        return chrom if chrom in self._on else None
+        return part if (part := self._part.get(chrom)) in self._on else None
 
     def matrix(self, left_out: str | None) -> Floats:
         if self._total is None:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetqtl.arrays import Floats
-from hetqtl.errors import SkipGene
+from hetqtl.errors import SkipGene, counted
 from hetqtl.prepare.counts import log_per_million
 from hetqtl.prepare.ranks import normal_scores
 
 # Below this, a permutation test has too few outcomes to reach any usual level.
 FEWEST_SAMPLES = 8
-# GTEx's rule on counts for a gene to be mapped: so many reads, in this percentage of samples.
-FEWEST_READS, EXPRESSING_PERCENT = 6, 20
+# GTEx's rule on counts: a gene is mapped if this percentage of the samples express it.
+EXPRESSING_PERCENT = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Transform:
     kind: str
     library_sizes: Floats | None = None  # for counts: of the study's samples
     usual_size: float = np.nan  # and their mean in the whole file
+    min_count: int = 0  # the reads from which a sample expresses a gene
 
     def unusable_because(self, values: Floats) -> str:
         """Why a gene must be skipped; empty if it need not be."""
@@ -33,11 +34,12 @@ class Transform:
         if len(observed) < FEWEST_SAMPLES:
             return f"fewer than {FEWEST_SAMPLES} samples have a value"
         if self.kind == "counts" and (
-            100 * np.sum(observed >= FEWEST_READS) < EXPRESSING_PERCENT * len(observed)
+            100 * np.sum(observed >= self.min_count) < EXPRESSING_PERCENT * len(observed)
         ):
+            reads = counted(self.min_count, "read")
             return (
-                f"the gene is barely expressed: it needs at least {FEWEST_READS} reads in at least "
-                f"{EXPRESSING_PERCENT}% of the samples"
+                f"the gene is barely expressed: it needs at least {reads} "
+                f"in at least {EXPRESSING_PERCENT}% of the samples"
             )
         low, high = observed.min(), observed.max()
         if np.isinf(low) or np.isinf(high):

@@ -21,7 +21,9 @@ def gather(paths: Sequence[Path], out: Path) -> None:
     found = [RunFolder(path, outputs) for outputs in (FIT, EVALUATION) for path in paths]
     begun = [(folder, manifest) for folder in found if (manifest := folder.manifest())]
     if empty := [path for path in paths if all(path != folder.path for folder, _ in begun)]:
-        raise InputError(f"{empty[0]}: holds no shard. Give the folders that the shards had as --out.")
+        raise InputError(
+            f"{empty[0]}: holds no shard. Give the folders that the shards had as --out."
+        )
     for outputs in (FIT, EVALUATION):
         if alike := [each for each in begun if each[0].outputs is outputs]:
             _gather(alike, RunFolder(out, outputs))

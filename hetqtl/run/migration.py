@@ -3,7 +3,8 @@
 Format 2 uses all of a donor's samples. Format 4 names the unit of positions, which was always the
 base pair. Format 6 says which version fitted each gene. Format 7 allows for dominance. Format 8
 vets the terms of the papers' rules. Format 9 stores what the check of the samples needs, and uses
-the sexes of a cross. Earlier records simply lack the tables and columns that came later.
+the sexes of a cross. Format 10 suits the filter of counts to the libraries. Earlier records simply
+lack the tables and columns that came later.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,7 @@ CHANGED_DEFAULTS: dict[str, tuple[int, Callable[[Options], Any]]] = {
     "joint_start": (5, lambda _: False),
     "dominance": (7, lambda _: False),
     "cross_design": (9, lambda _: False),
+    "min_count": (10, lambda options: 6 if options.transform == "counts" else None),
 }
 
 
@@ -34,7 +36,8 @@ def stored_identity(stored: dict[str, Any]) -> Identity:
 
     Each gets the value that does what that release did.
     """
-    first = earlier_options(Options(permutations=stored["options"]["permutations"]), 1)
+    deciding = {name: stored["options"][name] for name in ("permutations", "transform")}
+    first = earlier_options(Options(**deciding), 1)
     return Identity(resolved(first, {}) | stored["options"], stored["fingerprints"])
 
 

@@ -59,7 +59,7 @@ def _from_chances(
         chance, i = _number(text, i)
         if chance < 0 or chance > np.float32(1 + SLACK):
             return np.inf, i
-        total, weighted = total + chance, weighted + count * np.float64(chance)
+        total, weighted = total + np.float64(chance), weighted + count * np.float64(chance)
         count, gaps = count + 1, gaps + np.isnan(chance)
         if text[i] != COMMA:
             break

@@ -15,6 +15,10 @@ KINSHIP = (FAMILIES[:, None] == FAMILIES) * (1 + FAMILIES % 3) / 4 + np.eye(200)
 LOWER = np.tril_indices(200)
 
 
+def whole(file):
+    return file.among(np.arange(file.count))
+
+
 def labelled(folder):
     frame = pd.DataFrame(KINSHIP, IDS, IDS).sample(frac=1, random_state=0)
     return saved(frame.iloc[:, ::-1], folder / "k.csv", sep=",")
@@ -120,9 +124,9 @@ def test_what_plink_itself_writes(tmp_path, plink, options, name):
     if name == "k.king":
         differences = ((x[:, None] - x) ** 2).sum(axis=2)
         fewer = np.minimum.outer(*[(x == 1).sum(axis=1)] * 2)
-        np.testing.assert_allclose(read.values, 0.5 - differences / (4 * fewer), atol=1e-5)
+        np.testing.assert_allclose(whole(read), 0.5 - differences / (4 * fewer), atol=1e-5)
     else:
-        np.testing.assert_allclose(read.values, z @ z.T / 400, atol=1e-5)
+        np.testing.assert_allclose(whole(read), z @ z.T / 400, atol=1e-5)
 
 
 @pytest.mark.parametrize("corner", ["", "sample"])
@@ -130,7 +134,7 @@ def test_labels_may_be_numbers(tmp_path, corner):
     frame = pd.DataFrame(KINSHIP[:3, :3], pd.Index([7, 8, 9], name=corner), [7, 8, 9])
     read = read_kinship(saved(frame, tmp_path / "k.tsv"))
     assert read.sample_names == [["7", "8", "9"]]
-    np.testing.assert_array_equal(read.values, frame)
+    np.testing.assert_array_equal(whole(read), frame)
 
 
 def test_bad_matrices_are_refused_with_the_cause(tmp_path):

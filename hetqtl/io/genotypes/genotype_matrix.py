@@ -44,11 +44,13 @@ class MatrixGenotypes(CopiedGenotypes):
         elif places := matrix_places(matrix, samples_in, rules, self.account):
             self.unit = places.unit
             self.sites = replace(self.sites, chrom=places.chrom, pos=places.start)
-        if other := matrix.labels("other"):
+        if samples_in == "columns" and (other := matrix.labels("other")):
             sites, counted = self.sites, matrix.labels("counted")
-            self.sites = Sites.placed(
-                matrix.rows, [*sites.chrom], sites.pos, counted, other, self.unit
-            )
+            placed = Sites.placed(matrix.rows, [*sites.chrom], sites.pos, counted, other, self.unit)
+            self.sites = placed
+            if matrix.layout.kind != plink_text.TRAW:  # so 0 is no code for an unplaced marker
+                self.sites = replace(placed, chrom=sites.chrom, pos=sites.pos)
+                self.account.dosages = "taken to count ALT"
             self.unusable["multi-allelic"] = np.flatnonzero(["," in allele for allele in other])
 
     def accounts(self) -> list[Account]:

@@ -200,7 +200,9 @@ class VcfGenotypes(CopiedGenotypes):
             spans.setdefault(self._places[0][number], [number, number])[1] = number
         return spans
 
-    def _chosen_records(self, chosen: set[int], spans: dict[str, list[int]] | None) -> Iterator[Any]:
+    def _chosen_records(
+        self, chosen: set[int], spans: dict[str, list[int]] | None
+    ) -> Iterator[Any]:
         if not re.match(rb"##fileformat=VCFv4\.[4-9]", first_bytes(self.path, 80)):
             yield from (each for number, each in self._numbered_records(spans) if number in chosen)
             return

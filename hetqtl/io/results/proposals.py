@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hetqtl.io.results.files import atomic_write
-from hetqtl.io.tables.side_tables import PROPOSED_HEADER
+from hetqtl.io.tables.sample_map import PROPOSED_HEADER
 
 MAP, KEPT = "proposed_sample_map.tsv", "proposed_samples.txt"
 # An ID that no genotype file has, so that the map alone leaves its sample out.

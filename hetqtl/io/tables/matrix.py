@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, counted
 from hetqtl.io.account import Account, column_name
-from hetqtl.io.headings import design_role, is_annotation, is_total, names_any_ids
+from hetqtl.io.headings import design_role, is_no_sample, is_total, names_any_ids
 from hetqtl.io.numbers import NumberReader
 from hetqtl.io.rules import Rules
 from hetqtl.io.store import RowStore
@@ -45,7 +46,12 @@ class Matrix:
     @property
     def rows(self) -> list[str]:
         """The ID of each row."""
-        return self.texts[self.layout.ids]
+        return self._joined if self.layout.named_by else self.texts[self.layout.ids]
+
+    @cached_property
+    def _joined(self) -> list[str]:
+        parts = zip(*(self.texts[j] for j in self.layout.named_by), strict=True)
+        return [":".join(cells) for cells in parts]
 
     def labels(self, role: str) -> list[str]:
         """The cells of the column with this role in the layout; empty if there is none."""
@@ -83,13 +89,16 @@ class Matrix:
             self.store.transpose()
             self.stored_by_column = not self.stored_by_column
 
-    def drop_annotation(self, samples_in: str, matched: Collection[int]) -> list[int]:
+    def drop_annotation(
+        self, samples_in: str, matched: Collection[int], others: Collection[int] = ()
+    ) -> list[int]:
         """Remove each supposed sample that is not `matched` and has a name such as Length.
 
-        Returns the former places of the samples that stay.
+        The `others` go too. Returns the former places of the samples that stay.
         """
         ids = self.ids(samples_in)
-        kept = [j for j, name in enumerate(ids) if j in matched or not is_annotation(name)]
+        kept = [j for j, name in enumerate(ids) if j in matched or not is_no_sample(name)]
+        kept = [j for j in kept if j not in others]
         if len(kept) < len(ids):
             store = RowStore(len(kept))
             for _, block in self.by_feature(samples_in):

@@ -1,5 +1,7 @@
 """Covariates as numbers: tables joined by sample, categories coded, dependent columns dropped."""
 
+import re
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +12,15 @@ import numpy as np
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account
+from hetqtl.io.headings import names_any_ids
 from hetqtl.io.inputs.formats import open_layout
 from hetqtl.io.numbers import NumberReader, is_missing
 from hetqtl.io.rules import Rules
-from hetqtl.io.tables.layouts.cells import is_word
+from hetqtl.io.tables.layouts.cells import are_words, is_word
+from hetqtl.io.tables.sample_map import heads_map_ids
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
+from hetqtl.prepare.load.levels import unified
 from hetqtl.prepare.load.pairing import Matcher
 from hetqtl.prepare.load.samples import refuse_duplicates, table_namings
 from hetqtl.prepare.load.stray_codes import stray_codes
@@ -89,10 +94,13 @@ def environment_of(tables: Sequence[Covariates], name: str, samples: Sequence[st
     if not homes:
         names = [each for table in tables for each in table.columns]
         raise InputError(f"--interaction {name} is no covariate; choose from {examples(names, 8)}.")
-    if len(homes) > 1:
+    cells, *others = (
+        np.asarray(home.columns[name])[[home.places[sample] for sample in samples]]
+        for home in homes
+    )
+    if not all(np.array_equal(cells, other) for other in others):
         files = " and ".join(table.file for table in homes)
-        raise InputError(f"--interaction {name} is in {files}; rename one of them.")
-    cells = np.asarray(homes[0].columns[name])[[homes[0].places[sample] for sample in samples]]
+        raise InputError(f"--interaction {name} differs between {files}; rename one of them.")
     environment = Environment.of(name, cells)
     if reason := environment.untestable_because():
         raise InputError(
@@ -123,11 +131,11 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
     refuse_duplicates(names, table.name, "covariate")
     account = Account(table.name, layout.format, "--covariates", "", naming.axis, naming.source)
     dropped = rules.named("ignore_column", names)
-    account.ignored = [*layout.ignored, *(names[k] for k in dropped)]
     categorical = {
         *rules.named("categorical", names),
         *map(layout.values.index, layout.categorical),
     }
+    as_typed, aliases = rules.named("categorical", names), matcher.aliases(naming.ids)
     numbers = NumberReader(table.name, table.semicolons, rules.missing_codes(layout.missing))
     columns: dict[str, Floats | list[str]] = {}
     complete, gaps = np.ones(len(matched), dtype=bool), Counter[str]()
@@ -135,22 +143,29 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
         if k in dropped:
             continue
         own = [body[k][j] if by_row else body[j][k] for j in matched]
+        if k not in categorical and _are_ids(name, own, aliases):
+            dropped.append(k)
+            continue
         absent = _absent(own, numbers, rules)
         if all(absent):
             raise InputError(f"{table.name}: covariate {name!r} has no values; remove it.")
         present = [cell for cell, gap in zip(own, absent, strict=True) if not gap]
         if k in categorical or _are_categories(present):
-            columns[name] = own
+            where_typed = f"covariate {name!r} of {table.name}"
+            usual = iter(unified(present, k in as_typed, where_typed, matcher.log.warnings))
+            columns[name] = [c if gap else next(usual) for c, gap in zip(own, absent, strict=True)]
             complete &= ~np.array(absent)
             gaps.update(cell for cell, gap in zip(own, absent, strict=True) if gap)
         else:
             where = [
                 f"{table.row_word} {lines[j if by_row else k]}, covariate {name!r}" for j in matched
             ]
+            numbers.advice = _advice(name, present)
             columns[name] = values = numbers.row(own, where.__getitem__)
             complete &= np.isfinite(values)
             matcher.log.warnings += stray_codes([([name], values[None])], rules, table.name)
     numbers.finish()
+    account.ignored = [*layout.ignored, *(names[k] for k in dropped)]
     account.contents = (
         f"{counted(len(columns), 'covariate')}, {counted(len(lines if by_row else body), 'sample')}"
     )
@@ -158,6 +173,24 @@ def read_covariates(source: Source, matcher: Matcher, rules: Rules) -> Covariate
     matcher.log.record(account)
     places = {name: place for name, place in naming.places().items() if complete[place]}
     return Covariates(table.name, places, columns)
+
+
+def _are_ids(heading: str, cells: list[str], aliases: list[set[str]]) -> bool:
+    """Whether a covariate gives its samples one of their `aliases`, such as the donor's ID.
+
+    A number may do that by chance, as the order of extraction does, so it needs a heading too.
+    """
+    agrees = 2 * sum(map(set.__contains__, aliases, cells)) > len(cells)
+    return agrees and (are_words(cells) or names_any_ids(heading) or heads_map_ids(heading))
+
+
+def _advice(name: str, cells: list[str]) -> str:
+    """What to say of a word among numbers. With a digit, as 24h, it is no code for missing."""
+    is_code = not re.search(r"\d", next(filter(is_word, cells), ""))
+    return (
+        f"is not a number. If {name!r} has categories, give --categorical {shlex.quote(name)}. "
+        "Otherwise mend the cell" + ", or name it with --missing if it marks a gap" * is_code + "."
+    )
 
 
 def _absent(cells: list[str], numbers: NumberReader, rules: Rules) -> list[bool]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.errors import InputError, examples
-from hetqtl.io.tables.side_tables import read_thresholds
+from hetqtl.io.tables.thresholds import read_thresholds
 from hetqtl.options import Options
 from hetqtl.settings import File
 

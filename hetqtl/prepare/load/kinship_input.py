@@ -1,15 +1,17 @@
 """From `--kinship` and the sample map to how a study's samples are related."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hetqtl.arrays import Indices
+from hetqtl.arrays import Indices, indices
 from hetqtl.catalog import CATALOG
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.inputs.kinship import KinshipFile, read_kinship
 from hetqtl.io.shard_cache.store import SharedWork
+from hetqtl.io.tables.sample_map import SampleMap, side_named
 from hetqtl.options import Options
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship
 from hetqtl.prepare.load.samples import refuse_duplicates
@@ -41,45 +43,83 @@ class MatchedKinship:
 
     @classmethod
     def of(
-        cls, source: Source, genotypes: Genotypes, in_genotypes: dict[str, int]
+        cls,
+        source: Source,
+        genotypes: Genotypes,
+        in_genotypes: dict[str, int],
+        sample_map: SampleMap | None,
     ) -> "MatchedKinship":
-        """Read a kinship and find the samples, whose places in the genotypes are `in_genotypes`.
+        """Open a kinship and find the samples, whose places in the genotypes are `in_genotypes`.
 
-        They are matched by the genotypes' IDs, from which a kinship is made, unless the samples'
-        own IDs fit better. A matrix without labels is taken to follow the genotype file.
+        Its labels may be the genotypes' IDs or the samples' own. A matrix without labels is taken
+        to follow the genotype file.
         """
         file, count = read_kinship(source), len(genotypes.sample_names[0])
         if not file.sample_names:
-            if len(file.values) != count:
+            if file.count != count:
                 raise InputError(
                     f"{file.name}: has no labels, so it must follow the {counted(count, 'sample')} "
-                    f"of {genotypes.name}, but it has {len(file.values):,} rows. Add the samples' "
+                    f"of {genotypes.name}, but it has {file.count:,} rows. Add the samples' "
                     "IDs as a header and a first column."
                 )
             return cls(file, in_genotypes)
         aliases = [{s: ids[j] for s, j in in_genotypes.items()} for ids in genotypes.sample_names]
-        aliases.append({sample: sample for sample in in_genotypes})
-        readings = []
-        for ids in file.sample_names:
-            place = {name: j for j, name in enumerate(ids)}
-            for alias in aliases:
-                found = {sample: place[name] for sample, name in alias.items() if name in place}
-                readings.append((len(set(found.values())), ids, found))
-        matched, ids, places = max(readings, key=lambda reading: reading[0])
-        if not matched:
+        own = _best_reading(file, [{sample: sample for sample in in_genotypes}])
+        found = _settled(file, _best_reading(file, aliases), own, sample_map)
+        if not found.size:
             raise InputError(
-                f"{file.name}: has the samples {examples(ids)}, but {genotypes.name} has "
+                f"{file.name}: has the samples {examples(found.ids)}, but {genotypes.name} has "
                 f"{examples(genotypes.sample_names[0])}. Use the same IDs in both."
             )
-        refuse_duplicates(ids, file.name, "sample")
-        return cls(file, places)
+        refuse_duplicates(found.ids, file.name, "sample")
+        others = {s: file.count + j for s, j in in_genotypes.items() if file.omits_unrelated}
+        return cls(file, others | found.places)
 
     def among(self, samples: list[str], notes: list[str]) -> GivenKinship:
         """The kinship of these samples, in their order. Adds a line to `notes`."""
-        file, places = self.file, [self.places[sample] for sample in samples]
-        order = "" if file.sample_names else ", taken to be in the order of the genotype file"
-        notes.append(f"{file.name}: kinship, {file.format}, {len(file.values):,} samples{order}.")
-        return GivenKinship(file.values[np.ix_(places, places)])
+        file, places = self.file, indices([self.places[sample] for sample in samples])
+        remark = "" if file.sample_names else ", taken to be in the order of the genotype file"
+        if unlisted := int((places >= file.count).sum()):
+            remark = f"; the study's {unlisted:,} others are taken to be unrelated"
+        notes.append(f"{file.name}: kinship, {file.format}, {file.count:,} samples{remark}.")
+        return GivenKinship(file.among(places))
+
+
+class _Reading(NamedTuple):
+    ids: list[str]  # one of the file's ways of naming its samples
+    places: dict[str, int]  # in it, of the study's samples
+
+    @property
+    def size(self) -> int:
+        return len({*self.places.values()})
+
+
+def _best_reading(file: KinshipFile, aliases: list[dict[str, str]]) -> _Reading:
+    """The one that finds the most samples. Each of `aliases` gives them other names."""
+    readings = []
+    for ids in file.sample_names:
+        place = {name: j for j, name in enumerate(ids)}
+        for alias in aliases:
+            readings.append(_Reading(ids, {s: place[n] for s, n in alias.items() if n in place}))
+    return max(readings, key=lambda reading: reading.size)
+
+
+def _settled(
+    file: KinshipFile, by_genotypes: _Reading, by_own: _Reading, sample_map: SampleMap | None
+) -> _Reading:
+    """Choose between the two sides of a sample map, as for covariates."""
+    best, rival = sorted([by_genotypes, by_own], key=lambda reading: -reading.size)
+    differ = any(best.places.get(sample, j) != j for sample, j in rival.places.items())
+    if sample_map is None or not differ or 2 * rival.size < best.size:
+        return best
+    # A proposed map changes whose genotypes a sample has, and kinship goes with those.
+    if not (side := side_named(file.heading) or -sample_map.is_proposed):
+        raise InputError(
+            f"{file.name}: its sample IDs fit both columns of {sample_map.file}, which pair them "
+            "differently. Head its ID column rna_id if it has the expression's IDs, or dna_id if "
+            "the genotypes'."
+        )
+    return by_own if side > 0 else by_genotypes
 
 
 def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]) -> MarkerKinship:

@@ -9,7 +9,9 @@ from hetqtl.arrays import Indices, indices
 from hetqtl.errors import InputError, examples
 from hetqtl.io.genotypes.codings import Census, coding_of
 from hetqtl.io.genotypes.sites import Genotypes
+from hetqtl.io.inputs.misfits import naming_the_form
 from hetqtl.io.inputs.sources import expanded
+from hetqtl.io.mangled import date_warnings
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import plink_text
 from hetqtl.io.tables.matrix import Matrix
@@ -32,6 +34,7 @@ from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design_cache import MarkerReader
 from hetqtl.prepare.markers.dominance import refuse_dominance
 from hetqtl.prepare.markers.windows import cis_windows, in_steps
+from hetqtl.prepare.not_genes import tallies
 from hetqtl.prepare.study import Study
 from hetqtl.settings import Inputs
 
@@ -41,9 +44,15 @@ def load_study(inputs: Inputs, options: Options) -> Study:
 
     The markers are filtered later, a block at a time.
     """
+    tables = [inputs.genes, *expanded(inputs.markers), *expanded(inputs.covariates)]
+    with naming_the_form(tables):
+        return _load(inputs, options)
+
+
+def _load(inputs: Inputs, options: Options) -> Study:
     _check_combination(inputs, options)
-    rules, log = Rules("genes", options), LoadLog()
-    notes, paired = log.notes, pair(inputs, rules, log)
+    rules, log, are_counts = Rules("genes", options), LoadLog(), options.transform == "counts"
+    notes, paired = log.notes, pair(inputs, rules, log, are_counts)
     matrix, genotypes, in_markers = paired.expression, paired.genotypes, paired.in_markers
     in_genes = paired.matcher.in_genes
     gene_places, marker_places = in_genes.places(), in_markers.places()
@@ -53,6 +62,11 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     no_traits = [j for j in paired.design_features(options) if all_genes[j] not in inputs.gene]
     if no_traits:
         account = replace(account, ignored=[*account.ignored, *(all_genes[j] for j in no_traits)])
+    if unassigned := sorted(tallies(all_genes, are_counts)):
+        notes.append(
+            f"Left out as unassigned reads: {examples((all_genes[j] for j in unassigned), 8)}."
+        )
+    log.warnings += date_warnings(all_genes, matrix.name)
     matched = indices([j for name, j in gene_places.items() if name in marker_places])
     _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
     placement = place(matrix, in_genes.axis, account, genotypes, inputs, rules, log)
@@ -76,7 +90,9 @@ def load_study(inputs: Inputs, options: Options) -> Study:
         sample_filter.keep(sexes.groups, "without a sex or direction of cross")
     given_kinship = None
     if inputs.kinship is not None and not inputs.kinship_from_markers:
-        given_kinship = kinship_input.MatchedKinship.of(inputs.kinship, genotypes, marker_places)
+        given_kinship = kinship_input.MatchedKinship.of(
+            inputs.kinship, genotypes, marker_places, paired.matcher.sample_map
+        )
         sample_filter.keep(given_kinship.places, "not in --kinship")
     if not options.entry.least_squares:
         ranked = sorted(sample_filter.samples, key=lambda sample: sample not in in_markers.repeats)
@@ -96,7 +112,9 @@ def load_study(inputs: Inputs, options: Options) -> Study:
     if matrix.layout.kind == plink_text.TABLE:
         blocks = matrix.named_blocks(in_genes.axis, columns)
         log.warnings += case_control_doubts(blocks, rules, matrix.name)
-    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, log, no_traits)
+    whole = WholeFile(
+        matrix, in_genes.axis, samples, columns, options, log, {*no_traits, *unassigned}
+    )
     if not len(listed := indices(whole.genes())):
         raise InputError(f"{matrix.name}: has no trait beside {examples(all_genes)}.")
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]
@@ -187,7 +205,8 @@ def _check_combination(inputs: Inputs, options: Options) -> None:
         raise InputError("--variance-covariates needs --covariates or --hidden-factors.")
     if options.interaction is not None and inputs.covariates is None:
         raise InputError(
-            f"--interaction needs --covariates, with {options.interaction} among them."
+            f"--interaction {options.interaction} is no file, and there are no --covariates to "
+            "find it among."
         )
     if inputs.kinship is not None:
         kinship_input.refuse_kinship(options)

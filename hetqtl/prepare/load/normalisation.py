@@ -9,11 +9,11 @@ from hetqtl.arrays import Floats, Indices
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.options import Options
-from hetqtl.prepare.counts import Libraries, is_tally
+from hetqtl.prepare.counts import Libraries
 from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.predictors import DEPENDENCE, orthonormal_rows, residuals
-from hetqtl.prepare.transform import Transform
+from hetqtl.prepare.transform import EXPRESSING_PERCENT, Transform
 
 # A component must pass the largest that noise would give by this many of Tracy and Widom's units,
 # which noise does about once in a hundred times.
@@ -105,12 +105,13 @@ class WholeFile:
     places: Indices  # of those in the file
     options: Options
     log: LoadLog
-    no_traits: Collection[int] = ()  # the places of features such as a cross's sex
+    no_traits: Collection[
+        int
+    ] = ()  # the places of features such as a cross's sex, or a tally of reads
 
     def genes(self) -> list[int]:
         """The places of the features that are genes."""
-        names, counts = self.matrix.features(self.samples_in), self.options.transform == "counts"
-        places = (place for place, name in enumerate(names) if not (counts and is_tally(name)))
+        places = range(len(self.matrix.features(self.samples_in)))
         return [place for place in places if place not in self.no_traits]
 
     def transform(self) -> Transform:
@@ -130,13 +131,18 @@ class WholeFile:
             "norm_factor": libraries.factors.tolist(),
         }
         factors = libraries.factors[self.places]
-        tallies = list(filter(is_tally, matrix.features(self.samples_in)))
+        least = (
+            libraries.min_count(self.places)
+            if self.options.min_count is None
+            else self.options.min_count
+        )
         self.log.notes.append(
             f"Counts: libraries of {totals.min():,.0f} to {totals.max():,.0f} reads, with TMM "
-            f"factors of {factors.min():.2f} to {factors.max():.2f}."
-            + (f" Left out as unassigned reads: {examples(tallies)}." if tallies else "")
+            f"factors of {factors.min():.2f} to {factors.max():.2f}. A gene needs "
+            f"{counted(least, 'read')} (--min-count) in {EXPRESSING_PERCENT}% of the samples."
         )
-        return Transform("counts", libraries.sizes[self.places], float(np.nanmean(libraries.sizes)))
+        sizes = libraries.sizes
+        return Transform("counts", sizes[self.places], float(np.nanmean(sizes)), least)
 
     def hidden_factors(self, transform: Transform, covariates: Floats) -> Floats:
         """The factors (factors, samples) of --hidden-factors, given (covariates, samples)."""

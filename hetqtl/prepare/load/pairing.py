@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from hetqtl.arrays import Indices, indices
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, examples
 from hetqtl.io.account import Account
 from hetqtl.io.genotypes.genotype_matrix import Matched, MatrixGenotypes, decide_coding
 from hetqtl.io.genotypes.imputation import quality_warnings
@@ -18,7 +18,7 @@ from hetqtl.io.store import share_memory
 from hetqtl.io.tables.layouts import hapmap, rqtl
 from hetqtl.io.tables.layouts.layout import Described, Layout
 from hetqtl.io.tables.matrix import Matrix
-from hetqtl.io.tables.side_tables import SampleMap, read_sample_map, side_named
+from hetqtl.io.tables.sample_map import SampleMap, Way, read_sample_map, side_named
 from hetqtl.options import Options
 from hetqtl.prepare.load.samples import (
     AS_THEY_ARE,
@@ -30,6 +30,7 @@ from hetqtl.prepare.load.samples import (
 )
 from hetqtl.prepare.load.stray_codes import stray_codes
 from hetqtl.prepare.load_log import LoadLog
+from hetqtl.prepare.not_genes import no_libraries
 from hetqtl.settings import Inputs
 
 # A sample is compared with so many genotyped individuals beyond the study's own. Each strong gene
@@ -44,7 +45,7 @@ class Matcher:
     readings: list[Naming]  # of the expression; the first match leaves one
     sample_map: SampleMap | None
     log: LoadLog
-    way: int | None = None  # through the map, once a file has needed it
+    way: Way | None = None  # through the map, once a file has needed it
     _doubted: set[str] = field(default_factory=set)
 
     @property
@@ -55,8 +56,16 @@ class Matcher:
     @property
     def known(self) -> set[str]:
         """The IDs by which another file may name a sample: the expression's and the map's."""
-        pairs = self.sample_map.pairs if self.sample_map else []
-        return {*self.in_genes.ids, *(name for pair in pairs for name in pair)}
+        return {*self.in_genes.ids, *(self.sample_map.ids if self.sample_map else ())}
+
+    def aliases(self, samples: Sequence[str]) -> list[set[str]]:
+        """For each of the expression's samples, its ID and those beside it in the map."""
+        found = {sample: {sample} for sample in samples}
+        if self.sample_map and self.way:
+            for row in zip(*self.sample_map.columns.values(), strict=True):
+                own = row[[*self.sample_map.columns].index(self.way[0])]
+                found.get(own, set()).update(row)
+        return [found[sample] for sample in samples]
 
     def match(self, namings: Sequence[Naming], *, either_side: bool = False) -> Naming:
         """Of a file's `namings`, the one that fits, with its IDs turned into the expression's.
@@ -80,13 +89,15 @@ class Matcher:
                 "and the two ways pair the samples differently. Head the expression's column "
                 "rna_id and the genotypes' dna_id."
             )
-        if self.sample_map and self.way is None and naming.way is not None:
-            self.way, headed = naming.way, self.sample_map.headed_column is not None
-            why = "as its header says" if headed else "the only way that fits"
-            self.log.notes.append(
-                f"{self.sample_map.file}: sample map, with the expression's IDs in column "
-                f"{naming.way + 1}, {why}."
+        if self.sample_map and naming.clashes:
+            raise InputError(
+                f"{self.sample_map.file}: has duplicate sample IDs, and so pairs "
+                f"{examples(naming.clashes)} with several samples of {naming.file}. Keep one line "
+                "for each of the expression's samples, and head their column rna_id."
             )
+        if self.sample_map and self.way is None and naming.way is not None:
+            self.way, found = naming.way, self.sample_map.described(naming.way)
+            self.log.notes.append(f"{self.sample_map.file}: sample map, with {found}.")
         for each in (in_genes, naming):
             if each.is_by_order and in_genes.file != naming.file and each.file not in self._doubted:
                 self._doubted.add(each.file)
@@ -104,8 +115,8 @@ class Matcher:
     def _ways(self) -> Ways:
         if self.sample_map is None:
             return AS_THEY_ARE
-        column = self.sample_map.headed_column if self.way is None else self.way
-        return {k: self.sample_map.towards(k) for k in (1, 0) if column in (None, k)}
+        ways = (way for way in self.sample_map.ways if not self.way or way[0] == self.way[0])
+        return {way: self.sample_map.pairs(way) for way in ways}
 
     def finish(self) -> None:
         """After the last file, warn if the sample map was of no use."""
@@ -163,7 +174,7 @@ class Paired:
         return dict(sorted((ids[j], j) for j in found.union(places.tolist())))
 
 
-def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:
+def pair(inputs: Inputs, rules: Rules, log: LoadLog, are_counts: bool = False) -> Paired:
     """Open the expression and the markers, match their samples and decide the markers' coding."""
     sample_map = None if inputs.sample_map is None else read_sample_map(inputs.sample_map)
     expression = open_expression(inputs.genes, rules.of("genes"))
@@ -200,9 +211,9 @@ def pair(inputs: Inputs, rules: Rules, log: LoadLog) -> Paired:
         )
     columns = indices([[own.get(name, 0) for name in namings[0].ids] for own in places])
     in_genes, shared = matcher.in_genes, places[0].keys()
-    kept = expression.drop_annotation(
-        in_genes.axis, {j for j, n in enumerate(in_genes.ids) if n in shared}
-    )
+    paired = {j for j, name in enumerate(in_genes.ids) if name in shared}
+    unlike = no_libraries(expression, in_genes.axis, paired) if are_counts else ()
+    kept = expression.drop_annotation(in_genes.axis, paired, unlike)
     matcher.readings = [in_genes.taking(kept)]
     is_cross = len(matrices) == len(parts) and all(_is_cross(m.layout) for _, m, _ in matrices)
     cross = matrices[0][1] if is_cross and rules.options.cross_design is not False else None

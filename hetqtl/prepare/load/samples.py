@@ -15,10 +15,11 @@ from hetqtl.io.tables.layouts import plink_text, rqtl
 from hetqtl.io.tables.layouts.ids import is_row_numbers
 from hetqtl.io.tables.layouts.layout import Layout
 from hetqtl.io.tables.opening import read_id_list
+from hetqtl.io.tables.sample_map import Way
 from hetqtl.prepare.transform import FEWEST_SAMPLES
 
-# Ways to translate a file's IDs, by the sample map's column that they lead to; None leaves them.
-Ways = Mapping[int | None, Sequence[tuple[str, str]]]
+# Ways to translate a file's IDs, by the sample map's columns that they take; None leaves them.
+Ways = Mapping[Way | None, Sequence[tuple[str, str]]]
 AS_THEY_ARE: Ways = {None: ()}
 PAIRED = "FID and IID"
 
@@ -44,7 +45,8 @@ class Naming:
     is_fallback: bool = False  # unnamed numbers, beside a column that may be the real IDs
     is_by_order: bool = False  # row numbers
     repeats: dict[str, int] = field(default_factory=dict)  # further samples of the same donors
-    way: int | None = None  # the one that translated the IDs
+    way: Way | None = None  # the one that translated the IDs
+    clashes: tuple[str, ...] = ()  # samples to which that way gives several of the file's IDs
     is_disputed: bool = False  # whether another way fits too, and pairs the samples otherwise
 
     def places(self) -> dict[str, int]:
@@ -63,13 +65,13 @@ class Naming:
         readings = [self._translated(known, way, pairs) for way, pairs in ways.items()]
         fitting = [each for each in readings if each] or [self._translated(known, None, ()) or self]
         found = [{n: j for j, n in enumerate(each.ids) if n in known} for each in fitting]
-        best = max(range(len(found)), key=lambda k: len(found[k]))
+        best = max(range(len(found)), key=lambda k: (len(found[k]), not fitting[k].clashes))
         rivals = (places for places in found if 2 * len(places) >= len(found[best]))
         disputed = any(found[best].get(n, j) != j for places in rivals for n, j in places.items())
         return replace(fitting[best], is_disputed=disputed)
 
     def _translated(
-        self, known: set[str], way: int | None, pairs: Sequence[tuple[str, str]]
+        self, known: set[str], way: Way | None, pairs: Sequence[tuple[str, str]]
     ) -> "Naming | None":
         """This reading with its IDs translated by `pairs`; None if the pairs translate nothing."""
         targets: dict[str, list[str]] = {}
@@ -83,10 +85,11 @@ class Naming:
         if pairs and not any(name in targets for name in ids):
             return None
         further = [(t, j) for j, name in enumerate(ids) for t in targets.get(name, [])[:-1]]
-        refuse_duplicates([target for target, _ in further], "--sample-map", "sample")
+        given = Counter(t for name in {*ids} for t in targets.get(name, ()))
+        clashes = tuple(sorted(target for target, count in given.items() if count > 1))
         # An ID that the map gives to another sample must not match by its spelling.
         ids = [targets[n][-1] if n in targets else n + " (unpaired)" * (n in listed) for n in ids]
-        return replace(self, ids=ids, repeats=dict(further), way=way)
+        return replace(self, ids=ids, repeats=dict(further), way=way, clashes=clashes)
 
 
 def _known_suffix(name: str, known: set[str]) -> str:

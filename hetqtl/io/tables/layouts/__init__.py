@@ -7,6 +7,7 @@ from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import (
     genenetwork,
     hapmap,
+    one_covariate,
     phenotype_bed,
     plain,
     plink_text,
@@ -16,7 +17,7 @@ from hetqtl.io.tables.layouts import (
 from hetqtl.io.tables.layouts.layout import Layout
 from hetqtl.io.tables.table import Table
 
-FORMATS = (plink_text, phenotype_bed, hapmap, genenetwork, tassel, rqtl)
+FORMATS = (plink_text, phenotype_bed, hapmap, genenetwork, tassel, one_covariate, rqtl)
 
 
 def special_layout(table: Table, rules: Rules) -> Layout | None:

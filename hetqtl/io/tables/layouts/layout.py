@@ -38,6 +38,7 @@ class Layout:
     id_source: str = ""  # where the file has its samples' IDs, if it was reshaped
     design: dict[str, Described] = field(default_factory=dict)  # by the keys of DESIGN_ROLES
     was_numbered: bool = False  # whether other files may know the samples by their order
+    named_by: Sequence[int] = ()  # columns that together name a row, where none has IDs
 
     @property
     def ignored(self) -> list[str]:

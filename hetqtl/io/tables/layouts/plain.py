@@ -1,6 +1,7 @@
 """Any other table: a column of IDs, columns of values, and perhaps some that describe the rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hetqtl.io.headings import UNNAMED, is_annotation, label, position_role
 from hetqtl.io.rules import Rules
@@ -43,10 +44,20 @@ def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layou
         return Layout(
             "table", table, ids, [j for j in range(width) if j not in aside], None, labels
         )
-    described = _described(table, aside, lettered, rules)
+    # A position names nothing alone. Such a table has no IDs, unless its "chrom" has them.
+    roles = {
+        position_role(heading) for heading in header[:ANNOTATION_COLUMNS] if is_annotation(heading)
+    }
+    is_unnamed = {"chrom", "start"} <= roles and _is_place(table, ids, rules)
+    described = _described(table, aside - {ids} if is_unnamed else aside, lettered, rules)
     positions = [j for j in described if position_role(header[j])]
     if alleles := [j for j in described if lettered and label(header[j]) == "alleles"]:
         labels["alleles"] = alleles[0]
+    if not lettered and rules.scope == "markers":
+        named = {label(header[j]): j for j in described}
+        labels |= (
+            {"other": named["ref"], "counted": named["alt"]} if {"ref", "alt"} <= {*named} else {}
+        )
     aside |= {*described, *labels.values()}
     # Where most columns are text, it stands where values belong, and the reader will say so.
     unexplained = {j for j in words if j not in aside}
@@ -57,7 +68,30 @@ def recognise(table: Table, rules: Rules, declared: Sequence[str] = ()) -> Layou
     has_chromosome = any(position_role(header[j]) == "chrom" for j in positions)
     placed = has_chromosome and any(position_role(header[j]) in ("start", "tss") for j in positions)
     values = [j for j in range(width) if j not in aside]
-    return Layout("matrix", table, ids, values, None, labels, positions * placed, lettered=lettered)
+    layout = Layout(
+        "matrix", table, ids, values, None, labels, positions * placed, lettered=lettered
+    )
+    return _named_by_place(layout) if is_unnamed and placed else layout
+
+
+def _is_place(table: Table, column: int, rules: Rules) -> bool:
+    """Whether the supposed column of IDs is a part of the rows' positions."""
+    if rules.named("id_column", table.header) or not position_role(table.header[column]):
+        return False
+    return is_annotation(table.header[column]) and not any(":" in c for c in table.top(column))
+
+
+def _named_by_place(layout: Layout) -> Layout:
+    first: dict[str | None, int] = {}
+    for j in layout.positions:
+        first.setdefault(position_role(layout.table.header[j]), j)
+    columns = first | {
+        role: layout.labels[role] for role in ("other", "counted") if role in layout.labels
+    }
+    parts = [
+        columns[role] for role in ("chrom", "start", "end", "other", "counted") if role in columns
+    ]
+    return replace(layout, samples_in="columns", id_source="their headings", named_by=parts)
 
 
 def has_calls(table: Table, columns: range, rules: Rules, declared: Sequence[str] = ()) -> bool:

@@ -5,9 +5,11 @@ chromosomes and positions in cM. csvr is that turned on its side. The split form
 phenotypes in a file of their own. Each is reshaped into a plain table of what the option asks for.
 """
 
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from hetqtl.errors import InputError
@@ -20,15 +22,20 @@ from hetqtl.io.headings import (
     names_animals,
     names_ids,
 )
+from hetqtl.io.numbers import is_missing, number_or_none
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import plain
 from hetqtl.io.tables.layouts.cells import are_distinct, are_words, is_fraction
 from hetqtl.io.tables.layouts.layout import Described, Layout
-from hetqtl.io.tables.table import Row, Table
+from hetqtl.io.tables.letter_calls import looks_like_call
+from hetqtl.io.tables.table import ROWS_TO_SNIFF, Row, Table
 from hetqtl.io.text import clean
 
 KIND = "R/qtl cross"
 NUMBERED = f"{KIND} without IDs"
+_CHROMOSOME = re.compile(r"(?i:chr.*|[xyzw]|mt?|un|[ivx]+)|[A-Z]|[\w.]*\d\w*")
+# A four-way cross has the most kinds of call.
+MOST_CALLS = 14
 
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
@@ -38,14 +45,37 @@ def recognise(table: Table, rules: Rules) -> Layout | None:
         return None
     has_map = len(table.top(0)) > 1
     if has_map and len(header) > 3 and header[0] and not header[1] and header[-1]:
-        return _reshaped(table, 1 + (not header[2]), rules)
+        rows = (cells[1:] for _, cells in table.all_rows())
+        if _are_markers(rows, map_cells := 1 + (not header[2]), rules):
+            return _reshaped(table, map_cells, rules)
     if has_map and header[0] and not table.top(0)[0] and table.top(len(header) - 1)[0]:
-        return _reshaped(_turned(table), 1 + (not table.top(0)[1]), rules)
+        columns = map(table.top, reversed(range(len(header))))
+        if _are_markers(columns, map_cells := 1 + (not table.top(0)[1]), rules):
+            return _reshaped(_turned(table), map_cells, rules)
     data, heads_ids = header[1:], names_ids(header[0]) and not may_name_values(header[0])
     if header[0] and not heads_ids and (any(map(is_fraction, data)) or not are_distinct(data)):
         is_headed = any(label(cells[0]) == "id" for _, cells in table.rows())
         return _reshaped(table, 0, rules) if is_headed and rules.scope != "markers" else None
     return None
+
+
+def _are_markers(candidates: Iterable[list[str]], map_cells: int, rules: Rules) -> bool:
+    """Whether those with a first cell are mostly markers, and not measurements with their units.
+
+    Each has `map_cells` cells of the map, then its values. A marker shows two of three signs: a
+    chromosome's name, a position, and calls.
+    """
+    declared, votes = {*(rules.options.genotype_codes or "").split(",")}, []
+    for cells in islice((each for each in candidates if clean(each[0])), ROWS_TO_SNIFF):
+        values = {cell for cell in map(clean, cells[map_cells:]) if not is_missing(cell)}
+        are_calls = all(looks_like_call(cell) or cell in declared for cell in values)
+        signs = (
+            bool(_CHROMOSOME.fullmatch(clean(cells[0]))),
+            map_cells == 2 and number_or_none(cells[1]) is not None,
+            are_calls or (len(values) <= MOST_CALLS and not any(map(is_fraction, values))),
+        )
+        votes.append(sum(signs) >= 2)
+    return 2 * sum(votes) > len(votes)
 
 
 def _turned(table: Table) -> Table:
