@@ -35,11 +35,14 @@ def spelt(genotypes, calls, missing="NA"):
     return genotypes.map(lambda count: missing if count != count else calls[int(count)])
 
 
-def vcf_text(cells, format="GT", places=PLACES):
-    """From a frame of each marker's cells."""
-    lines = ["##fileformat=VCFv4.2", *(f"##contig=<ID={c}>" for c in places["chrom"].unique())]
-    for key, kind in (("GT", "String"), ("DS", "Float")):
-        lines.append(f'##FORMAT=<ID={key},Number=1,Type={kind},Description="">')
+def vcf_text(cells, format="GT", places=PLACES, version="4.2", **numbers):
+    """From a frame of each marker's cells. Keywords give a field another Number."""
+    contigs = (f"##contig=<ID={c}>" for c in places["chrom"].unique())
+    lines = [f"##fileformat=VCFv{version}", *contigs]
+    for key in dict.fromkeys(["GT", "DS", *format.split(":")]):
+        number = ({"HDS": 2, "GP": "G"} | numbers).get(key, 1)
+        kind = "String" if key == "GT" else "Float"
+        lines.append(f'##FORMAT=<ID={key},Number={number},Type={kind},Description="">')
     lines.append("\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *cells]))
     for name, row in cells.iterrows():
         site = f"{places['chrom'][name]}\t{places['pos'][name]}\t{name}\tA\tG\t.\t.\t.\t{format}"

@@ -43,11 +43,12 @@ class LineWatch:
         self.number += lines
         self._progress.reached(self.number)
         if len(line) > self.room:
-            limit = f"the limit of {LONGEST_LINE:,} characters"
-            limit = limit if self.room == LONGEST_LINE else f"{MOST_GROWTH} times those above it"
+            fault = f"is over {MOST_GROWTH} times as long as any line above it"
+            if self.room == LONGEST_LINE:
+                fault = f"is longer than the limit of {LONGEST_LINE:,} characters"
             raise InputError(
-                f"{self._path}, line {self.number}: is longer than {limit}. Check that the file's "
-                "line breaks are whole, and that nothing stands above a very long header."
+                f"{self._path}, line {self.number}: {fault}. Check that the file's line breaks "
+                "are whole, and that nothing stands above a very long header."
             )
         if is_blank:
             return

@@ -64,12 +64,10 @@ class Rules:
         for option in ("id_column", "ignore_column", "categorical"):
             for value in getattr(self.options, option):
                 if (option, _scoped(value)[1]) not in self.met:
+                    is_rival = option == "id_column" and len(self.options.id_column) > 1
                     raise InputError(
                         f"{flag(option)} {value}: no table that it applies to has such a column"
-                        + ", unless it was given another"
-                        * (len(self.options.id_column) > 1)
-                        * (option == "id_column")
-                        + ". "
+                        f"{', unless it was given another' * is_rival}. "
                         "Check its spelling, or leave it out."
                     )
 

@@ -24,6 +24,7 @@ BYTES_PER_GENOTYPE = 48  # while a design is built
 BYTES_PER_DOMINANT_GENOTYPE = 64  # more under --dominance, for the other codings
 BYTES_PER_SHARED_GENOTYPE = 16  # of working space, in a worker that maps a shared design
 BYTES_PER_STREAMED_MARKER = 200  # mostly the kept nulls
+BYTES_PER_GENE = 4000  # for its place, its task and its outline in the merge; 3,000 if skipped
 # What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
 # again without its first loci), each region taken to be a block long.
 MOST_CANDIDATES = 3 * MOST_REGIONS * MARKERS_PER_BLOCK
@@ -105,7 +106,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     design = BYTES_PER_GENOTYPE * n * held + BYTES_PER_STREAMED_MARKER * widest * study.streams
     design += BYTES_PER_DOMINANT_GENOTYPE * n * held * bool(options.dominance)
     seconds = float(gene_seconds(study)[genes].sum())
-    main = base + 2 * study.expression.nbytes
+    main = base + 2 * study.expression.nbytes + BYTES_PER_GENE * len(study.genes)
     _, spectra, decomposing = _relatives(study)
     design += spectra + decomposing
     if options.cis_window is not None or study.streams:

@@ -19,6 +19,8 @@ def bed(groups):
         "gene,group\ng3,a\ng2,b\ng1,a\ng1,a\n",
         "Group,Remark,Gene\na,new,g1\nb,old,g2\na,old,g3\n",
         "cluster intron\na g1\nb g2\na g3\nc g9\n",
+        "phenotype_id,group_id,gene_id,chromosome\ng1,a,x,1\ng2,b,x,1\ng3,a,y,2\n",
+        "chr,probe,gene_symbol\n1,g1,a\n1,g2,b\n2,g3,a\n",
         '"","gene","group"\r\n"1","g1","a"\r\n"2","g2","b"\r\n"3","g3","a"\r\n',
     ],
 )

@@ -61,9 +61,11 @@ def by_htslib(path):
         listed = enumerate(variant.format("DS")[:, 0] if "DS" in variant.FORMAT else [])
         dosages = {j: dosage for j, dosage in listed if dosage >= np.float32(-0.01)}
         haploid = [j for j in dosages if calls and len(calls[j]) == 1]
-        called = [dosages[j] for j in haploid if calls[j] != [-1]]
+        telling = [dosages[j] for j in haploid if calls[j] != [-1]]
+        if not telling and any((len(alleles) == 1) != (-1 in alleles) for alleles in calls):
+            telling = [dosages[j] for j in haploid]
         for j, dosage in dosages.items():
-            row[j] = dosage * (1 + (j in haploid and max(dosage, *called or [2]) <= 1.01))
+            row[j] = dosage * (1 + (j in haploid and max(dosage, *telling or [2]) <= 1.01))
         rows.append(row)
     return np.array(rows, dtype=float)
 

@@ -5,7 +5,7 @@ import sys
 import zlib
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from hetqtl.scratch import scratch_file, writing_scratch
 # Enough text that one call of the parser covers many cells, and little enough to cost no memory to
 # speak of.
 BYTES_PER_READ = 2**20
+LINES_WATCHED = 32  # of each read, for the limits on text
 # CHROM to ALT; QUAL and FILTER, which are not used; INFO; and FORMAT.
 _SITE = re.compile(
     rb"(?P<site>(?P<chrom>[\w.*:+-]+)\t\d{1,15}\t[!-~]+\t[!-~]+\t"
@@ -180,7 +181,10 @@ def _pieces(path: Path) -> Iterator[tuple[bytes, list[int]]]:
                 while start < len(text):
                     starts.append(start)
                     start = text.find(b"\n", start) + 1 or len(text)
-                watch.saw(text[starts[-1] :], len(starts))
+                edges = [*range(0, len(starts), 1 + len(starts) // LINES_WATCHED), len(starts)]
+                for first, stop in pairwise(edges):
+                    end = starts[stop] if stop < len(starts) else len(text)
+                    watch.saw(text[starts[stop - 1] : end], stop - first)
                 # Any other line is no record, so lines and records would be numbered apart.
                 if not text.endswith(b"\n") or min(text[at] for at in starts) <= ord("#"):
                     raise Unusual

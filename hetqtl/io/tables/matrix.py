@@ -155,10 +155,15 @@ class Matrix:
                     f"{self.name}: {names[place]!r} is the total of others; remove it."
                 )
 
-    def account(self, option: str, samples_in: str, feature: str) -> Account:
-        """How the file of this `option` was read. `feature` is the word for one feature."""
-        layout, header = self.layout, self.layout.table.header
-        counts = len(self.features(samples_in)), len(self.ids(samples_in))
+    def account(
+        self, option: str, samples_in: str, feature: str, left_out: Collection[int] = ()
+    ) -> Account:
+        """How the file of this `option` was read.
+
+        `feature` is the word for one feature, and those at the places `left_out` are none.
+        """
+        layout, header, names = self.layout, self.layout.table.header, self.features(samples_in)
+        counts = len(names) - len(left_out), len(self.ids(samples_in))
         return Account(
             self.name,
             layout.format,
@@ -167,7 +172,7 @@ class Matrix:
             None if layout.id_source else samples_in,
             column_name(header, layout.ids),
             missing=dict(self.missing),
-            ignored=[*layout.ignored, *self.ignored],
+            ignored=[*layout.ignored, *self.ignored, *(names[j] for j in left_out)],
         )
 
 

@@ -57,7 +57,8 @@ class SampleMap:
 
     @property
     def ids(self) -> set[str]:
-        return {name for cells in self.columns.values() for name in cells}
+        """Those below the first row, whose headings another table may have too."""
+        return {name for cells in self.columns.values() for name in cells[1:]}
 
     def pairs(self, way: Way) -> list[tuple[str, str]]:
         """Each row's ID in the other file, with the expression's."""

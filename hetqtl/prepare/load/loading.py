@@ -58,14 +58,9 @@ def _load(inputs: Inputs, options: Options) -> Study:
     gene_places, marker_places = in_genes.places(), in_markers.places()
     all_genes = matrix.features(in_genes.axis)
     refuse_duplicates(all_genes, matrix.name, "gene")
-    account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene"), in_genes)
     no_traits = [j for j in paired.design_features(options) if all_genes[j] not in inputs.gene]
-    if no_traits:
-        account = replace(account, ignored=[*account.ignored, *(all_genes[j] for j in no_traits)])
-    if unassigned := sorted(tallies(all_genes, are_counts)):
-        notes.append(
-            f"Left out as unassigned reads: {examples((all_genes[j] for j in unassigned), 8)}."
-        )
+    no_traits += sorted(tallies(all_genes, are_counts))
+    account = with_ids_of(matrix.account("--genes", in_genes.axis, "gene", no_traits), in_genes)
     log.warnings += date_warnings(all_genes, matrix.name)
     matched = indices([j for name, j in gene_places.items() if name in marker_places])
     _refuse_swapped(matrix, in_genes.axis, matched, genotypes)
@@ -112,9 +107,7 @@ def _load(inputs: Inputs, options: Options) -> Study:
     if matrix.layout.kind == plink_text.TABLE:
         blocks = matrix.named_blocks(in_genes.axis, columns)
         log.warnings += case_control_doubts(blocks, rules, matrix.name)
-    whole = WholeFile(
-        matrix, in_genes.axis, samples, columns, options, log, {*no_traits, *unassigned}
-    )
+    whole = WholeFile(matrix, in_genes.axis, samples, columns, options, log, no_traits)
     if not len(listed := indices(whole.genes())):
         raise InputError(f"{matrix.name}: has no trait beside {examples(all_genes)}.")
     chosen = listed[_chosen_genes(inputs, [all_genes[place] for place in listed], matrix.name)]

@@ -105,9 +105,7 @@ class WholeFile:
     places: Indices  # of those in the file
     options: Options
     log: LoadLog
-    no_traits: Collection[
-        int
-    ] = ()  # the places of features such as a cross's sex, or a tally of reads
+    no_traits: Collection[int] = ()  # the places of such as a cross's sex, or a tally of reads
 
     def genes(self) -> list[int]:
         """The places of the features that are genes."""
@@ -131,11 +129,8 @@ class WholeFile:
             "norm_factor": libraries.factors.tolist(),
         }
         factors = libraries.factors[self.places]
-        least = (
-            libraries.min_count(self.places)
-            if self.options.min_count is None
-            else self.options.min_count
-        )
+        if (least := self.options.min_count) is None:
+            least = libraries.min_count(self.places)
         self.log.notes.append(
             f"Counts: libraries of {totals.min():,.0f} to {totals.max():,.0f} reads, with TMM "
             f"factors of {factors.min():.2f} to {factors.max():.2f}. A gene needs "

@@ -91,7 +91,7 @@ def _named_by_place(layout: Layout) -> Layout:
     parts = [
         columns[role] for role in ("chrom", "start", "end", "other", "counted") if role in columns
     ]
-    return replace(layout, samples_in="columns", id_source="their headings", named_by=parts)
+    return replace(layout, samples_in="columns", id_source="the header", named_by=parts)
 
 
 def has_calls(table: Table, columns: range, rules: Rules, declared: Sequence[str] = ()) -> bool:
