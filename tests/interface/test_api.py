@@ -75,3 +75,38 @@ def test_misuse_is_an_input_error(tmp_path):
         fit_gene(y, x).predict_mean(x[:, :3])
     with pytest.raises(InputError, match="no finished run"):
         load_run(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def labelled():
+    y, x = gene(3, n=80)
+    ids, families = [f"s{number}" for number in range(80)], np.arange(80) // 4
+    return {
+        "expression": pd.Series(y, ids),
+        "markers": pd.DataFrame(x, ids).add_prefix("m"),
+        "covariates": pd.DataFrame({"age": np.arange(80.0), "batch": families % 2}, ids),
+        "kinship": pd.DataFrame((families[:, None] == families) / 2 + np.eye(80) / 2, ids, ids),
+    }
+
+
+@pytest.mark.parametrize("name", ["expression", "markers", "covariates", "kinship"])
+def test_pandas_objects_are_aligned_by_their_labels(labelled, name):
+    expected = fit_gene(**{key: each.to_numpy() for key, each in labelled.items()})
+    fit = fit_gene(**labelled | {name: labelled[name].sample(frac=1, random_state=0)})
+    assert fit.p_mean < 1e-6
+    loci = (each.coefficients[["estimate", "se"]] for each in (fit, expected))
+    np.testing.assert_allclose(*loci, rtol=1e-4)
+
+
+def test_other_labels_are_matched_by_position_and_doubtful_ones_refused(labelled):
+    y, x = labelled["expression"], labelled["markers"]
+    assert fit_gene(y.reset_index(drop=True), x).p_mean == fit_gene(y, x).p_mean
+    with pytest.raises(InputError, match=r"cannot be aligned.*\.to_numpy\(\)"):
+        fit_gene(y, x[::-1].rename({"s0": "other"}))
+
+
+def test_predictions_align_rows_and_columns(labelled):
+    y, x, known, _ = labelled.values()
+    fit = fit_gene(y, x, covariates=known)
+    expected = fit.predict_mean(x.to_numpy(), known.to_numpy())
+    np.testing.assert_allclose(fit.predict_mean(x.iloc[:, ::-1], known.iloc[::-1, ::-1]), expected)

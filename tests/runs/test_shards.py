@@ -2,11 +2,14 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import fit, invoke, refusal, table_bytes
+from helpers import FILES, fit, invoke, refusal, table_bytes, words
 
 from hetqtl import InputError
 from hetqtl.io.shard_cache.genotypes import SharedGenotypes
+from hetqtl.run import worker
 from hetqtl.run.shards import Shard, assign, parse_shard
+
+SOME = ["gene01", "gene02", "gene03"]
 
 
 def slurm(index, first, last):
@@ -47,6 +50,36 @@ def test_merge_names_missing_shards_as_the_array_numbers_them(tmp_path, monkeypa
             monkeypatch.setenv(name, value)
         fit(tmp_path, shard="auto")
     assert invoke("merge", tmp_path).returncode == 0
+
+
+def test_one_shard_may_go_first(tmp_path, monkeypatch):
+    for index, first, last in ((1, 1, 1), (2, 2, 3), (3, 2, 3)):
+        for name, value in slurm(index, first, last).items():
+            monkeypatch.setenv(name, value)
+        fit(tmp_path, shard="auto/3" if index == 1 else "auto", gene=SOME)
+        done = sorted(path.name for path in tmp_path.glob("checkpoint/*.done"))
+        assert done == [f"shard-{number + 1}.done" for number in range(index)]
+    assert invoke("merge", tmp_path).returncode == 0
+
+
+def test_a_shard_with_a_failed_gene_is_not_marked_done(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "analyse", lambda *_: 1 / 0)
+    assert invoke("fit", *words(**FILES, out=tmp_path, gene=SOME, shard="1/2", jobs=1)).returncode
+    assert [path.suffix for path in tmp_path.glob("checkpoint/shard-*")] == [".journal"]
+
+
+def test_shards_in_folders_of_their_own(tmp_path):
+    whole, folders = fit(tmp_path / "whole", gene=SOME), [tmp_path / name for name in "abc"]
+    for number, folder in enumerate(folders, 1):
+        fit(folder, shard=f"{number}/3", gene=SOME)
+    fit(tmp_path / "other", shard="3/3", gene=SOME, seed=5)
+    for last, message in {"other": "--seed", "nowhere": "holds no shard", "b": "3"}.items():
+        result = invoke("merge", *folders[:2], tmp_path / last, "--out", tmp_path / "all")
+        assert (result.returncode, message in result.stderr) == (2, True)
+    for out, options in ((tmp_path / "all", ["--out", tmp_path / "all"]), (folders[2], [])):
+        assert invoke("merge", *folders[::-1], *options).returncode == 0
+        assert table_bytes(out) == table_bytes(whole.path)
+    assert (folders[0] / "checkpoint/shard-1.journal").exists()
 
 
 def test_shards_of_another_run_are_refused(tmp_path):

@@ -1,0 +1,93 @@
+"""Every option of every command is given twice, and no value is dropped without a word."""
+
+import pytest
+import typer
+from helpers import FILES, fit, invoke, refusal, saved, table, words
+
+from hetqtl.cli.app import app
+
+COMMANDS = typer.main.get_command(app).commands
+OPTIONS = [
+    (name, option)
+    for name, command in COMMANDS.items()
+    for option in command.params
+    if option.param_type_name == "option"
+]
+REPEATABLE = [(name, option.opts[0]) for name, option in OPTIONS if option.multiple]
+
+
+def twice(option):
+    """Command lines with two values for an option, each with the value that would be lost."""
+    name, alias = option.opts[0], option.opts[-1]
+    if option.is_flag:
+        return [([name, other], name) for other in option.secondary_opts]
+    return [([name, "first", name, "last"], "first"), ([f"{alias}=first", name, "last"], "first")]
+
+
+@pytest.mark.parametrize("command", {name: None for name, _ in OPTIONS})
+def test_an_option_of_one_value_refuses_a_second_or_names_the_one_it_drops(command):
+    for option in (option for name, option in OPTIONS if name == command and not option.multiple):
+        for line, lost in twice(option):
+            result = invoke(command, *line, "--help")
+            assert option.opts[0] in result.stderr
+            assert repr(lost) in result.stderr
+            assert (result.returncode == 2) != result.stderr.startswith("Warning")
+        same = [option.opts[0], *["same"] * (not option.is_flag)] * 2
+        assert invoke(command, *same, "--help").stderr == ""
+
+
+def test_a_second_input_or_environment_is_refused(tmp_path):
+    assert "--genes takes one file" in refusal(tmp_path, genes=[FILES["genes"], FILES["markers"]])
+    assert "Make a run for each" in refusal(tmp_path, interaction=["age", "sex"])
+
+
+def test_the_last_setting_is_the_one_used(tmp_path):
+    run = fit(tmp_path, gene="gene01", alpha=[0.2, 0.1])
+    assert run.info["options"]["alpha"] == 0.1
+
+
+def test_a_config_may_not_set_an_option_under_two_spellings(tmp_path, file):
+    config = file("run.toml", "cis-window = 1000\ncis_window = 2000\n")
+    assert "sets --cis-window twice" in refusal(tmp_path / "out", config=config)
+
+
+@pytest.mark.parametrize(
+    ("command", "option"), [each for each in REPEATABLE if "missing" not in each[1]]
+)
+@pytest.mark.parametrize("step", [1, -1], ids=["first", "last"])
+def test_each_value_of_a_repeatable_option_is_read(tmp_path, baseline, command, option, step):
+    """A value that names nothing is refused, wherever it stands."""
+    name = option[2:].replace("-", "_")
+    good = {
+        "gene": "gene01",
+        "id_column": f"genes:{table('expression').index.name}",
+        "ignore_column": "age",
+        "categorical": "sex",
+        "compare": "ridge",
+        "set": "n=30",
+    }
+    values = ["absent=1" if name == "set" else "absent", (FILES | good)[name]][::step]
+    lead = {"plot": [baseline.path], "simulate": ["eqtl"]}.get(command)
+    given = {"out": tmp_path / "out", name: values}
+    result = invoke(command, *lead or [], *words(**({} if lead else FILES) | given))
+    assert result.returncode == 2
+    assert "absent" in result.stderr
+
+
+@pytest.mark.parametrize("command", [name for name, option in REPEATABLE if option == "--missing"])
+def test_each_missing_code_counts(tmp_path, command):
+    genes = table("expression")[:1]
+    genes.iloc[0, :4] = [-999, -999, -9999, -9999]
+    options = FILES | {"genes": saved(genes, tmp_path / "e.tsv"), "jobs": 1, "cis_window": 20_000}
+    options |= {"splits": 1, "compare": "ridge"} if command == "evaluate" else {}
+    for option in ("missing", "not_missing"):
+        codes = {option: ["genes:-999", "genes:-9999"], "out": tmp_path / option}
+        result = invoke(command, *words(**options | codes))
+        assert result.returncode == 0, result.stderr
+        taken = [f"'{code}'" in result.stderr for code in (-999, -9999)]
+        assert taken == [option == "missing"] * 2
+
+
+def test_a_design_s_setting_given_twice_gets_the_warning(tmp_path):
+    said = invoke("simulate", "eqtl", *words(out=tmp_path, set=["n=40", "n=30"])).stderr
+    assert "--set n was given more than once; '30' is used, and not '40'" in said
