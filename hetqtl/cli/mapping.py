@@ -66,7 +66,7 @@ def check(**given: Any) -> None:
 
 
 def merge(
-    run_dirs: Annotated[
+    run_dir: Annotated[
         list[Path], typer.Argument(metavar="RUN_DIR...", help="The --out of the shards, or of each")
     ],
     out: Annotated[
@@ -79,18 +79,18 @@ def merge(
     from hetqtl.run.gathering import gather
     from hetqtl.run.merge import merge as merged
 
-    run_dir = out or run_dirs[0]
-    if {*run_dirs} != {run_dir}:
-        gather(run_dirs, run_dir)
-    has_run, evaluation = RunFolder(run_dir).begun(), RunFolder(run_dir, EVALUATION).begun()
+    out = out or run_dir[0]
+    if {*run_dir} != {out}:
+        gather(run_dir, out)
+    has_run, evaluation = RunFolder(out).begun(), RunFolder(out, EVALUATION).begun()
     failed = 0
     if has_run or not evaluation:
-        summarise(info := merged(FitJob, run_dir), run_dir)
+        summarise(info := merged(FitJob, out), out)
         failed += info.summary["failed"]
     if evaluation and (evaluation.shards or not has_run):
         from hetqtl.run.evaluation import EvaluationJob
 
-        print_medians(info := merged(EvaluationJob, run_dir), run_dir)
+        print_medians(info := merged(EvaluationJob, out), out)
         failed += info.summary["failed"]
     raise typer.Exit(1 if failed else 0)
 

@@ -52,7 +52,10 @@ def _number(text: Bytes, i: np.uint64) -> tuple[np.float32, np.uint64]:
 def _from_chances(
     text: Bytes, i: np.uint64, of_genotypes: bool, ploidy: int
 ) -> tuple[float, np.uint64]:
-    """As `_number`, but the dosage from GP if `of_genotypes`, and otherwise from HDS."""
+    """The dosage in the field at `i` of `text`, and the place after it.
+
+    The field is GP if `of_genotypes`, and otherwise HDS. It is scaled to `ploidy` copies.
+    """
     count = gaps = 0
     total = weighted = 0.0
     while True:

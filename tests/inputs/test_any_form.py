@@ -40,7 +40,7 @@ def test_the_same_loci_and_effects(tmp_path, seed):
 
 
 def texts_in(folder):
-    binary = (".parquet", ".xlsx", ".bed", ".bin", ".bgen")
+    binary = (".parquet", ".xlsx", ".bed", ".bin", ".bgen", ".bgi")
     for path in sorted(folder.iterdir()):
         if path.suffix not in binary:
             yield path, (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes())

@@ -87,3 +87,13 @@ def test_long_reading_shows_progress(file, monkeypatch, kind):
     monkeypatch.setattr(logging.getLogger("hetqtl"), "info", said.append)
     assert_whole(read(markers=(path := file("g.txt", TEXTS[kind]))))
     assert f"Reading {path}: 1 lines so far" in said
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+@pytest.mark.parametrize("option", ["genes", "covariates", "marker_positions"])
+def test_r_s_header_shifted_by_a_spreadsheet_is_refused_with_a_fix(file, option, numbered):
+    frame = {"genes": EXPRESSION, "covariates": AGES.assign(dose=range(30))}.get(option, PLACES)
+    text = (frame.reset_index() if numbered else frame).to_csv(index_label=False)
+    with pytest.raises(InputError, match=r"one column too far left.*move them right"):
+        read(**{option: file("t.csv", text.replace("\n", ",\n", 1))})
+    assert_whole(read(**{option: file("t.csv", f",{text}")}))

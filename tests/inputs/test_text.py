@@ -78,3 +78,8 @@ def test_damage_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message) as error:
         read(tmp_path, content)
     assert "table.txt" in str(error.value)
+
+
+def test_a_comment_as_wide_as_the_table_is_no_header(tmp_path):
+    assert read(tmp_path, "# from May\nanimal a b\nA 1 2\nB 3 4\n").columns == ["a", "b"]
+    assert read(tmp_path, "# a b\nA 1 2\nB 3 4\n").columns == ["a", "b"]

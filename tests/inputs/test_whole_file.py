@@ -1,5 +1,6 @@
 """Hidden factors and library sizes, which come from every gene in the file."""
 
+import json
 import subprocess
 
 import numpy as np
@@ -215,3 +216,17 @@ def test_real_counts_map_as_they_are(tmp_path):
     assert run.info["summary"]["ok"] > 150
     sizes, _ = in_edger(file, tmp_path)
     np.testing.assert_allclose(run.library_sizes["norm_factor"], sizes["norm.factors"], rtol=1e-6)
+
+
+def test_a_run_begun_before_min_count_keeps_its_filter(tmp_path, counts):
+    shallow = counts.apply(lambda reads: np.random.default_rng(0).binomial(reads, 0.01))
+    given = {"genes": saved(shallow, tmp_path / "e.tsv"), "transform": "counts", **CIS}
+    assert (fit(tmp_path / "new", **given).genes["status"] == "ok").all()
+    fit(tmp_path / "old", shard="1/2", min_count=6, **given)
+    manifest = tmp_path / "old/checkpoint/manifest.json"
+    stored = json.loads(manifest.read_text())
+    del stored["options"]["min_count"]
+    manifest.write_text(json.dumps(stored | {"format_version": 9, "begun_in_format": 9}))
+    fit(tmp_path / "old", shard="2/2", **given)
+    assert invoke("merge", tmp_path / "old").returncode == 0
+    assert (load_run(tmp_path / "old").genes["status"] == "skipped").all()

@@ -70,8 +70,9 @@ def test_people_whom_a_list_of_relatives_omits_are_unrelated(file):
         ("s10 s11 0.5|s10 s12 0.5|s11 s12 0.2|s12 s13 0.1", "scale of its pairs is unknown"),
         ("id1 id2 kinship|s10 s11 0.25|s11 s10 0.1", "line 3.*another value than before"),
         ("id1 id2 kinship|s10 s11 NA|s11 s12 0.1", "line 2.*no value"),
-        ("id1 id2 kinship|s10 s10 0.5|s10 s11 0.25", "but not 's11'"),
+        ("id1 id2 kinship|" + "|".join(f"s10 {name} 0.5" for name in SAMPLES), "but not 's11'"),
     ],
+    ids=["scale", "conflict", "gap", "diagonal"],
 )
 def test_a_doubtful_list_is_refused(file, lines, message):
     with pytest.raises(InputError, match=message):

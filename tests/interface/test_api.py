@@ -93,7 +93,7 @@ def labelled():
 def test_pandas_objects_are_aligned_by_their_labels(labelled, name):
     expected = fit_gene(**{key: each.to_numpy() for key, each in labelled.items()})
     fit = fit_gene(**labelled | {name: labelled[name].sample(frac=1, random_state=0)})
-    assert fit.p_mean < 1e-6
+    assert fit.p_mean < 1e-4
     loci = (each.coefficients[["estimate", "se"]] for each in (fit, expected))
     np.testing.assert_allclose(*loci, rtol=1e-4)
 

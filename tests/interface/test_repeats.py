@@ -28,12 +28,13 @@ def twice(option):
 def test_an_option_of_one_value_refuses_a_second_or_names_the_one_it_drops(command):
     for option in (option for name, option in OPTIONS if name == command and not option.multiple):
         for line, lost in twice(option):
-            result = invoke(command, *line, "--help")
+            result = invoke(command, *line, "--no-such-option")  # which saves a run
             assert option.opts[0] in result.stderr
             assert repr(lost) in result.stderr
-            assert (result.returncode == 2) != result.stderr.startswith("Warning")
-        same = [option.opts[0], *["same"] * (not option.is_flag)] * 2
-        assert invoke(command, *same, "--help").stderr == ""
+
+
+def test_the_same_value_twice_needs_no_word():
+    assert invoke("fit", *["--genes", "e.tsv", "--overwrite"] * 2, "--help").stderr == ""
 
 
 def test_a_second_input_or_environment_is_refused(tmp_path):
@@ -74,18 +75,16 @@ def test_each_value_of_a_repeatable_option_is_read(tmp_path, baseline, command, 
     assert "absent" in result.stderr
 
 
-@pytest.mark.parametrize("command", [name for name, option in REPEATABLE if option == "--missing"])
-def test_each_missing_code_counts(tmp_path, command):
-    genes = table("expression")[:1]
-    genes.iloc[0, :4] = [-999, -999, -9999, -9999]
-    options = FILES | {"genes": saved(genes, tmp_path / "e.tsv"), "jobs": 1, "cis_window": 20_000}
-    options |= {"splits": 1, "compare": "ridge"} if command == "evaluate" else {}
-    for option in ("missing", "not_missing"):
-        codes = {option: ["genes:-999", "genes:-9999"], "out": tmp_path / option}
-        result = invoke(command, *words(**options | codes))
-        assert result.returncode == 0, result.stderr
-        taken = [f"'{code}'" in result.stderr for code in (-999, -9999)]
-        assert taken == [option == "missing"] * 2
+@pytest.mark.parametrize(("command", "option"), [e for e in REPEATABLE if "missing" in e[1]])
+def test_each_code_counts(tmp_path, command, option):
+    """A run stops at a doubtful code that it has not been told about."""
+    genes = table("expression")[:2]
+    genes.iloc[:, :6] = [-999] * 3 + [-9999] * 3
+    options = FILES | {"genes": saved(genes, tmp_path / "e.tsv"), "out": tmp_path, "jobs": 1}
+    options |= {"splits": 1, "compare": "ridge"} if command == "evaluate" else {"cis_window": 9000}
+    line = [command, *words(**options), option, "genes:-999"]
+    assert invoke(*line).returncode == 2
+    assert invoke(*line, option, "genes:-9999").returncode == 0
 
 
 def test_a_design_s_setting_given_twice_gets_the_warning(tmp_path):

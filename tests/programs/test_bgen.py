@@ -63,8 +63,7 @@ def test_the_tables_are_those_of_a_pgen_and_of_shards(folder, tmp_path):
 def test_samples_are_named_by_the_sample_file_or_else_by_the_bgen(folder, tmp_path):
     path, names = shutil.copy(folder / "zlib.bgen", tmp_path / "g.bgen"), tmp_path / "g.sample"
     lines = (folder / "zlib.sample").read_text().splitlines(keepends=True)
-    own = markers_of(path, "0_" + CALLS.columns).sample_names[0]
-    assert own == [f"0_{sample}" for sample in CALLS]
+    assert markers_of(path, CALLS.columns).sample_names == [CALLS.columns.tolist()]
     names.write_text("ID\n0\n" + "".join(f"new{number}\n" for number in range(200)))
     assert markers_of(path, [f"new{number}" for number in range(200)]).sample_names[0][7] == "new7"
     for text, message in {

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_error_rate, assert_within, outside
+from helpers import assert_error_rate, assert_within, outside, study_of
 from scipy import stats
 
 from hetqtl import Options, map_genes
@@ -79,3 +79,31 @@ def test_geuvadis_dosages_against_a_direct_regression():
     dosage = next(r.format("DS")[:, 0] for r in reader(region) if best["term"] == r.ID)
     line = stats.linregress(dosage.astype(float), gene[reader.samples].to_numpy(float))
     assert (best["estimate"], best["p_value"]) == pytest.approx((line.slope, line.pvalue), rel=1e-5)
+
+
+@pytest.fixture
+def pseudobulk():
+    genes, markers, covariates = data(
+        "pseudobulk", "monocytes.bed.gz", "chr22.bed", "covariates.tsv"
+    )
+    return {"genes": genes, "markers": markers, "covariates": covariates}
+
+
+@pytest.mark.long
+def test_shallow_libraries_keep_their_genes(pseudobulk):
+    kept = [
+        study_of(**pseudobulk, transform="counts", cis_window=10**6, min_count=least).readable
+        for least in (None, 6)
+    ]
+    assert (kept[0].sum() >= 8000, kept[1].sum() < 3000) == (True, True)
+
+
+@pytest.mark.verify
+def test_shallow_libraries_lose_no_gene_to_the_filter_and_invent_none(pseudobulk):
+    def passing(**settings):
+        options = Options(transform="counts", cis_window=10**6, **settings)
+        found = map_genes(**pseudobulk, options=options, jobs=1).genes
+        return (found["q_mean"] < 0.05).sum()
+
+    assert_within("Genes beyond those of --min-count 6", passing() - passing(min_count=6), -1)
+    assert_within("Genes of a decoy run", passing(decoy=1), high=2)

@@ -190,7 +190,7 @@ def test_the_estimate_of_memory_counts_each_gene():
     def main_bytes(count):
         values = np.random.default_rng(0).random((count, 30))
         genes = pd.DataFrame(values, columns=SAMPLES).rename(index="g{}".format)
-        return resources.estimate(read(genes).study, np.arange(1)).main
+        return resources.estimate(read(genes).study, np.arange(1)).main_bytes
 
     # 200,000 skipped genes of 16 samples were measured to take 2,900 bytes each.
     assert main_bytes(5100) - main_bytes(100) > 5000 * 2900

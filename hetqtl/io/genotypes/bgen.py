@@ -77,12 +77,13 @@ class BgenCalls(InPlace):
                 variant_at = self.reader()
                 for row, offset in enumerate(self.offsets[markers].tolist()):
                     variant = variant_at(offset)
-                    values[row], ploidy[row] = variant.alt_dosage, variant.ploidy
+                    ploidy[row] = variant.ploidy
+                    if ploidy[row].max() > 2:
+                        raise InputError(f"{self.path}: is polyploid, which is read only from VCF.")
+                    values[row] = variant.alt_dosage
         finally:
             self.state.refuse_changed()
         if (ploidy != 2).any():
-            if ploidy.max() > 2:
-                raise InputError(f"{self.path}: is polyploid, which is read only from a VCF.")
             values = np.where(ploidy == 0, np.nan, values * (3 - ploidy))
         return 2 - values if self.counts_first else values
 

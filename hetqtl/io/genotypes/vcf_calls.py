@@ -22,8 +22,8 @@ FIELDS = ("DS", "HDS", "GP", "GT")
 _SEXED = re.compile(r"(?i:(chr)?([XYZW]|MT?|23|24))")
 # How htslib pads a sample that has fewer values than others, by the type of the field.
 _PADDING = {"f": 0x7F800002, "i": 0x80000001}
-_ABSENT_INTEGER = -(2**31)
-_CERTAIN = np.float32(1 + SLACK)
+_ABSENT_INTEGER = -(2**31)  # htslib's dot
+_CERTAIN = np.float32(1 + SLACK)  # the highest chance, as programs round it
 
 
 class Declared(NamedTuple):

@@ -17,7 +17,7 @@ WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 # What VCF, GEO, GeneNetwork and TASSEL put above a header.
-_DECLARATION = re.compile(r"##|\"?!|@\w+\s*:|<[^>]*>[\s,;]*$")
+_DECLARATION = re.compile(r'##|"?!|[ "]*@\w+\s*:|<[^>]*>[\s,;]*$')
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -120,14 +120,20 @@ def _sniff_delimiter(lines: list[str]) -> str:
     return "\t"
 
 
+def _are_labels(row: list[str]) -> bool:
+    return not any(re.fullmatch(r"[-+.,\deE]+|NA", field) for field in row[1:])
+
+
 def _header_place(rows: list[list[str]]) -> int:
     filled = [sum(map(bool, row)) for row in rows]
     width = _commonest_width(rows[len(rows) // 2 :])
     full = min(width, max(filled))
     for place, row in enumerate(rows[:-1]):
-        below = rows[place + 1]
-        labels_below = not any(re.fullmatch(r"[-+.,\deE]+|NA", field) for field in below[1:])
+        below, further = rows[place + 1], rows[place + 2 : place + 3]
+        labels_below = _are_labels(below)
         comment = row[0].startswith("#") and (len(row) != width or below[0].startswith("#"))
+        # A comment may have a word for each column by chance.
+        comment |= row[0] == "#" and all(below) and labels_below > all(map(_are_labels, further))
         sparse = filled[place] < min(full - 1, full / 2 + 0.5)
         # A line of another width is a title only if a header follows; else it is a bad header.
         misfit = (len(row) != len(below) or filled[place] == 1 < full) and labels_below

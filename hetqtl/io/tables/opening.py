@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, examples
+from hetqtl.io.headings import names_any_ids, names_ids
 from hetqtl.io.tables.delimited import open_delimited
 from hetqtl.io.tables.parquet import arrow_errors, is_parquet, open_parquet
 from hetqtl.io.tables.spreadsheet import is_spreadsheet, open_spreadsheet
@@ -22,7 +23,24 @@ def open_table(source: Source, label: str) -> Table:
         with arrow_errors(path):
             columns = select(list(range(len(schema)))).replace_schema_metadata(schema.metadata)
             return _from_frame(columns.to_pandas(), str(path), "Parquet")
-    return open_spreadsheet(path) if is_spreadsheet(path) else open_delimited(path)
+    table = open_spreadsheet(path) if is_spreadsheet(path) else open_delimited(path)
+    _refuse_shifted_header(table)
+    return table
+
+
+def _refuse_shifted_header(table: Table) -> None:
+    """R writes no heading above its row names, and a spreadsheet then puts the gap at the end."""
+    *headings, last = table.header
+    if last or len(headings) < 2 or not all(headings) or not all(table.top(len(headings))):
+        return
+    heads_ids = names_ids(headings[0]) or names_any_ids(headings[0])
+    if not heads_ids or all(map(str.isdecimal, table.top(0))):
+        raise InputError(
+            f"{table.name}: column {len(table.header)} has no name, and the headings may all stand "
+            "one column too far left, as when a spreadsheet saves a table from R. If "
+            f"{headings[0]!r} does not belong above {examples(table.top(0), 2)}, move them right; "
+            "otherwise add the name."
+        )
 
 
 def with_ids_first(frame: Any) -> Any:

@@ -11,7 +11,7 @@ from hetqtl.io.tables.table import Table
 
 def recognise(table: Table, rules: Rules) -> Layout | None:
     """The layout of a table with @mat and @pat lines above its header, or None."""
-    lines = (re.match(r"@(\w+)\s*:\s*([^\s,;]+)", line) for line in table.preamble)
+    lines = (re.match(r'[ "]*@(\w+)\s*:\s*([^\s,;"]+)', line) for line in table.preamble)
     declared = {line[1].lower(): line[2] for line in lines if line}
     if not {"mat", "pat"} <= declared.keys():
         return None
