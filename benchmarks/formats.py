@@ -38,7 +38,7 @@ def main() -> None:
             "Genotypes": name,
             "Times the .pgen's time": with_range(seconds[name] / seconds[".pgen"]),
             "Genes at 5% FDR": int((run.genes["q_mean"] < 0.05).sum()),
-            "Difference in log10 `p_mean`: median, largest": f"{gaps.median():.1g}, {gaps.max():.1g}",
+            "Median and largest gap in log10 p_mean": f"{gaps.median():.1g}, {gaps.max():.1g}",
         }
         rows.append(row)
     WORKSPACE.table("formats", rows, f"Medians of {ROUNDS} rounds, with their ranges.")
