@@ -59,9 +59,15 @@ submit 0-1,3
 missing=$(sed -n 's/.*--array=//p' "$work/array/logs/merge.log")
 [ "$missing" = 2 ]
 submit "$missing"
+mv "$work/array" "$work/repeated"
+
+# The first shard alone, and then the rest.
+submit 1/3
+submit 2-3
 
 hetqtl fit --config configs/demo.toml --out "$work/plain" 2>/dev/null
 for table in genes coefficients interactions; do
+    cmp "$work/repeated/$table.tsv" "$work/plain/$table.tsv"
     cmp "$work/array/$table.tsv" "$work/plain/$table.tsv"
 done
 echo "The array and its merge gave the same tables as one process."
