@@ -37,11 +37,14 @@ def parse_number(cell: str, semicolons: bool = False) -> tuple[float, str]:
 
     The ways are "whole", "point", "comma" and, for a cell such as 1,234, "comma or thousands".
     `semicolons` says that those separate the file's fields, which makes that comma a decimal mark.
+    There 1.234 is "point or thousands", and a whole number such as 234 is "hundreds".
     """
     text = _tidied(cell)
     if "_" in text:
         raise ValueError(text)
     if "," not in text and text.count(".") < 2:
+        if semicolons and (_GROUPED_BY_DOTS.fullmatch(text) or re.fullmatch(r"\d{3}", text)):
+            return float(text), "point or thousands" if "." in text else "hundreds"
         return float(text), "point" if "." in text else "whole"
     if _GROUPED_BY_DOTS.fullmatch(text):
         return float(text.replace(".", "").replace(",", ".")), "comma"
@@ -145,10 +148,16 @@ class NumberReader:
                 f"{self.source}: in {seen['comma or thousands']} the comma may mark decimals or "
                 "thousands. Save the numbers with a decimal point and no thousands separator."
             )
-        if "comma" in seen and "point" in seen:
+        if "comma" in seen and (point := seen.get("point") or seen.get("point or thousands")):
             raise InputError(
-                f"{self.source}: has both {seen['comma']} and {seen['point']}. "
+                f"{self.source}: has both {seen['comma']} and {point}. "
                 "Write all values the same way."
+            )
+        if {"point or thousands", "hundreds"} <= seen.keys() and "point" not in seen:
+            raise InputError(
+                f"{self.source}: in {seen['point or thousands']} the point may mark decimals or "
+                "thousands. Save the numbers without a thousands separator, or if it marks "
+                "decimals, with tabs between the fields."
             )
 
 

@@ -68,6 +68,7 @@ def test_parquet_with_ids_in_a_column_or_the_index(tmp_path, keep_index):
         (PLAIN.replace("0.5\t", "high\t"), "line 3, column '0101': 'high' is not a number"),
         (PLAIN.replace("1.5", "1,5"), "has both"),
         ("gene\ta\tb\nA\t1,234\t5\n", "decimals or thousands"),
+        ("gene;a;b\nA;1.085;537\n", "'1.085' at line 2.*decimals or thousands"),
         (gzip.compress(PLAIN.encode() * 50, mtime=0)[:-20], "truncated"),
         (PLAIN.replace("C\t", "é\t").encode("latin-1"), "line 4: is not UTF-8"),
         (b"PK\x03\x04rest", "spreadsheet"),
@@ -83,3 +84,9 @@ def test_damage_is_named(tmp_path, content, message):
 def test_a_comment_as_wide_as_the_table_is_no_header(tmp_path):
     assert read(tmp_path, "# from May\nanimal a b\nA 1 2\nB 3 4\n").columns == ["a", "b"]
     assert read(tmp_path, "# a b\nA 1 2\nB 3 4\n").columns == ["a", "b"]
+
+
+@pytest.mark.parametrize("other", ["12.250", "7", "0.125;537"])
+def test_three_decimals_between_semicolons_are_decimals(tmp_path, other):
+    header = "gene;a;b" + ";c" * (";" in other)
+    assert read(tmp_path, f"{header}\nA;1.085;{other}\n").take([0], "columns")[0, 0] == 1.085
