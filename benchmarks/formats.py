@@ -3,10 +3,10 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.common import WORKSPACE, alternately, fit, measure, need, scratch, with_range
 from benchmarks.qtltools import COVARIATES, PHENOTYPES, VCF, WINDOW
-from hetqtl import Run
 
 ROUNDS = 3
 EXPORTS = {"BGEN 1.2, 8 bits": ("bgen-1.2", 8), "BGEN 1.3, 16 bits": ("bgen-1.3", 16)}
@@ -22,22 +22,22 @@ def main() -> None:
         measure("plink2", "--pfile", stem, *export)
         files[name] = f"{stem}-{bits}.bgen"
     options = ["--genes", PHENOTYPES, "--covariates", COVARIATES, "--cis-window", WINDOW]
-    runs: dict[str, Run] = {}
+    found: dict[str, pd.DataFrame] = {}
 
     def timed(name: str) -> float:
-        folder = f"formats-{[*files].index(name)}"
-        runs[name], measured = fit(folder, *options, "--markers", files[name], "--jobs", 1)
+        run, measured = fit("formats", *options, "--markers", files[name], "--jobs", 1)
+        found[name] = run.genes
         return measured.seconds
 
     timed(".pgen")  # compiles
     seconds = alternately(ROUNDS, **{name: partial(timed, name) for name in files})
-    pgen, rows = runs[".pgen"].genes, []
-    for name, run in runs.items():
-        gaps = np.abs(np.log10(run.genes["p_mean"] / pgen["p_mean"]))
+    pgen, rows = found[".pgen"], []
+    for name, genes in found.items():
+        gaps = np.abs(np.log10(genes["p_mean"] / pgen["p_mean"]))
         row = {
             "Genotypes": name,
             "Times the .pgen's time": with_range(seconds[name] / seconds[".pgen"]),
-            "Genes at 5% FDR": int((run.genes["q_mean"] < 0.05).sum()),
+            "Genes at 5% FDR": int((genes["q_mean"] < 0.05).sum()),
             "Median and largest gap in log10 p_mean": f"{gaps.median():.1g}, {gaps.max():.1g}",
         }
         rows.append(row)

@@ -182,6 +182,13 @@ def program(name):
     return shutil.which(name) or pytest.skip(f"needs {name}")
 
 
+def run_in(folder, command):
+    """Another program's command line. PLINK would otherwise reserve half the memory."""
+    name, *options = command.split()
+    limits = ["--memory", "1000"] * name.startswith("plink")
+    subprocess.run([program(name), *options, *limits], cwd=folder, check=True, capture_output=True)
+
+
 def written_by_rqtl(folder, script, *arguments):
     if subprocess.run([program("Rscript"), "-e", "library(qtl)"], capture_output=True).returncode:
         pytest.skip("needs R/qtl")

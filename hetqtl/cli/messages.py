@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hetqtl.errors import counted
+from hetqtl.io.limits import SECONDS_BETWEEN_REPORTS
 from hetqtl.run.reporter import Reporter
 
 if TYPE_CHECKING:
     from hetqtl.run.info import RunInfo
-
-SECONDS_BETWEEN_LINES = 10.0  # often enough to show life in a log, without filling it
 
 
 class _Expendable(io.FileIO):
@@ -90,7 +89,7 @@ class _PlainLines:
         self.done += 1
         now = time.monotonic()
         # Lines thin out as a run goes on, to keep a long job's log short.
-        due = now - self.said >= max(SECONDS_BETWEEN_LINES, (now - self.started) / 10)
+        due = now - self.said >= max(SECONDS_BETWEEN_REPORTS, (now - self.started) / 10)
         if due or self.done == self.total:
             left = (now - self.started) / (self.done - self.first) * (self.total - self.done)
             say(f"{self.done:,} of {self.total:,} {self.unit}, {duration(left)} left")

@@ -12,7 +12,7 @@ LONGEST_LINE = 2**28
 ALWAYS_ALLOWED, MOST_GROWTH = 2**23, 100
 # No table has so few different lines among so many. They are counted a stretch at a time.
 FEWEST_DIFFERENT, STRETCH = 100, 50_000
-SECONDS_BETWEEN_REPORTS = 10.0  # as for the progress of a fit
+SECONDS_BETWEEN_REPORTS = 10.0  # often enough to show life in a log, without filling it
 
 
 class Progress:

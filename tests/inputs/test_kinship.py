@@ -1,10 +1,9 @@
 import gzip
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FILES, fit, invoke, program, refusal, saved, table, words
+from helpers import FILES, fit, invoke, refusal, run_in, saved, table, words
 
 from hetqtl.io.inputs.kinship import read_kinship
 
@@ -116,8 +115,7 @@ def test_what_plink_itself_writes(tmp_path, plink, options, name):
     x = np.random.default_rng(0).binomial(2, 0.3, (60, 400)).astype(float)
     properties = {"iid": IDS[:60], "chromosome": ["1"] * 400, "bp_position": range(1, 401)}
     to_bed(tmp_path / "g.bed", x, properties={k: list(v) for k, v in properties.items()})
-    command = [program(plink), "--bfile", "g", "--out", "k", *options]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    run_in(tmp_path, f"{plink} {' '.join(options)} --bfile g --out k")
     read, frequency = read_kinship(tmp_path / name), x.mean(axis=0) / 2
     z = (x - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency))
     assert read.sample_names[0] == IDS[:60]

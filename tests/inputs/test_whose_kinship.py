@@ -1,12 +1,11 @@
 """A kinship reaches the right people in any form, and costs what the study needs."""
 
-import subprocess
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import program
+from helpers import run_in
 from random_kinships import KINSHIP_WRITERS, TRUE_KINSHIP
 from small_study import SAMPLES, read
 
@@ -47,9 +46,7 @@ def test_plink_s_files_for_the_samples_in_another_order(tmp_path, command, name,
     x.loc["s12"], x.loc["s31"] = x.loc["s25"], x.loc["s10"]
     sites = {"chromosome": ["1"] * 2000, "bp_position": [*range(1, 2001)]}
     to_bed(tmp_path / "g.bed", x.to_numpy(copy=True), {"iid": ids, **sites})
-    plink, *options = command.split()
-    line = [program(plink), "--bfile", "g", "--out", "k", "--memory", "1000", *options]
-    subprocess.run(line, cwd=tmp_path, check=True, capture_output=True)
+    run_in(tmp_path, f"{command} --bfile g --out k")
     found = kinship_of(tmp_path / name)
     twins = np.argwhere(np.triu(found, 1) > 0.9 * np.diag(found))
     assert twins.tolist() == [[0, 21], [2, 15]]

@@ -1,12 +1,11 @@
 """BGEN as the real PLINK 2 writes it, against the dosages that it was made from."""
 
 import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_shards_agree, fit, markers_of, program, refusal, table
+from helpers import assert_shards_agree, fit, markers_of, refusal, run_in, table
 from small_study import GENOTYPES, PLACES, SAMPLES, as_vcf, read, spelt, vcf_text, with_gaps
 
 from hetqtl import InputError
@@ -24,19 +23,14 @@ EXPORTS = {
 }
 
 
-def plink(folder, command):
-    line = [program("plink2"), "--memory", "1000", *command.split()]
-    subprocess.run(line, cwd=folder, check=True, capture_output=True)
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bgen")
     cells = DOSAGES.map(lambda dosage: "." if dosage != dosage else f"{dosage:g}")
     (folder / "d.vcf").write_text(vcf_text(cells, "DS", table("markers")))
-    plink(folder, "--vcf d.vcf dosage=DS --make-pgen --out d")
+    run_in(folder, "plink2 --vcf d.vcf dosage=DS --make-pgen --out d")
     for name, export in EXPORTS.items():
-        plink(folder, f"--pfile d --export {export} --out {name}")
+        run_in(folder, f"plink2 --pfile d --export {export} --out {name}")
     return folder
 
 
@@ -91,8 +85,8 @@ def test_haploid_males_count_twice_and_missing_calls_stay_missing(tmp_path):
     )
     sexes = "".join(f"{name}\t{2 - male}\n" for name, male in zip(SAMPLES, is_male, strict=True))
     (tmp_path / "x.psam").write_text("#IID\tSEX\n" + sexes)
-    plink(tmp_path, "--vcf x.vcf --psam x.psam --sort-vars --make-pgen --out p")
-    plink(tmp_path, "--pfile p --export bgen-1.2 ref-first --out x")
+    run_in(tmp_path, "plink2 --vcf x.vcf --psam x.psam --sort-vars --make-pgen --out p")
+    run_in(tmp_path, "plink2 --pfile p --export bgen-1.2 ref-first --out x")
     seen = read(markers=tmp_path / "x.bgen")
     counts_ref = seen.sites.effect_allele[0] == "A"
     found = 2 - seen.genotypes if counts_ref else seen.genotypes
@@ -125,11 +119,11 @@ def test_a_pvar_states_the_quality_of_imputation(tmp_path):
     for row, quality in zip(range(-8, 0), [0.1, 0.29, 0.3, 0.9, 1, 1, 0.05, 1], strict=True):
         lines[row] = lines[row].replace(".\tDS", f"R2={quality}\tDS")
     (tmp_path / "i.vcf").write_text("".join(lines))
-    plink(tmp_path, "--vcf i.vcf dosage=DS --make-pgen --out i")
+    run_in(tmp_path, "plink2 --vcf i.vcf dosage=DS --make-pgen --out i")
     seen = read(markers=tmp_path / "i.pgen")
     assert "3 markers with an imputation quality (R2) under 0.3" in seen.said
     assert len(seen.genotypes) == 8
     advice = seen.said.split("--exclude-if-info ")[1].split("'")[1].replace(" ", "")
-    plink(tmp_path, f"--pfile i --exclude-if-info {advice} --make-pgen --out good")
+    run_in(tmp_path, f"plink2 --pfile i --exclude-if-info {advice} --make-pgen --out good")
     seen = read(markers=tmp_path / "good.pgen")
     assert (len(seen.genotypes), "imputation" in seen.said) == (5, False)

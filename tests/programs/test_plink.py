@@ -1,11 +1,9 @@
 """One data set, written by the real programs in each of their formats."""
 
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, program, refusal, table
+from helpers import fit, refusal, run_in, table
 
 GENES = ["gene01", "gene03", "gene04", "gene06"]
 RENAMED = "id_{}".format  # an underscore, which FID_IID must survive
@@ -34,8 +32,6 @@ def call(dosage):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    for name in ("plink1.9", "plink2", "bcftools"):
-        program(name)
     folder = tmp_path_factory.mktemp("formats")
     genotypes = table("genotypes").rename(columns=RENAMED)
     genotypes.iloc[::2] = 2 - genotypes.iloc[::2]  # ALT is the major allele, so PLINK 1.9 flips it
@@ -59,8 +55,7 @@ def folder(tmp_path_factory):
         "plink2 --pfile two --export A-transpose --out two",
         "plink2 --pfile two --export vcf --out two",
     ):
-        limits = ["--memory", "1000"] * command.startswith("plink")
-        subprocess.run([*command.split(), *limits], cwd=folder, check=True, capture_output=True)
+        run_in(folder, command)
     (folder / "commas.csv").write_text((folder / "one.raw").read_text().replace(" ", ","))
     return folder
 

@@ -129,11 +129,12 @@ def _header_place(rows: list[list[str]]) -> int:
     width = _commonest_width(rows[len(rows) // 2 :])
     full = min(width, max(filled))
     for place, row in enumerate(rows[:-1]):
-        below, further = rows[place + 1], rows[place + 2 : place + 3]
+        below = rows[place + 1]
         labels_below = _are_labels(below)
         comment = row[0].startswith("#") and (len(row) != width or below[0].startswith("#"))
         # A comment may have a word for each column by chance.
-        comment |= row[0] == "#" and all(below) and labels_below > all(map(_are_labels, further))
+        if row[0] == "#" and all(below) and labels_below and place + 2 < len(rows):
+            comment |= not _are_labels(rows[place + 2])
         sparse = filled[place] < min(full - 1, full / 2 + 0.5)
         # A line of another width is a title only if a header follows; else it is a bad header.
         misfit = (len(row) != len(below) or filled[place] == 1 < full) and labels_below

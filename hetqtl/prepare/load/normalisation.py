@@ -105,7 +105,7 @@ class WholeFile:
     places: Indices  # of those in the file
     options: Options
     log: LoadLog
-    no_traits: Collection[int] = ()  # the places of such as a cross's sex, or a tally of reads
+    no_traits: Collection[int] = ()  # the places of features like a cross's sex or a read tally
 
     def genes(self) -> list[int]:
         """The places of the features that are genes."""
