@@ -22,6 +22,11 @@ SCRAPS = [*b'\t,; \n\r"#@-./|:0_\0\xe9']
 WORDS = [b"", b"NA", b"id", b"-9", b"1e999", b"inf", b"chr", b"FID", b"9" * 30, "²".encode()]
 
 
+def long_except(quick):
+    """All the seeds, since a stride through them would miss some forms altogether."""
+    return [pytest.param(seed, marks=[pytest.mark.long] * (seed not in quick)) for seed in SEEDS]
+
+
 @functools.cache
 def expected(number):
     given = TRUTHS[number] | {"covariates": TRUE_COVARIATES, "marker_positions": PLACES}
@@ -98,7 +103,7 @@ def saved_again(text, random):
     return [(name, ways[name]) for name in random.permutation([*ways])[:WAYS]]
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::2])
+@pytest.mark.parametrize("seed", long_except(SEEDS[1::2]))
 def test_text_saved_again_gives_the_same_study_or_a_refusal(tmp_path, seed):
     random, inputs, outcomes = np.random.default_rng(seed), written(tmp_path, seed), []
     right = understood(inputs)
@@ -132,7 +137,7 @@ def damaged(content, random):
     return b"\n".join(lines[: line + 1] if random.random() < 0.1 else lines)
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", long_except(SEEDS[::3]))
 def test_damaged_text_gives_a_study_or_one_message(tmp_path, seed):
     random, inputs, messages = np.random.default_rng(seed), written(tmp_path, seed), []
     for path, content in [*texts_in(tmp_path)] * 12:

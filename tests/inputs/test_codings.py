@@ -161,3 +161,10 @@ def test_a_marker_needs_a_copy_of_its_minor_allele(tmp_path, file):
     run = fit(tmp_path / "out", method="marginal", **files | absent)
     assert run.info["dropped"]["markers"] == {"with under one copy of the minor allele": 2}
     assert {*run.tests["term"]} == {*markers.index[2:]}
+
+
+@pytest.mark.parametrize("line", ["{}", '"{}"', "   {}"])
+def test_a_geno_s_declarations_may_be_quoted_or_indented(file, line):
+    declared = "".join(line.format(each) + "\n" for each in ("@mat:L", "@pat:C", "@het:H"))
+    calls = spelt(GENOTYPES, "LHC").to_csv(sep="\t")
+    assert_whole(read(markers=file("g.geno", declared + calls)))

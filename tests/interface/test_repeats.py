@@ -31,6 +31,7 @@ def test_an_option_of_one_value_refuses_a_second_or_names_the_one_it_drops(comma
             result = invoke(command, *line, "--no-such-option")  # which saves a run
             assert option.opts[0] in result.stderr
             assert repr(lost) in result.stderr
+            assert result.stderr.startswith("Warning") != ("takes one" in result.stderr)
 
 
 def test_the_same_value_twice_needs_no_word():
