@@ -81,6 +81,11 @@ def names_any_ids(heading: str) -> bool:
     return bool(name == "id" or known or _SPELT_ID.fullmatch(heading))
 
 
+def heads_ids(heading: str) -> bool:
+    """Whether a heading is one for IDs by either `names_ids` or `names_any_ids`."""
+    return names_ids(heading) or names_any_ids(heading)
+
+
 def may_name_values(heading: str) -> bool:
     """Whether a heading may head either IDs (in a table of many traits) or one trait's values."""
     return label(heading) in ("phenotype", "trait")

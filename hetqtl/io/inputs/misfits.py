@@ -7,7 +7,7 @@ from itertools import combinations, islice
 from pathlib import Path
 
 from hetqtl.errors import InputError, counted
-from hetqtl.io.headings import is_annotation, names_any_ids, names_ids
+from hetqtl.io.headings import heads_ids, is_annotation
 from hetqtl.io.tables.delimited import DELIMITERS, split
 from hetqtl.io.tables.layouts.cells import are_words, is_fraction, is_word
 from hetqtl.io.tables.opening import open_table
@@ -75,7 +75,7 @@ def _long(table: Table) -> str:
     if len(header) > LONG_COLUMNS:
         return ""
     rows = [[*map(clean, cells)] for _, cells in islice(table.rows(), LONG_ROWS)]
-    headed = [j for j, name in enumerate(header) if names_ids(name) or names_any_ids(name)]
+    headed = [j for j, name in enumerate(header) if heads_ids(name)]
     worded = [j for j in range(len(header)) if are_words(table.top(j))]
     named = [j for j in dict.fromkeys(headed + worded) if not any(map(is_fraction, table.top(j)))]
     kinds = {j: len({row[j] for row in rows}) for j in named}

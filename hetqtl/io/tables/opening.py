@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from hetqtl.errors import InputError, examples
-from hetqtl.io.headings import names_any_ids, names_ids
+from hetqtl.io.headings import heads_ids
 from hetqtl.io.tables.delimited import open_delimited
 from hetqtl.io.tables.parquet import arrow_errors, is_parquet, open_parquet
 from hetqtl.io.tables.spreadsheet import is_spreadsheet, open_spreadsheet
@@ -33,8 +33,7 @@ def _refuse_shifted_header(table: Table) -> None:
     *headings, last = table.header
     if last or len(headings) < 2 or not all(headings) or not all(table.top(len(headings))):
         return
-    heads_ids = names_ids(headings[0]) or names_any_ids(headings[0])
-    if not heads_ids or all(map(str.isdecimal, table.top(0))):
+    if not heads_ids(headings[0]) or all(map(str.isdecimal, table.top(0))):
         raise InputError(
             f"{table.name}: column {len(table.header)} has no name, and the headings may all stand "
             "one column too far left, as when a spreadsheet saves a table from R. If "

@@ -2,7 +2,7 @@
 
 from pathlib import PurePath
 
-from hetqtl.io.headings import names_any_ids, names_ids
+from hetqtl.io.headings import heads_ids
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts.cells import is_word
 from hetqtl.io.tables.layouts.layout import Layout
@@ -14,7 +14,7 @@ def recognise(table: Table, rules: Rules) -> Layout | None:
     if rules.scope != "covariates" or len(table.header) != 2 or table.row_word != "line":
         return None
     sample, value = table.header
-    is_heading = not sample or names_ids(sample) or names_any_ids(sample)
+    is_heading = not sample or heads_ids(sample)
     if is_heading or (is_word(value) and value not in table.top(1)):
         return None
     name = PurePath(table.name.removesuffix(".gz")).stem
