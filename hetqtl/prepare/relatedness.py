@@ -2,32 +2,38 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, Singles, Texts
+from hetqtl.arrays import Floats, Indices, Singles, Texts, indices
 from hetqtl.io.shard_cache.store import Arrays, SharedWork
 from hetqtl.prepare.kinship import GivenKinship, Kinship, MarkerKinship, normalised
-from hetqtl.prepare.markers.design import Design, Sharing
+from hetqtl.prepare.markers.design import Design
+from hetqtl.prepare.markers.observed import Observed
 from hetqtl.prepare.markers.windows import chromosome_edges
 
 SQUARED_KINSHIP = ("squared kinship",)
+# Each missing sample adds a term to every fit of the heritability. Past this share of the samples,
+# a decomposition of the gene's own costs less.
+MOST_MISSING_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """The eigenvalues (n,) and eigenvectors (n, n) of a covariance among the samples.
 
-    The covariance is centred, with a mean diagonal of one.
+    The covariance is centred, with a mean diagonal of one. It may cover more samples than a gene
+    has, and its `missing` samples are then to be fitted as if each had a covariate of its own.
     """
 
     name: tuple[str, ...]  # of the matrices that it is the mean of
     values: Floats
     vectors: Singles  # as rows; single precision halves the time of every product with them
+    observed: Observed | None = None  # the gene's samples, if it has missing values
 
     @classmethod
     def of(cls, name: tuple[str, ...], covariance: Floats) -> "Spectrum":
@@ -39,9 +45,33 @@ class Spectrum:
             name, values / (values.mean() or 1.0), np.ascontiguousarray(vectors.T, np.float32)
         )
 
+    def among(self, observed: Observed) -> "Spectrum":
+        """The spectrum for a gene with missing values."""
+        if len(observed.missing) <= MOST_MISSING_SHARE * observed.size:
+            return replace(self, observed=observed)
+        roots = self.vectors[:, observed.kept] * np.sqrt(self.values, dtype=np.float32)[:, None]
+        own = Spectrum.of(self.name, normalised((roots.T @ roots).astype(float)))
+        return replace(own, observed=observed)
+
+    @property
+    def size(self) -> int:
+        """The number of samples that the markers were prepared in."""
+        return self.observed.size if self.observed else len(self.values)
+
+    @property
+    def missing(self) -> Indices:
+        """The samples that the eigenvectors cover and the gene lacks."""
+        is_study_wide = self.size == len(self.values)
+        return self.observed.missing if self.observed and is_study_wide else indices()
+
+    def padded(self, rows: Floats) -> Floats:
+        """Return (..., n) `rows` with a zero for each `missing` sample, unless they have those."""
+        observed = self.observed
+        return observed.padded(rows) if observed and rows.shape[-1] < len(self.values) else rows
+
     def rotated(self, rows: Floats) -> Singles:
-        """The coordinates of `rows` (m, n) along the eigenvectors, as (m, n)."""
-        return rows.astype(np.float32) @ self.vectors.T
+        """The coordinates of the `padded` (m, n) `rows` along the eigenvectors."""
+        return self.padded(rows).astype(np.float32) @ self.vectors.T
 
 
 class Segment(NamedTuple):
@@ -87,24 +117,20 @@ class Relatedness:
             if spans and spans[-1][0] == name:
                 start = spans.pop()[1].start
             spans.append((name, slice(start, stop)))
-        usual = design.mean.sharing is not Sharing.NOTHING
-        key, stored = design.samples.tobytes() + bytes([usual]), self._spectra
-        known = stored.get(key, {})
+        samples = design.complete.samples
+        known = self._spectra.get(key := samples.tobytes(), {})
         made = {spectrum.name: spectrum for each in known.values() for spectrum in each}
-        shared = self.shared if usual else SharedWork()  # a gene with gaps has its own
         spectra = {
-            name: known.get(name) or self._decomposed(name, design.samples, made, shared)
-            for name in dict(spans)
+            name: known.get(name) or self._decomposed(name, samples, made) for name in dict(spans)
         }
-        self._spectra = {k: v for k, v in stored.items() if k[-1] and not usual} | {key: spectra}
+        self._spectra = {key: spectra}
+        if observed := design.mean.observed:
+            own = cache(lambda spectrum: spectrum.among(observed))
+            spectra = {name: tuple(map(own, each)) for name, each in spectra.items()}
         return [Segment(terms, spectra[name]) for name, terms in spans]
 
     def _decomposed(
-        self,
-        left_out: str | None,
-        samples: Indices,
-        made: dict[tuple[str, ...], Spectrum],
-        shared: SharedWork,
+        self, left_out: str | None, samples: Indices, made: dict[tuple[str, ...], Spectrum]
     ) -> tuple[Spectrum, ...]:
         """The spectra of each kind of relatedness alone, and of each two in equal parts.
 
@@ -112,7 +138,7 @@ class Relatedness:
         to tell finer mixtures.
         """
         kinship, donors, own = self.kinship, self.donors, f"kinship without {left_out}"
-        among = hashlib.sha256(samples.tobytes()).hexdigest()
+        among, shared = hashlib.sha256(samples.tobytes()).hexdigest(), self.shared
         # Each is made only if an earlier shard has not decomposed all that need it.
         parts: dict[str, Callable[[], Floats]] = {}
         if kinship is not None:

@@ -20,6 +20,7 @@ from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, MarkerReader, Range
 from hetqtl.prepare.markers.distance_prior import distance_prior, site_weights
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.markers.streamed_genome import MOST_HELD_GENOTYPES, Genome
 from hetqtl.prepare.markers.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 from hetqtl.prepare.problem import NO_THRESHOLDS
@@ -82,11 +83,6 @@ class Study(StudyData):
         return np.where(self.readable, first, self.windows[:, 1])
 
     @cached_property
-    def is_complete(self) -> Flags:
-        """Which genes have every sample, and so can share markers and nulls with one another."""
-        return np.asarray(~np.isnan(self.expression).any(axis=1))
-
-    @cached_property
     def own(self) -> Indices:
         """The number among the `individuals` of the one that each sample is labelled as."""
         order = np.argsort(self.individuals)
@@ -137,12 +133,12 @@ class Study(StudyData):
         if self.relatedness and self.relatedness.kinship:
             self.relatedness.kinship.matrix(None)
         if self.streams:
-            genome = self.genome(np.arange(len(self.samples)))
-            if self.relatedness and genome.spans:
-                self.relatedness.segments(genome.stand_in, self.reader.chromosomes[genome.starts])
+            if (genome := self.genome).spans and self.relatedness:
+                on = self.reader.chromosomes[genome.starts]
+                self.relatedness.segments(genome.stand_in(genome.samples), on)
         elif self.options.cis_window is None:
-            design = self.designs.design(self.window(0), np.arange(len(self.samples)), usual=True)
-            if self.relatedness and design.mean.p and self.is_complete[genes].any():
+            design = self.designs.design(self.window(0), np.arange(len(self.samples)))
+            if self.relatedness and design.mean.p:
                 self.relatedness.segments(design)
 
     def analysed(self, gene: int) -> Floats:
@@ -153,8 +149,9 @@ class Study(StudyData):
         """A gene's design in the samples where it was observed, of those flagged in `among`."""
         gap, (start, stop) = self.gap(gene), self.window(gene)
         observed = ~np.isnan(self.analysed(gene))
-        samples = np.flatnonzero(observed if among is None else observed & among)
-        return self.designs.design((start, stop), samples, bool(observed.all()), gap)
+        samples = np.arange(len(observed)) if among is None else np.flatnonzero(among)
+        complete = self.designs.design((start, stop), samples, gap)
+        return observed_design(complete, np.flatnonzero(observed[samples]))
 
     def gene(self, gene: int, design: Design) -> Gene:
         """A gene's expression on its `design`, with its weights, relatedness and environment."""
@@ -165,27 +162,26 @@ class Study(StudyData):
         found = Gene.of(expression, design, are_genotypes, self.relatedness, limits, weights)
         return found.exposed_to(self.environment)
 
-    def genome(self, samples: Indices) -> Genome:
-        """The stored markers for these samples. Only the genome of all the samples is kept."""
-        if len(samples) < len(self.samples):
-            return Genome(self.designs, samples, SharedWork())
+    @property
+    def genome(self) -> Genome:
+        """The stored markers of a streamed scan."""
         if not self._genome.is_at_hand:
             vars(self).pop("_genome", None)
         return self._genome
 
     @cached_property
     def _genome(self) -> Genome:
-        return Genome(self.designs, np.arange(len(self.samples)), self.shared)
+        return Genome(self.designs, self.shared)
 
     def streamed(self, gene: int) -> StreamedGene:
-        """A gene beside the genome of the samples in which it was observed."""
+        """A gene beside the stored genome."""
         gap, expression, home = self.gap(gene), self.analysed(gene), self.homes[gene]
-        genome, near = self.genome(np.flatnonzero(~np.isnan(expression))), None
+        genome, near, samples = self.genome, None, np.flatnonzero(~np.isnan(expression))
         if home and self.options.averages:
             start, stop = self._chromosome_ranges.get(home.chrom, NOWHERE)
             pos = self._positions
             near = distance_prior(pos[start:stop], start, len(pos), home, self.options)
-        given = expression[genome.samples], genome.stand_in, self.genotypes.coding.ploidy > 0
+        given = expression[samples], genome.stand_in(samples), self.genotypes.coding.ploidy > 0
         on = self.reader.chromosomes[genome.starts]
         return StreamedGene(Gene.of(*given, self.relatedness, blocks_on=on), genome, near, gap)
 
@@ -230,12 +226,9 @@ class Study(StudyData):
         """
         if self.unseen[gene] >= self.windows[gene, 1]:
             return {}
-        samples = np.arange(len(self.samples))
         if self.streams:
-            return dict(self.genome(samples).dropped)
-        if self.options.cis_window is not None:  # else one gene counts for all, whatever its gaps
-            samples = np.flatnonzero(~np.isnan(self.analysed(gene)))
-        design = self.designs.design(self.window(gene), samples, len(samples) == len(self.samples))
+            return dict(self.genome.dropped)
+        design = self.designs.design(self.window(gene), np.arange(len(self.samples)))
         first = self.unseen[gene] - self.windows[gene, 0]
         counts = {reason: int((which >= first).sum()) for reason, which in design.dropped().items()}
         return {reason: count for reason, count in counts.items() if count}

@@ -28,7 +28,7 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
     `seconds` (genes,) is the expected time of one task of each gene.
     """
     if study.streams:
-        return _streamed_batches(study, tasks, jobs)
+        return _streamed_batches(tasks, jobs)
     total = sum(seconds[task.gene] for task in tasks)
     longest = min(NEIGHBOURS_SECONDS, total / (BATCHES_PER_JOB * max(jobs, 1)))
     cut: list[list[Task]] = []
@@ -44,22 +44,16 @@ def batches(study: Study, tasks: Sequence[Task], seconds: Floats, jobs: int) -> 
     return cut
 
 
-def _streamed_batches(study: Study, tasks: Sequence[Task], jobs: int) -> list[list[Task]]:
-    """As few batches as keep the workers evenly busy.
-
-    A gene with missing values has a genome of its own, and so a batch of its own.
-    """
-    whole = [task for task in tasks if study.is_complete[task.gene]]
-    count = min(jobs * -(-len(whole) // (jobs * MOST_STREAMED_GENES)), len(whole))
-    alone = [[task] for task in tasks if not study.is_complete[task.gene]]
-    return [whole[start::count] for start in range(count)] + alone
+def _streamed_batches(tasks: Sequence[Task], jobs: int) -> list[list[Task]]:
+    """As few batches as keep the workers evenly busy."""
+    count = min(jobs * -(-len(tasks) // (jobs * MOST_STREAMED_GENES)), len(tasks))
+    return [list(tasks[start::count]) for start in range(count)]
 
 
 def scanned_together(study: Study, genes: Sequence[int]) -> Iterator[list[int]]:
     """Cut a batch into runs of genes with nearly the same window, which are scanned at once.
 
-    A gene with missing values has markers of its own, and so is scanned alone. A streamed batch is
-    not cut.
+    A streamed batch is not cut.
     """
     group: list[int] = []
     for gene in genes:
@@ -78,5 +72,4 @@ def _may_join(study: Study, group: list[int], gene: int) -> bool:
         len(group) < min(MOST_SCANNED_GENES, MOST_SCANNED_TERMS / max(widest, 1))
         and max(reach, stop) - min(first, start) <= WIDEST_SPAN * widest + MARKERS_PER_BLOCK
         and study.designs.shares_blocks((first, reach), (start, stop))
-        and bool(study.is_complete[group[0]] and study.is_complete[gene])
     )

@@ -111,7 +111,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     design += spectra + decomposing
     if options.cis_window is not None or study.streams:
         return Estimate(seconds, main, base + design)
-    working = BYTES_PER_SHARED_GENOTYPE * n * widest if study.is_complete[genes].all() else design
+    working = BYTES_PER_SHARED_GENOTYPE * n * widest
     return Estimate(seconds, main + design, base + working)
 
 

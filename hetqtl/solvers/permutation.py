@@ -120,8 +120,7 @@ def slab_log_bfs(
     markers: Singles,
     columns: Singles,
     first: int,
-    n: int,
-    scale: float,
+    sizes: Singles,
     size: int,
     found: Singles,
 ) -> None:
@@ -135,7 +134,7 @@ def slab_log_bfs(
     `columns` (1 or 2, columns): each column's scale, and then its skewness unless the scores are
         symmetric. The skewness of z is the marker's times the column's.
     `first`: the slab's first column.
-    `n`, `scale`: the number of samples, and the scale of `log_bf`.
+    `sizes` (2, SLAB): for each of its columns, one over the samples, and the scale of `log_bf`.
     `size`: the number of markers in a chunk.
     `found` (2, chunks, columns): updated in place. Row 0 keeps each chunk's largest weighted
         log BF, and row 1 its sum of mass * exp(log BF).
@@ -143,6 +142,7 @@ def slab_log_bfs(
     width, skewed, sums = found.shape[2], len(columns) > 1, found.size // 2
     by_column = load(columns, first, SLAB)
     skews = load(columns, skewed * width + first, SLAB)
+    per_sample, scale = load(sizes, 0, SLAB), load(sizes, SLAB, SLAB)
     # There are three passes, since the processor overlaps short chains of steps better than a long
     # one. `skewed` counts as one or zero, so the first pass is empty for symmetric scores.
     for j in range(len(products) * skewed):
@@ -152,7 +152,7 @@ def slab_log_bfs(
         z = load(products, j * SLAB, SLAB)
         if not skewed:
             z = z * markers[0, j] * by_column
-        explained = z * z * (1 / n)
+        explained = z * z * per_sample
         # This is `log_bf`, with its floor at about the rounding of a single.
         store(products, j * SLAB, scale * explained * inverse_root(max(1.0 - explained, 1e-7)))
     for chunk in range(found.shape[1]):
@@ -173,7 +173,7 @@ def chunk_log_bfs(
     slabs: Shorts,
     scales: Singles,
     skewed: bool,
-    scale: float,
+    sizes: Singles,
     size: int,
 ) -> Singles:
     """Scan markers against permuted scores, and return the `found` of `slab_log_bfs`.
@@ -182,14 +182,14 @@ def chunk_log_bfs(
     root of the sum of their squared z.
 
     `rows` (markers, samples): the rounded markers.
-    `markers`, `scale`, `size`: as in `slab_log_bfs`.
+    `markers`, `sizes`, `size`: as in `slab_log_bfs`.
     `slabs` (slabs, h, pairs, PAIRS): the permuted scores.
     `scales` (h, columns): each permuted score's scale. There are SLAB columns for each slab.
     `skewed`: whether to discount z. Row 1 of `markers` is then the skewness of z itself.
 
     The result is (2, chunks, columns).
     """
-    (count, n), (h, width) = rows.shape, scales.shape
+    count, (h, width) = len(rows), scales.shape
     found = np.zeros((2, -(-count // size), width), np.float32)
     products, other = np.empty((count, SLAB), np.float32), np.empty((count, SLAB), np.float32)
     columns = np.ones((1 + skewed, width), np.float32)
@@ -208,7 +208,7 @@ def chunk_log_bfs(
                 # The floor keeps the root, taken as squares / sqrt(squares), from being 0 / 0.
                 squares = max(x * x + y * y, 1e-30)
                 store(products, j * SLAB, squares * inverse_root(squares))
-        slab_log_bfs(products, markers, columns, first, n, scale, size, found)
+        slab_log_bfs(products, markers, columns, first, sizes, size, found)
     return found
 
 

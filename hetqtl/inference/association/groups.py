@@ -35,7 +35,7 @@ def null_ranks(result: PermutationResult, exchange: StudyExchange) -> Ranks:
     16-bit numbers in base64. "depth" is the LAST_ANCHOR-th largest of the permutations' best z^2.
     """
     plan = replace(result.plan, exchange=exchange)
-    null = plan.empty_null(result.model, result.null.scans.weighting).extend(PERMUTATIONS)
+    null = plan.own_null(result.model, result.weighting).extend(PERMUTATIONS)
     ranks = np.argsort(np.argsort(-null.gene.log_bfs, kind="stable"))
     return {
         "ranks": base64.b64encode(ranks.astype("<u2").tobytes()).decode(),

@@ -31,15 +31,16 @@ class Threshold(NamedTuple):
 
         That permutes the residuals as they are, since outliers give rare alleles tiny p-values.
         """
-        gene, scans = tests.gene, tests.mean.null.scans
+        gene, mean = tests.gene, tests.mean
         if tests.options.entry.reports_scans:
-            left = ScoreModel(gene.mean, gene.y[None], tests.mean.model.noise).whitened
-            given = gene.mean, left, scans.weighting.evened(), scans.seed
-            draws = (
-                Null(_LeastSquaresScans(*given, exchange=scans.exchange)).extend(FIRST_BATCH).term
-            )
+            left = ScoreModel(gene.mean, gene.y[None], mean.model.noise).whitened
+            given = gene.mean, left, mean.weighting.evened(), mean.plan.seed
+            scans = _LeastSquaresScans(*given, exchange=mean.plan.exchange)
+            draws = Null(scans).extend(FIRST_BATCH).term
         else:
-            draws = largest_draws(tests.mean, SHARED_PERMUTATIONS if scans.name else FIRST_BATCH)
+            draws = largest_draws(
+                mean, SHARED_PERMUTATIONS if mean.null.scans.name else FIRST_BATCH
+            )
         return cls(float(np.exp(-draws.threshold(REPORTED_FDR))), draws.tail[2])
 
 
@@ -53,8 +54,8 @@ def largest_draws(result: PermutationResult, most: int | None = None) -> Draws:
     They come from the result's own permutations. If its weights are unequal, those permutations
     are scanned again, up to `most` of them.
     """
-    draws, weighting = result.null.term, result.null.scans.weighting
+    draws, weighting = result.null.term, result.weighting
     if weighting.is_even:
         return draws
     null = result.plan.empty_null(result.model, weighting.evened())
-    return null.extend(min(len(draws), most or len(draws))).term
+    return null.extend(min(len(draws), most or len(draws))).bent(result.null.bending).term

@@ -287,11 +287,12 @@ class ScoreModel:
         return skewness(self.first_units[0]) if np.isnan(self.known_skew) else self.known_skew
 
     def rounded_direction(self) -> tuple[Shorts, float]:
-        """Return (n,) whole numbers for the first scores, and the factor that undoes their scale.
+        """Return whole numbers for the first scores, and the factor that undoes their scale.
 
-        A marker times them is the whitened marker times the scores. There must be one response.
+        A stored marker times them is the whitened marker times the scores. There must be one
+        response.
         """
-        vector = self.marker_noise.back(self.first_units[0])
+        vector = self.predictors.for_blocks(self.marker_noise.back(self.first_units[0]))
         scale = float(finest_scales(vector[None])[0])
         return np.rint(vector * scale).astype(np.int16), 1 / scale
 
@@ -309,9 +310,13 @@ class ScoreModel:
     def keeps_markers_free(self) -> bool:
         """Whether whitening leaves the markers orthogonal to the unpenalised terms.
 
-        Kinship is centred, so whitening by it alone does if the only such term is the constant.
+        Kinship is centred, so whitening by it alone does if the only such term is the constant,
+        and no value is missing.
         """
-        return self.noise.is_plain or (self.noise.is_equal and self.predictors.k == 1)
+        is_centred = self.predictors.k == 1 and not (
+            self.noise.spectrum and self.noise.spectrum.observed
+        )
+        return self.noise.is_plain or (self.noise.is_equal and is_centred)
 
     def lengths(self, terms: slice, keep: bool = True) -> Floats:
         """Return the (terms,) lengths of the whitened markers, less the unpenalised terms' part.

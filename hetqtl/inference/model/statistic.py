@@ -10,7 +10,6 @@ by their log BF, 0.45 z^2. The result is carried as -log of the nominal p-value 
 strong.
 """
 
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ SHARPNESS = 0.45
 class SharedScores(NamedTuple):
     """Scores that are the same numbers for many genes, so that one null serves them all."""
 
-    name: Hashable  # the key under which their permutations are cached
+    name: float  # says which law they follow, and is the key of their cached permutations
     ascending: Floats  # (n,): the scores, sorted
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats
 from hetqtl.inference.model.statistic import log_bf_at, neg_log_p_of
+from hetqtl.inference.permutation.calibration import Bending
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.prepare.markers.design import Sharing
 
@@ -125,6 +126,18 @@ class Null:
     def __init__(self, scans: PermutedScans) -> None:
         self.scans = scans
         self.gene = self.term = Draws(scans.h, scans.predictors.df)
+        self.bending: Bending | None = None
+
+    def bent(self, bending: Bending | None) -> "Null":
+        """Return this shared null as it would be for one gene. It must not be extended."""
+        if bending is None:
+            return self
+        null, pairs = Null(self.scans), ((bending.gene, self.gene), (bending.term, self.term))
+        null.gene, null.term = (
+            Draws(1, bending.df, each.bent(draws.log_bfs, bending.depth)) for each, draws in pairs
+        )
+        null.bending = bending
+        return null
 
     def extend(self, total: int) -> "Null":
         """Permute until there are `total` draws, and return this null."""
@@ -134,7 +147,7 @@ class Null:
 
     def resolve(self, neg_log_p: float, most: int) -> "Null":
         """Permute until the p-value of `neg_log_p` is precise enough, or there are `most` draws."""
-        self._add_batch(most)
+        self.extend(min(FIRST_BATCH, most))
         while len(self.gene) < most and self._wants_more(neg_log_p):
             self._add_batch(most)
         return self

@@ -30,6 +30,8 @@ MARKERS_PER_CHUNK, MARKERS_PER_PRODUCT = 16, 512
 CHUNKS_PER_GROUP = 32
 # A round cap on each process's cache of permuted shared scores, which trades memory for time.
 MOST_KEPT_BYTES = 64 * 2**20
+# Taking the covariates out may enlarge a score, and this factor leaves room for it in 16 bits.
+MOST_ADJUSTED = 2.0
 
 Scanned = AdjustedBlock | StoredBlocks
 Batch = tuple[Shorts, Singles]  # permutations in slabs, and their scales
@@ -139,6 +141,8 @@ class PermutedScans:
         self, adjusted: Scanned, rows: Indices, neg_log_weights: Floats, masses: Floats
     ) -> list[_Markers]:
         scales, skews = 1 / adjusted.rounded_lengths[rows], self.skew * adjusted.skewness[rows]
+        if isinstance(adjusted, StoredBlocks):  # whose lengths are those in all the samples
+            scales = scales * (adjusted.n / self.n) ** 0.5
         described = np.array([scales, skews, neg_log_weights, masses], np.float32)
         spans = (
             slice(j, j + MARKERS_PER_PRODUCT) for j in range(0, len(rows), MARKERS_PER_PRODUCT)
@@ -160,8 +164,12 @@ class PermutedScans:
     def _scan(self, markers: _Markers, slabs: Shorts, scales: Singles, size: int) -> Singles:
         parts = [adjusted.rounded_rows(which) for adjusted, which in markers.rows]
         rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        scale, skewed = SHARPNESS * self.predictors.df, abs(self.skew) > 1e-9
-        return chunk_log_bfs(rows, markers.described, slabs, scales, skewed, scale, size)
+        skewed = abs(self.skew) > 1e-9
+        return chunk_log_bfs(rows, markers.described, slabs, scales, skewed, self._sizes, size)
+
+    @functools.cached_property
+    def _sizes(self) -> Singles:
+        return np.array([[1 / self.n] * SLAB, [SHARPNESS * self.predictors.df] * SLAB], np.float32)
 
     def _permuted(self, first: int, count: int) -> Batch:
         """Return a batch of permuted scores, rounded to whole numbers, and their scales.
@@ -169,13 +177,16 @@ class PermutedScans:
         The scales allow for the rounding, and for what the covariates take out of each permutation.
         """
         basis = self.predictors.basis
-        key = (self.name, self.seed, first, count, self.n, self._covariates)
+        key = self.name and (self.name, self.seed, first, count, self.n, self._covariates)
         if (kept := _kept_permutations.get(key)) is not None:
             return kept
         permuted = self.exchange.permuted(self.scores, self.seed, first, count)
         along = permuted.reshape(-1, self.n) @ basis.T.astype(np.float32)
         factors = np.sqrt(self.n / np.maximum(1 - np.vecdot(along, along), 1e-6))
         unit = float(finest_scales(self.scores).min())
+        if self.predictors.observed:  # where the stored markers are not free of the covariates
+            left = permuted - (along @ basis.astype(np.float32)).reshape(permuted.shape)
+            permuted, unit = self.predictors.observed.padded(left), unit / MOST_ADJUSTED
         slabs = in_slabs(permuted, unit)
         scales = np.zeros((self.h, len(slabs) * SLAB), np.float32)
         scales[:, :count] = factors.reshape(count, self.h).T / unit

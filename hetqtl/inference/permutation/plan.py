@@ -1,10 +1,11 @@
 """Which genes share a null, and how many permutations each null gets.
 
-Genes can share one if they test the same scores, in any order, on the same samples and markers.
+Genes share one outright if they test the same scores, in any order, on nearly the same samples. Any
+other gene takes the nearest shared null, and bends it by a few permutations of its own.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -13,8 +14,9 @@ from hetqtl.arrays import Floats
 from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.statistic import SharedScores, orthonormalised
+from hetqtl.inference.permutation.calibration import Bending, Calibration
 from hetqtl.inference.permutation.exchangeability import Exchange, StudyExchange
-from hetqtl.inference.permutation.null import Null
+from hetqtl.inference.permutation.null import FIRST_BATCH, Null
 from hetqtl.inference.permutation.permuted_scans import PermutedScans
 from hetqtl.inference.permutation.weighting import GenomeWeighting, MarkerWeights
 from hetqtl.options import Options
@@ -28,6 +30,11 @@ SHARED_LAWS = (10.0, 3.0)
 SHARED_CORRELATION = 0.985
 # Scores that keep this much of their sum of squares have too few ties to alter their null.
 NEARLY_UNTIED = 0.999
+# A gene with this share of the degrees of freedom has too few missing values to alter its null.
+NEARLY_COMPLETE = 0.9
+# A null is bent only once it has this many draws, so that its own quantiles add little error. The
+# gene then makes at most one permutation for every so many that the shared null may have.
+FEWEST_BENT, SHARED_PER_OWN = 1000, 8
 # A null that serves every gene is paid for once, so it gets this many times the permutations, as
 # long as samples times markers is small enough for that to be cheap.
 WHOLE_RUN_MULTIPLE, CHEAP_GENOTYPES = 3, 2_000_000
@@ -56,16 +63,15 @@ class NullPlan:
 
     def shared_normal(self, scores: Floats) -> SharedScores | None:
         """Return the scores that can be permuted in place of these (n,) normal scores, if any."""
-        untied = untied_scores(len(scores))
-        is_untied = scores @ scores >= NEARLY_UNTIED * (untied @ untied)
-        return SharedScores("normal", untied) if self.may_share and is_untied else None
+        untied = _scores_of_law(np.inf, len(scores))
+        is_untied = scores @ scores >= NEARLY_UNTIED * (untied.ascending @ untied.ascending)
+        return untied if self.may_share and is_untied else None
 
     def shared_spread(self, scores: Floats) -> SharedScores | None:
         """Return the law's spread scores nearest to these (n,) ones, rank for rank, if close."""
         if not self.may_share:
             return None
-        laws, ordered = [_scores_of_law(df, len(scores)) for df in SHARED_LAWS], np.sort(scores)
-        shared = max(laws, key=lambda each: orthonormalised(each.ascending[None])[0] @ ordered)
+        shared = _nearest(scores, SHARED_LAWS)
         borrowed, total = (
             scores_by_rank(scores, shared.ascending),
             shared.ascending @ shared.ascending,
@@ -73,32 +79,73 @@ class NullPlan:
         is_close = borrowed @ scores >= SHARED_CORRELATION * np.sqrt(total * (scores @ scores))
         return shared if is_close and borrowed @ borrowed >= NEARLY_UNTIED * total else None
 
-    def empty_null(self, model: ScoreModel, weighting: MarkerWeights) -> Null:
-        """Return the null of a `model`'s scan, before any permutation."""
+    def own_null(self, model: ScoreModel, weighting: MarkerWeights) -> Null:
+        """Return the null of the gene's own permutations, before any is made."""
         shared = model.shared if self.may_share else None
         scores = shared.ascending[None] if shared else model.first_scores
-        name = shared.name if shared and self.predictors.sharing is not Sharing.NOTHING else None
         given = self.predictors, scores, weighting, self.seed
-        return Null(PermutedScans(*given, name=name, exchange=self.exchange))
+        return Null(PermutedScans(*given, exchange=self.exchange))
+
+    def empty_null(self, model: ScoreModel, weighting: MarkerWeights) -> Null:
+        """Return the null that a `model`'s scan draws on, before any permutation or bending."""
+        whole = self.predictors.complete
+        if whole.sharing is Sharing.NOTHING or len(model.response) > 1:
+            return self.own_null(model, weighting)
+        law = model.shared or _nearest(model.first_scores[0], (np.inf, *SHARED_LAWS))
+        scores = (
+            law.ascending
+            if len(law.ascending) == whole.n
+            else _scores_of_law(law.name, whole.n).ascending
+        )
+        return Null(
+            PermutedScans(whole, scores[None], weighting.complete, self.seed, name=law.name)
+        )
 
     def null(self, model: ScoreModel, weighting: MarkerWeights, neg_log_p: float) -> Null:
-        """Return a null with enough permutations for the p-value of the observed `neg_log_p`.
+        """Return a null with enough permutations for the p-value of the observed `neg_log_p`."""
+        null, whole = self.empty_null(model, weighting), self.predictors.complete
+        if (name := null.scans.name) is None:
+            return null.resolve(neg_log_p, self.most)
+        is_streamed = isinstance(weighting, GenomeWeighting)
+        most = self.most_shared if is_streamed or self.has_window else self.most
+        is_alike = self.may_share and self.predictors.df >= NEARLY_COMPLETE * whole.df
+        is_usual = is_alike and model.shared is not None
+        if whole.sharing is Sharing.EVERYTHING and null.scans.weighting.is_even:
+            # The genes share all their markers, with equal weights, so one null serves them all.
+            if (key := (name, self.seed, most, weighting.averaged)) not in whole.memo:
+                is_cheap = not is_streamed and whole.n * whole.p <= CHEAP_GENOTYPES
+                whole.memo[key] = null.extend(most * (WHOLE_RUN_MULTIPLE if is_cheap else 1))
+            null = whole.memo[key]
+        else:
+            null.extend(0 if is_usual else min(most, FEWEST_BENT)).resolve(neg_log_p, most)
+        if is_usual:
+            return null
+        return null.bent(self._bending(model, weighting, null, neg_log_p, most))
 
-        If the genes share all their markers, with equal weights, one of a fixed size serves all.
-        """
-        null, predictors = self.empty_null(model, weighting), self.predictors
-        is_shared, is_streamed = null.scans.name is not None, isinstance(weighting, GenomeWeighting)
-        most = self.most_shared if is_streamed or (is_shared and self.has_window) else self.most
-        if not (is_shared and predictors.sharing is Sharing.EVERYTHING and weighting.is_even):
-            return null.resolve(neg_log_p, most)
-        if (key := (null.scans.name, self.seed, most, weighting.averaged)) not in predictors.memo:
-            is_cheap = not is_streamed and predictors.n * predictors.p <= CHEAP_GENOTYPES
-            predictors.memo[key] = null.extend(most * (WHOLE_RUN_MULTIPLE if is_cheap else 1))
-        for_all: Null = predictors.memo[key]
-        return for_all
+    def _bending(
+        self, model: ScoreModel, weighting: MarkerWeights, shared: Null, neg_log_p: float, most: int
+    ) -> Bending:
+        predictors, weights, depth = weighting.excerpt(self.predictors)
+        plan = replace(self, predictors=predictors)
+        own = plan.own_null(model, weights).resolve(
+            neg_log_p, max(most // SHARED_PER_OWN, FIRST_BATCH)
+        )
+        if weights is not weighting:
+            shared = plan.empty_null(model, weights).extend(most)
+        gene = Calibration.of(own.gene.log_bfs, shared.gene.log_bfs)
+        term = Calibration.of(own.term.log_bfs, shared.term.log_bfs)
+        return Bending(gene, term, depth, predictors.df)
 
 
-@functools.lru_cache(maxsize=64)
+def _nearest(scores: Floats, laws: tuple[float, ...]) -> SharedScores:
+    ordered, shared = np.sort(scores), (_scores_of_law(df, len(scores)) for df in laws)
+    return max(shared, key=lambda each: orthonormalised(each.ascending[None])[0] @ ordered)
+
+
+@functools.lru_cache(maxsize=256)
 def _scores_of_law(df: float, n: int) -> SharedScores:
+    """Return the spread scores of a t law, or the normal scores if `df` is infinite."""
+    if df == np.inf:
+        return SharedScores(df, untied_scores(n))
     sizes = stdtrit(df, 0.5 + (np.arange(n) + 0.5) / (2 * n))
-    return SharedScores(("spread", df), spread_scores(sizes))
+    return SharedScores(df, spread_scores(sizes))

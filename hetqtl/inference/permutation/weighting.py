@@ -12,7 +12,11 @@ from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Design, WindowPredictors
 from hetqtl.prepare.markers.distance_prior import DistancePrior
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
+
+# Depths are compared at the nominal p-value that the best of so many markers has at this level.
+EXCERPT_LEVEL = 0.1
 
 
 class Share(NamedTuple):
@@ -44,6 +48,23 @@ class MarkerWeights(ABC):
     def evened(self) -> "MarkerWeights":
         """Return weights of one on the same markers, for their largest statistic."""
 
+    @property
+    def complete(self) -> "MarkerWeights":
+        """The weights of the same window in all the samples, for a shared null."""
+        return self
+
+    def excerpt(self, predictors: WindowPredictors) -> "Excerpt":
+        """Return those of the `predictors`' markers that the gene can afford to permute on."""
+        return Excerpt(predictors, self, 1.0)
+
+
+class Excerpt(NamedTuple):
+    """Markers on which a gene's own null is compared with a shared one."""
+
+    predictors: WindowPredictors
+    weighting: MarkerWeights
+    depth: float  # how much further into each marker's tail a scan of all the markers reaches
+
 
 @dataclass(frozen=True)
 class Weighting(MarkerWeights):
@@ -52,6 +73,11 @@ class Weighting(MarkerWeights):
     rows: list[Floats]  # for each piece of the window, the weights of its block's markers
     masses: Floats  # (terms,): each term's share of the total
     neg_log_weights: Floats  # (terms,)
+    whole_study: "Weighting | None" = None  # if the gene has missing values
+
+    @property
+    def complete(self) -> "Weighting":
+        return self.whole_study or self
 
     def shares(self, predictors: WindowPredictors) -> list[Share]:
         pieces = zip(predictors.pieces, self.rows, strict=True)
@@ -59,7 +85,8 @@ class Weighting(MarkerWeights):
 
     def evened(self) -> "Weighting":
         rows, none = [1.0 * (weights > 0) for weights in self.rows], 0 * self.neg_log_weights
-        return Weighting(False, len(none), 0.0, True, rows, none + 1 / len(none), none)
+        whole = self.whole_study and self.whole_study.evened()
+        return Weighting(False, len(none), 0.0, True, rows, none + 1 / len(none), none, whole)
 
     @classmethod
     def of_terms(cls, neg_log_weights: Floats, averaged: bool) -> "Weighting":
@@ -77,6 +104,9 @@ class Weighting(MarkerWeights):
         A block's identical markers count once, with the weight of the nearest. Otherwise a
         cluster of them would outweigh the rest of the window.
         """
+        if by_site is None and ("even", averaged) in design.mean.memo:
+            even: Weighting = design.mean.memo["even", averaged]
+            return even
         usable = design.term >= 0
         weights = usable * (1.0 if by_site is None else by_site[design.markers.site])
         weights /= weights.max()
@@ -91,15 +121,12 @@ class Weighting(MarkerWeights):
             peaks[term] = np.maximum(peaks[term], by_row[row])
         total, is_even = float(sums.sum()), bool(weights[usable].min() == 1)
         neg_log_weights = -np.log(peaks)
-        return cls(
-            averaged,
-            total,
-            float(neg_log_weights.max()),
-            is_even,
-            rows,
-            sums / total,
-            neg_log_weights,
-        )
+        whole = cls.of(design.whole_study, averaged, by_site) if design.whole_study else None
+        largest = float(neg_log_weights.max())
+        found = cls(averaged, total, largest, is_even, rows, sums / total, neg_log_weights, whole)
+        if by_site is None:
+            design.mean.memo["even", averaged] = found
+        return found
 
 
 @dataclass(frozen=True)
@@ -109,6 +136,16 @@ class GenomeWeighting(MarkerWeights):
     share: Share  # the weights of the stored blocks, as one
     blocks: range  # those whose markers have weights of their own
     unit: float  # the largest weight, before it was made one
+    gene: StreamedGene
+    component: str  # "mean" or "variance"
+
+    def excerpt(self, predictors: WindowPredictors) -> Excerpt:
+        design = observed_design(self.gene.genome.excerpt, self.gene.gene.design.samples)
+        if not design.mean.p:
+            design = self.gene.gene.design
+        held = getattr(design, self.component)
+        depth = np.log(self.terms / EXCERPT_LEVEL) / np.log(held.p / EXCERPT_LEVEL)
+        return Excerpt(held, Weighting.of(design, self.averaged), max(float(depth), 1.0))
 
     def shares(self, predictors: WindowPredictors) -> list[Share]:
         return [self.share]
@@ -133,9 +170,10 @@ class GenomeWeighting(MarkerWeights):
         return len(adjusted.skewness) - int(np.sum(weights == 0))
 
     @classmethod
-    def of(cls, gene: StreamedGene, adjusted: StoredBlocks, averaged: bool) -> "GenomeWeighting":
+    def of(cls, gene: StreamedGene, component: str, averaged: bool) -> "GenomeWeighting":
         """Build it from the gene's nearness to the markers, or with zeros in its excluded gap."""
         genome, (start, stop) = gene.genome, gene.gap
+        adjusted: StoredBlocks = getattr(genome, component)
         near = gene.near or DistancePrior(start, np.zeros(stop - start), 1.0)
         first = max(int(genome.starts.searchsorted(near.first, "right")) - 1, 0)
         last = int(genome.starts.searchsorted(near.first + len(near.weights)))
@@ -151,15 +189,9 @@ class GenomeWeighting(MarkerWeights):
         unit = max(near.rest, weights.max(initial=0.0))
         share = Share(adjusted, begin, weights / unit, near.rest / unit)
         total = float(share.weights.sum() + others * share.rest)
-        return cls(averaged, total, -np.log(share.rest), not own, share, own, unit)
+        return cls(averaged, total, -np.log(share.rest), not own, share, own, unit, gene, component)
 
 
 def weighting_of(gene: Gene, averaged: bool) -> Weighting:
     """Return the markers' weights: by distance if `averaged` and that is known, or else equal."""
-    if averaged and gene.site_weights is not None:
-        return Weighting.of(gene.design, averaged, gene.site_weights)
-    memo = gene.mean.memo
-    if ("even", averaged) not in memo:
-        memo["even", averaged] = Weighting.of(gene.design, averaged)
-    even: Weighting = memo["even", averaged]
-    return even
+    return Weighting.of(gene.design, averaged, gene.site_weights if averaged else None)

@@ -26,6 +26,7 @@ from hetqtl.inference.scan.streamed import StreamedRequest
 from hetqtl.prepare.gene import Gene, StreamedGene
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.design_cache import Range
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.markers.streamed_genome import Genome, StoredBlocks
 from hetqtl.solvers.permutation import MOST_LOG_BF
@@ -119,16 +120,15 @@ class StoredMarkers(MarkerSource):
         self._searched: set[tuple[Component, float]] = set()
 
     def scan(self, component: Component, models: Sequence[ScoreModel]) -> Scanning[Scan]:
-        weighting = GenomeWeighting.of(
-            self.streamed, getattr(self.genome, component), self.averaged
-        )
+        weighting = GenomeWeighting.of(self.streamed, component, self.averaged)
         found = self.passes[component] = yield from self._pass(models, weighting)
         self._searched = {each for each in self._searched if each[0] != component}
         self.models[component], segment = models, int(self.segment_of(found.best))
         log_bfs = found.log_bfs(found.best)
         row = first_largest(log_bfs + np.log(weighting.in_block(found.best)))
         model, excess = models[segment], found.log_total - np.log(weighting.total) - log_bfs[row]
-        copies, *others = self.genome.coded(found.best, row)
+        samples = self.gene.design.samples
+        copies, *others = (each[:, samples] for each in self.genome.coded(found.best, row))
         exact = WindowPredictors.of_rows(copies, model.predictors.basis, others)
         statistic = gene_statistic(model.on(exact), 0, excess, weighting)
         stand_in = [(model, slice(0, model.predictors.p))], np.zeros(model.predictors.p), 0
@@ -141,9 +141,12 @@ class StoredMarkers(MarkerSource):
         requests = [StreamedRequest(*each, stored) for each in by_alternative(segments)]
 
         def exact(block: int) -> Floats:
-            design = self.genome.design(self.genome.spans[block : block + 1])[0]
+            whole = self.genome.design(self.genome.spans[block : block + 1])[0]
+            design = observed_design(whole, self.gene.design.samples)
             held = design.mean if stored is self.genome.mean else design.variance
-            return models[int(self.segment_of(block))].on(held).scan(slice(0, held.p))
+            model = models[int(self.segment_of(block))].on(held)
+            found = model.scan(slice(0, held.p)) if held.p else np.empty(0)
+            return np.append(found, 0.0)[design.term[whole.columns]]  # a constant marker gets zero
 
         return _Pass(requests, (yield requests), weighting, exact)
 
@@ -180,7 +183,7 @@ class CandidateRegions(Candidates):
     def __init__(self, markers: StoredMarkers, gene: Gene) -> None:
         genome, near = markers.genome, markers.streamed.near
         design, sites = genome.design(markers.regions, markers.streamed.gap)
-        site = sites[design.markers.site]
+        design, site = observed_design(design, gene.design.samples), sites[design.markers.site]
         self.markers, self.names = markers, 3 * site + design.markers.level  # of the columns
         blocks = genome.starts.searchsorted(site[design.columns], "right") - 1
         numbers, starts = np.unique(markers.segment_of(blocks), return_index=True)

@@ -53,6 +53,7 @@ class PermutationResult:
 
     model: ScoreModel  # that of the lead's segment, unless `weighing` has replaced it
     plan: NullPlan
+    weighting: MarkerWeights
     null: Null
     p: float  # the gene's p-value
     segment: int  # these four are as in `Scan`
@@ -71,7 +72,7 @@ class PermutationResult:
         null = plan.null(model, scan.weighting, neg_log_p)
         at_hand = scan.segment, scan.segments, scan.neg_log_weights, scan.lead
         p = null.gene.p_value(neg_log_p)
-        return cls(model, plan, null, p, *at_hand, scan.weighting.averaged)
+        return cls(model, plan, scan.weighting, null, p, *at_hand, scan.weighting.averaged)
 
     @classmethod
     def exact(cls, model: ScoreModel, weighting: Weighting, plan: NullPlan) -> "PermutationResult":

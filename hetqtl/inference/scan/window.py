@@ -24,7 +24,7 @@ class ScanRequest(NamedTuple):
     def of(cls, model: ScoreModel, terms: slice) -> "ScanRequest":
         predictors, (direction, factor) = model.predictors, model.rounded_direction()
         shares = model.rough_lengths(terms) / predictors.n**0.5
-        doubtful = np.flatnonzero(shares < model.shortest_rounded)
+        doubtful = np.flatnonzero(shares * predictors.kept_shares(terms) < model.shortest_rounded)
         return cls(model, terms, direction, factor * predictors.signs[terms] / shares, doubtful)
 
     def log_bfs(self, correlations: Floats) -> Floats:
@@ -39,16 +39,17 @@ class ScanRequest(NamedTuple):
 
 def scan_held(requests: Sequence[ScanRequest]) -> list[Floats]:
     """Return the (terms,) log BFs for each request, with one matrix product for each block."""
-    visits: dict[int, tuple[AdjustedBlock, list[tuple[int, Indices, slice]]]] = {}
+    visits: dict[int, list[tuple[int, AdjustedBlock, Indices, slice]]] = {}
     for number, request in enumerate(requests):
         for adjusted, rows, terms in request.model.predictors.within(request.terms):
-            visits.setdefault(id(adjusted), (adjusted, []))[1].append((number, rows, terms))
+            visits.setdefault(id(adjusted.rounded), []).append((number, adjusted, rows, terms))
     correlations = [request.factors.copy() for request in requests]
-    for adjusted, visitors in visits.values():
-        directions = np.array([requests[number].direction for number, _, _ in visitors])
-        everyone = np.arange(len(adjusted.rounded))
-        products = int16_products(adjusted.rounded, everyone, directions) / adjusted.rounded_lengths
-        for product, (number, rows, terms) in zip(products, visitors, strict=True):
+    for visitors in visits.values():
+        directions = np.array([requests[number].direction for number, *_ in visitors])
+        whole = visitors[0][1].rounded
+        products = int16_products(whole, np.arange(len(whole)), directions)
+        for product, (number, adjusted, rows, terms) in zip(products, visitors, strict=True):
+            product /= adjusted.rounded_lengths
             start = terms.start - requests[number].terms.start
             correlations[number][start : start + len(rows)] *= product[rows]
     return [each.log_bfs(found) for each, found in zip(requests, correlations, strict=True)]

@@ -41,7 +41,10 @@ def proposal_response(gene: Gene, noise: Noise) -> Floats:
     """
     if noise.is_plain:
         return gene.y
-    y = noise.decorrelate(ScoreModel(gene.mean, gene.y[None], noise).whitened[0])
+    y = (
+        noise.back(ScoreModel(gene.mean, gene.y[None], noise).whitened[0])
+        / noise.inverse_deviations
+    )
     return y / np.sqrt(np.mean(y**2))
 
 

@@ -126,7 +126,7 @@ class MarkerBlock:
         the markers get their other codings.
         """
         values, (k, n) = np.ascontiguousarray(markers.values), basis.shape
-        directions = np.concatenate([basis, _probes(n)]).T.copy()
+        directions = np.concatenate([basis, probes(n)]).T.copy()
         squares, along = np.empty(len(values)), np.empty((len(values), k + 2))
         for span in cached_slices(len(values), n):
             rows = np.empty((span.stop - span.start, n))
@@ -144,9 +144,16 @@ class MarkerBlock:
             variance = AdjustedBlock.of(values, columns, samples, basis[:1], along[columns, :1])
         return cls(markers, samples, keys, spread, row, columns, mean, variance)
 
+    @functools.cached_property
+    def centres(self) -> Floats:
+        """The mean of each of the `columns` in the block's samples."""
+        values = self.markers.values
+        own = values if len(self.samples) == values.shape[1] else values[:, self.samples]
+        return own.mean(axis=1, dtype=float)[self.columns]
+
 
 @functools.lru_cache(maxsize=8)
-def _probes(n: int) -> Floats:
+def probes(n: int) -> Floats:
     """Two fixed directions, along which only perfectly correlated markers agree."""
     return np.random.default_rng(0).standard_normal((n, 2)).T
 

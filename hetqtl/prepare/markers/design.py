@@ -1,6 +1,6 @@
 """A gene's window: a view of the blocks that it overlaps, with identical markers fitted once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -11,6 +11,7 @@ import numpy as np
 from hetqtl.arrays import Flags, Floats, Indices, Texts
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock, distinct
 from hetqtl.prepare.markers.coding import CodedMarkers, MarkerSet, joined
+from hetqtl.prepare.markers.observed import Observed
 from hetqtl.prepare.markers.predictors import (
     FEW_VECTORS,
     Predictors,
@@ -18,7 +19,7 @@ from hetqtl.prepare.markers.predictors import (
     orthonormal_rows,
 )
 from hetqtl.solvers.int16 import finest_scales, int16_products
-from hetqtl.solvers.markers import copy_signed, few_products, weighted_squares
+from hetqtl.solvers.markers import ROUNDED_LENGTH, copy_signed, few_products, weighted_squares
 
 
 class Sharing(Enum):
@@ -43,13 +44,20 @@ class Piece:
 class WindowPredictors(PredictorSource):
     """A window's terms as predictors, whose rows stay in their blocks until some are asked for."""
 
-    def __init__(self, pieces: list[Piece], ratios: Floats, sharing: Sharing) -> None:
+    # For a gene with missing values: which of the blocks' samples it has, and the terms in all.
+    observed: Observed | None = None
+    whole_study: "WindowPredictors | None" = None
+
+    def __init__(
+        self, pieces: list[Piece], ratios: Floats, sharing: Sharing, fixed: Floats | None = None
+    ) -> None:
         """`ratios` (terms,) are the signed scale of each term's column against its block's.
 
         A ratio is negative if the block's marker counts the other allele.
         """
         scale = np.concatenate([piece.adjusted.predictors.scale[piece.rows] for piece in pieces])
-        super().__init__(pieces[0].adjusted.predictors.fixed, scale * np.abs(ratios))
+        fixed = pieces[0].adjusted.predictors.fixed if fixed is None else fixed
+        super().__init__(fixed, scale * np.abs(ratios))
         self.pieces, self.signs, self.sharing = pieces, np.sign(ratios), sharing
         self._rows = np.concatenate([piece.rows for piece in pieces])
         self._piece = np.repeat(np.arange(len(pieces)), [len(piece.rows) for piece in pieces])
@@ -80,13 +88,28 @@ class WindowPredictors(PredictorSource):
     def codings(self) -> tuple["WindowPredictors", ...]:
         """The same terms under each kind of dominance, if all of their blocks allow for it."""
         return tuple(
-            WindowPredictors(
+            type(self)(
                 [replace(p, adjusted=each) for p, each in zip(self.pieces, blocks, strict=True)],
                 np.ones(self.p),
                 self.sharing,
             )
             for blocks in zip(*(piece.adjusted.codings for piece in self.pieces), strict=False)
         )
+
+    @property
+    def complete(self) -> "WindowPredictors":
+        """The window's terms in all the blocks' samples, on which a shared null is permuted."""
+        return self.whole_study or self
+
+    def for_blocks(self, vectors: Floats) -> Floats:
+        """What the blocks' rows are multiplied by, for the terms' products with these vectors."""
+        return vectors
+
+    def own_squares(
+        self, stored: Floats, weigh: Callable[[Floats], Floats], terms: slice
+    ) -> Floats:
+        """Return x . weigh(x) for each term x in a range, given that of the `stored` rows."""
+        return stored
 
     @property
     def df(self) -> int:
@@ -103,7 +126,8 @@ class WindowPredictors(PredictorSource):
         if len(self.pieces) == 1:
             rows = self.pieces[0].adjusted.predictors.markers.take(own, 0)
             return rows * self.signs[terms, None] if self._any_flipped else rows
-        rows, homes, signs = np.empty((len(terms), self.n)), self._piece[terms], self.signs[terms]
+        homes, signs = self._piece[terms], self.signs[terms]
+        rows = np.empty((len(terms), self.pieces[0].adjusted.predictors.n))
         for home in set(homes.tolist()):
             copy_signed(
                 self.pieces[home].adjusted.predictors.markers, own, signs, homes == home, rows
@@ -136,7 +160,7 @@ class WindowPredictors(PredictorSource):
 
     def products(self, vectors: Floats, terms: slice) -> Floats:
         """The products (terms, m) of a range of terms with (m, n) vectors, in double precision."""
-        parts, vectors = [], np.ascontiguousarray(vectors, float)
+        parts, vectors = [], np.ascontiguousarray(self.for_blocks(vectors), float)
         for adjusted, rows, _ in self.within(terms):
             markers, first = adjusted.predictors.markers, rows.min()
             if len(vectors) <= FEW_VECTORS:
@@ -153,7 +177,7 @@ class WindowPredictors(PredictorSource):
 
         These take a quarter of the bytes, and are right to about 1e-4 of a correlation.
         """
-        scales = finest_scales(vectors)[:, None]
+        scales = finest_scales(vectors := self.for_blocks(vectors))[:, None]
         whole = np.rint(vectors * scales).astype(np.int16, order="C")
         parts = [int16_products(p.rounded, rows, whole) for p, rows, _ in self.within(terms)]
         return np.concatenate(parts, axis=1) * self._rounded_units[terms] / scales
@@ -163,6 +187,10 @@ class WindowPredictors(PredictorSource):
         singles = weights.astype(np.float32)
         parts = [weighted_squares(p.rounded, rows, singles) for p, rows, _ in self.within(terms)]
         return np.concatenate(parts) * self._rounded_units[terms] ** 2
+
+    def kept_shares(self, terms: slice) -> Floats:
+        """The share of each stored row's length that its term has, which missing values lower."""
+        return self.n**0.5 / np.abs(self._rounded_units[terms]) / ROUNDED_LENGTH
 
     @cached_property
     def _rounded_units(self) -> Floats:
@@ -190,13 +218,27 @@ class Design:
     spread: Floats  # of each column, signed as in a block
     mean: WindowPredictors
     variance: WindowPredictors
-    _values: list[Floats] = field(repr=False)  # of the columns, block by block
+    parts: Sequence[tuple[MarkerBlock, slice]] = field(repr=False)  # ranges of sites
+    whole_study: "Design | None" = None  # of which this is a view, if the gene has missing values
 
     @classmethod
     def of(
         cls, parts: Sequence[tuple[MarkerBlock, slice]], covariates: Floats, sharing: Sharing
     ) -> "Design":
         """Join a range of sites from each block, given (covariates, the study's samples)."""
+        markers = joined([(block.markers, sites) for block, sites in parts])
+        return cls.on(markers, parts, covariates[:, parts[0][0].samples], sharing, WindowPredictors)
+
+    @classmethod
+    def on(
+        cls,
+        markers: CodedMarkers,
+        parts: Sequence[tuple[MarkerBlock, slice]],
+        covariates: Floats,
+        sharing: Sharing,
+        kind: type[WindowPredictors],
+    ) -> "Design":
+        """As `of`, given the joined `markers` and the covariates in the blocks' own samples."""
         spans = [(block, block.markers.columns_at(sites)) for block, sites in parts]
         columns, term = distinct(np.concatenate([block.keys[span] for block, span in spans]))
         means, variances, ratios = [], [], []
@@ -211,20 +253,11 @@ class Design:
             ratios.append(block.spread[own] / block.spread[block.columns[rows]])
             before = after
         first = parts[0][0]
-        mean = variance = WindowPredictors(means, np.concatenate(ratios), sharing)
+        mean = variance = kind(means, np.concatenate(ratios), sharing)
         if first.variance is not first.mean:
-            variance = WindowPredictors(variances, np.concatenate(ratios), sharing)
-        return cls(
-            joined([(block.markers, sites) for block, sites in parts]),
-            first.samples,
-            covariates[:, first.samples],
-            columns,
-            term,
-            np.concatenate([block.spread[span] for block, span in spans]),
-            mean,
-            variance,
-            [block.markers.values[span] for block, span in spans],
-        )
+            variance = kind(variances, np.concatenate(ratios), sharing)
+        spread = np.concatenate([block.spread[span] for block, span in spans])
+        return cls(markers, first.samples, covariates, columns, term, spread, mean, variance, parts)
 
     @classmethod
     def alone(
@@ -242,6 +275,15 @@ class Design:
         basis = orthonormal_rows(covariates[:, samples])[0]
         block = MarkerBlock.of(markers, samples, basis, in_variance, dominance)
         return cls.of([(block, slice(0, len(markers.sites)))], covariates, Sharing.NOTHING)
+
+    @property
+    def complete(self) -> "Design":
+        """The same window without missing values. Its columns are the same, but not its terms."""
+        return self.whole_study or self
+
+    @cached_property
+    def _values(self) -> list[Floats]:
+        return [b.markers.values[b.markers.columns_at(sites)] for b, sites in self.parts]
 
     def values(self, columns: Indices) -> Floats:
         """These columns as coded, as (columns, all of the study's samples)."""

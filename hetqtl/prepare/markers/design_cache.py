@@ -142,12 +142,9 @@ class DesignCache:
         """Whether two windows have a block in common."""
         return not set(self.ranges(one)).isdisjoint(self.ranges(other))
 
-    def design(self, window: Range, samples: Indices, usual: bool, gap: Range = NOWHERE) -> Design:
-        """The design of a window without its `gap`, in these of the study's samples.
-
-        `usual` says that other genes have these same samples.
-        """
-        key = samples.tobytes() + bytes([usual])
+    def design(self, window: Range, samples: Indices, gap: Range = NOWHERE) -> Design:
+        """The design of a window without its `gap`, in these of the study's samples."""
+        key = samples.tobytes()
         asked, design, made = self._latest.get(key, (None, None, {}))
         if design is not None and asked == (window, gap):
             return design
@@ -160,11 +157,10 @@ class DesignCache:
         }
         parts = parts_within(blocks, window, gap)
         is_whole = self.options.cis_window is None and self.options.exclude_cis is None
-        shared = Sharing.EVERYTHING if is_whole else Sharing.BLOCKS
-        design = Design.of(parts, self.covariates, shared if usual else Sharing.NOTHING)
-        # What was made for the usual samples outlasts a gene with gaps.
-        kept = {other: each for other, each in self._latest.items() if other[-1] and not usual}
-        self._latest = kept | {key: ((window, gap), design, blocks)}
+        design = Design.of(
+            parts, self.covariates, Sharing.EVERYTHING if is_whole else Sharing.BLOCKS
+        )
+        self._latest = {key: ((window, gap), design, blocks)}
         return design
 
     def allows_dominance(self, markers: MarkerSet) -> bool:

@@ -15,13 +15,22 @@ from hetqtl.io.rows import read_rows
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock
 from hetqtl.prepare.markers.design import Design, Sharing
-from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, Range, parts_within
+from hetqtl.prepare.markers.design_cache import (
+    MARKERS_PER_BLOCK,
+    NOWHERE,
+    DesignCache,
+    Range,
+    parts_within,
+)
 from hetqtl.prepare.markers.dominance import CODING_WEIGHTS, recoded
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.scratch import scratch_file, writing_scratch
 
 # Above this many genotypes, a scan without a window is streamed if its method allows. Building a
 # design of that size takes about a gigabyte, at BYTES_PER_GENOTYPE of run/resources.py.
 MOST_HELD_GENOTYPES = 20_000_000
+# Round limits on the excerpt, which has about as many markers as a window of a human study.
+MOST_EXCERPT_BLOCKS, MOST_EXCERPT_GENOTYPES = 8, 5_000_000
 
 
 @dataclass(eq=False)
@@ -70,18 +79,15 @@ class _BlockWriter:
 
 
 class Genome:
-    """All the markers of a streamed scan, prepared for one set of the study's `samples`.
+    """All the markers of a streamed scan, prepared in all the study's samples.
 
     Its blocks are those with a usable marker, numbered in order; `spans` has their ranges of
     sites. `mean` and `variance` are the stored blocks, and `dropped` counts the sites that were
     left out, by reason.
     """
 
-    def __init__(self, designs: DesignCache, samples: Indices, shared: SharedWork) -> None:
-        self.designs, self.samples = designs, samples
-        self.sharing = (
-            Sharing.EVERYTHING if len(samples) == len(designs.places) else Sharing.NOTHING
-        )
+    def __init__(self, designs: DesignCache, shared: SharedWork) -> None:
+        self.designs, self.samples = designs, (samples := np.arange(len(designs.places)))
         self._basis = designs.basis(samples)
         self.spans: list[Range] = []
         self.dropped: Counter[str] = Counter()
@@ -115,12 +121,25 @@ class Genome:
         """Whether its scratch file is here. Another machine may not see the folder."""
         return self.mean.file.exists()
 
+    def stand_in(self, samples: Indices) -> Design:
+        """A design for work that needs a gene's `samples` and covariates, but not its markers."""
+        for number, span in enumerate(self.spans):
+            whole = self.design([span])[0] if number else self._first
+            if (design := observed_design(whole, samples)).mean.p:
+                return design
+        raise SkipGene("no marker is left after filtering")
+
     @cached_property
-    def stand_in(self) -> Design:
-        """A design for work that needs a gene's samples and covariates, but not its markers."""
-        if not self.spans:
-            raise SkipGene("no marker is left after filtering")
+    def _first(self) -> Design:
         return self.design(self.spans[:1])[0]
+
+    @cached_property
+    def excerpt(self) -> Design:
+        """A design of blocks from all over the genome, which is small enough to be held."""
+        count = MOST_EXCERPT_GENOTYPES // (len(self.samples) * MARKERS_PER_BLOCK)
+        count = min(max(count, 1), MOST_EXCERPT_BLOCKS, len(self.spans))
+        places = (2 * np.arange(count) + 1) * len(self.spans) // (2 * count)
+        return self.design([self.spans[j] for j in places.tolist()])[0]
 
     def sites_of(self, block: int, chosen: Flags) -> Indices:
         """The sites behind a block's chosen markers. `chosen` flags its rows as they are stored."""
@@ -151,7 +170,7 @@ class Genome:
             own = parts_within({(start, stop): self._block((start, stop))}, (start, stop), gap)
             sites += [start + np.arange(span.start, span.stop) for _, span in own]
             parts += own
-        return Design.of(parts, self.designs.covariates, self.sharing), np.concatenate(sites)
+        return Design.of(parts, self.designs.covariates, Sharing.EVERYTHING), np.concatenate(sites)
 
     def _block(self, span: Range) -> MarkerBlock:
         given = self.samples, self._basis, self.designs.options.covariates_in_variance
