@@ -20,19 +20,21 @@ SQUARED_KINSHIP = ("squared kinship",)
 # Each missing sample adds a term to every fit of the heritability. Past this share of the samples,
 # a decomposition of the gene's own costs less.
 MOST_MISSING_SHARE = 0.15
+# With more eigenvectors than this share left, dropping the others saves too little time.
+MOST_UNUSUAL_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The eigenvalues (n,) and eigenvectors (n, n) of a covariance among the samples.
+    """The eigenvalues (r,) and eigenvectors (r, size) of a covariance among the samples.
 
-    The covariance is centred, with a mean diagonal of one. It may cover more samples than a gene
-    has, and its `missing` samples are then to be fitted as if each had a covariate of its own.
+    The covariance is centred, with a mean diagonal of one. It may cover samples that a gene lacks.
     """
 
     name: tuple[str, ...]  # of the matrices that it is the mean of
     values: Floats
     vectors: Singles  # as rows; single precision halves the time of every product with them
+    rest: float | None = None  # the eigenvalue of all the other directions, if there are any
     observed: Observed | None = None  # the gene's samples, if it has missing values
 
     @classmethod
@@ -45,33 +47,56 @@ class Spectrum:
             name, values / (values.mean() or 1.0), np.ascontiguousarray(vectors.T, np.float32)
         )
 
+    def shortened(self) -> "Spectrum":
+        """The same without the directions of its median eigenvalue, if most have that.
+
+        So it is where few donors are sampled twice, or few samples have a close relative.
+        """
+        others = np.abs(self.values - (median := float(np.median(self.values)))) > 1e-9
+        if not 0 < others.mean() <= MOST_UNUSUAL_SHARE:
+            return self
+        return replace(self, values=self.values[others], vectors=self.vectors[others], rest=median)
+
     def among(self, observed: Observed) -> "Spectrum":
         """The spectrum for a gene with missing values."""
         if len(observed.missing) <= MOST_MISSING_SHARE * observed.size:
             return replace(self, observed=observed)
-        roots = self.vectors[:, observed.kept] * np.sqrt(self.values, dtype=np.float32)[:, None]
-        own = Spectrum.of(self.name, normalised((roots.T @ roots).astype(float)))
-        return replace(own, observed=observed)
+        vectors, rest = self.vectors[:, observed.kept].astype(float), self.rest or 0.0
+        covariance = vectors.T * (self.values - rest) @ vectors + rest * np.eye(len(observed.kept))
+        return replace(Spectrum.of(self.name, normalised(covariance)), observed=observed)
 
     @property
     def size(self) -> int:
-        """The number of samples that the markers were prepared in."""
-        return self.observed.size if self.observed else len(self.values)
+        """The number of samples that it covers."""
+        return int(self.vectors.shape[1])
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it covers all the samples that the markers were prepared in."""
+        return self.observed is None or self.observed.size == self.size
 
     @property
     def missing(self) -> Indices:
-        """The samples that the eigenvectors cover and the gene lacks."""
-        is_study_wide = self.size == len(self.values)
-        return self.observed.missing if self.observed and is_study_wide else indices()
+        """The samples that it covers and the gene lacks."""
+        return self.observed.missing if self.observed and self.is_shared else indices()
+
+    @property
+    def indicators(self) -> Floats:
+        """A (missing, size) row for each missing sample, with a one in its place."""
+        return 1.0 * (self.missing[:, None] == np.arange(self.size))
 
     def padded(self, rows: Floats) -> Floats:
         """Return (..., n) `rows` with a zero for each `missing` sample, unless they have those."""
-        observed = self.observed
-        return observed.padded(rows) if observed and rows.shape[-1] < len(self.values) else rows
+        return self.observed.padded(rows) if self.observed and rows.shape[-1] < self.size else rows
+
+    def own(self, rows: Floats) -> Floats:
+        """Return `rows` in the gene's samples alone."""
+        has_more = self.observed and rows.shape[-1] > len(self.observed.kept)
+        return rows.take(self.observed.kept, -1) if self.observed and has_more else rows
 
     def rotated(self, rows: Floats) -> Singles:
-        """The coordinates of the `padded` (m, n) `rows` along the eigenvectors."""
-        return self.padded(rows).astype(np.float32) @ self.vectors.T
+        """The coordinates of `rows` (m, size) along the eigenvectors, as (m, r)."""
+        return rows.astype(np.float32, copy=False) @ self.vectors.T
 
 
 class Segment(NamedTuple):
@@ -161,7 +186,7 @@ class Relatedness:
 
         for name in set(names) - made.keys():
             arrays = shared.arrays(f"spectrum {name} {among}", partial(decompose, name))
-            made[name] = Spectrum(name, arrays["values"], arrays["vectors"])
+            made[name] = Spectrum(name, arrays["values"], arrays["vectors"]).shortened()
         return tuple(made[name] for name in names)
 
 

@@ -30,6 +30,16 @@ def _skewness(unit: Floats) -> float:
     return total * np.sqrt(unit.size)
 
 
+@vector_kernel
+def _spread(row: Floats) -> float:
+    """Return the length of the vector `row` about its mean, which is exactly zero if constant."""
+    first, total, squares = row[0], 0.0, 0.0
+    for i in range(row.size):
+        total += row[i] - first
+        squares += (row[i] - first) ** 2
+    return np.sqrt(max(squares - total * total / row.size, 0.0))
+
+
 @kernel
 def _remove(basis: Floats, count: int, row: Floats) -> None:
     """Project the first `count` orthonormal rows of `basis` out of the vector `row`, in place."""
@@ -113,18 +123,14 @@ def independent_rows(basis: Floats, k: int, least: float) -> Flags:
     """
     count, n = basis.shape
     stays, size = np.zeros(count - k, np.bool_), k
+    order, along, spanned = np.arange(count), np.empty(count), np.empty(n)
     for j in range(k, count):
-        row, mean, spread, varies = basis[size], 0.0, 0.0, False
+        row = basis[size]
         _copy(basis[j], row)
-        for i in range(n):
-            mean += row[i] / n
-            varies |= row[i] != row[0]
-        for i in range(n):
-            spread += (row[i] - mean) ** 2
-        # Twice, as in `orthonormalise`.
-        _remove(basis, size, row)
-        _remove(basis, size, row)
-        if _normalise(row) > least * np.sqrt(spread) and varies:
+        spread = _spread(row)
+        for _ in range(2):  # as in `orthonormalise`
+            _project_out(basis, row, order[:size], along, spanned)
+        if _normalise(row) > least * spread and spread > 0:
             stays[j - k] = True
             size += 1
     return stays

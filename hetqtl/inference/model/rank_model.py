@@ -56,7 +56,9 @@ class RankScoreModel(MeanScoreModel):
         if self.noise.spectrum is not None:
             # Relatives may be more alike in these scores than in those that the null permutes.
             usual = residuals(self.noise.decorrelate(normal_scores(left)), basis)
-            likeness = self.noise.likeness(np.vstack([orthonormalised(usual[None]), unit]))
+            likeness = self.noise.correlation.likeness(
+                np.vstack([orthonormalised(usual[None]), unit])
+            )
             unit *= min(likeness[0] / max(likeness[1], 1e-300), 1.0) ** 0.5
         return unit * _shrinkage(ascending)
 

@@ -329,11 +329,14 @@ class ScoreModel:
         left = total - np.sum(self.products(self.basis, terms) ** 2, axis=1)
         return np.sqrt(np.maximum(left, NOTHING_LEFT * total))
 
-    def rough_lengths(self, terms: slice, keep: bool = True) -> Floats:
+    def rough_lengths(self, terms: slice) -> Floats:
         """Return the `lengths`, but from the rounded markers where that is quicker."""
-        if self.noise.is_plain or self.noise.heritability:
-            return self.lengths(terms, keep)
-        total = self.predictors.rounded_squares(self.marker_noise.inverse_deviations**2, terms)
+        if self.keeps_markers_free:
+            return self.lengths(terms)
+        if self.noise.heritability:
+            total = self.marker_noise.squared_lengths(self.predictors, terms, True)
+        else:
+            total = self.predictors.rounded_squares(self.marker_noise.inverse_deviations**2, terms)
         along = self.predictors.rounded_products(self.marker_noise.back(self.basis), terms)
         return np.sqrt(np.maximum(total - np.sum(along**2, axis=0), NOTHING_LEFT * total))
 

@@ -38,9 +38,9 @@ def profiles(model: ScoreModel, projection: Projection, terms: slice, depth: flo
         explained = along / np.where(left > NOTHING_LEFT * total, left, np.inf)
         return -n / 2 * np.log10(np.maximum(1 - explained, 1e-15))
 
-    total = model.rough_lengths(terms, keep=False) ** 2
     if noise.heritability:  # whitening the nearest markers would cost more than it saves
-        return lods(model.products(vectors, terms).T, total)
+        return lods(model.products(vectors, terms).T, model.lengths(terms, keep=False) ** 2)
+    total = model.rough_lengths(terms) ** 2
     along, left = parts(model.predictors.rounded_products(noise.back(vectors), terms), total)
     error = ROUNDING * n * noise.inverse_deviations.max()
     own = np.sum(np.vecdot(unit, projection.own[:, None]) ** 2, axis=1, keepdims=True)

@@ -108,7 +108,7 @@ class WindowPredictors(PredictorSource):
     def own_squares(
         self, stored: Floats, weigh: Callable[[Floats], Floats], terms: slice
     ) -> Floats:
-        """Return x . weigh(x) for each term x in a range, given that of the `stored` rows."""
+        """Return x . weigh(x), roughly, for each term x in a range, given the `stored` rows'."""
         return stored
 
     @property
@@ -168,6 +168,13 @@ class WindowPredictors(PredictorSource):
             else:
                 parts.append((markers[first : rows.max() + 1] @ vectors.T)[rows - first])
         return np.concatenate(parts) * self.signs[terms, None]
+
+    def squares(self, weights: Floats, terms: slice) -> Floats:
+        """The weighted sums of squares of a range of terms, in double precision."""
+        parts = self.within(terms)
+        return np.concatenate(
+            [weighted_squares(a.predictors.markers, r, weights) for a, r, _ in parts]
+        )
 
     def rough_products(self, vector: Floats) -> Floats:
         return self.rounded_products(vector[None], slice(0, self.p))[0]

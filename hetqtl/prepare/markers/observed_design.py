@@ -77,6 +77,11 @@ class ObservedPredictors(WindowPredictors):
     def products(self, vectors: Floats, terms: slice) -> Floats:
         return super().products(vectors, terms) / self._sizes[terms, None]
 
+    def squares(self, weights: Floats, terms: slice) -> Floats:
+        stored = super().squares(self.observed.padded(weights), terms) / self._sizes[terms] ** 2
+        weighted = self.basis * weights
+        return self._readjusted(stored, weighted, self.products(weighted, terms), terms)
+
     def rounded_squares(self, weights: Floats, terms: slice) -> Floats:
         stored = super().rounded_squares(self.observed.padded(weights), terms)
         weighted = self.basis * weights
@@ -86,7 +91,7 @@ class ObservedPredictors(WindowPredictors):
         self, stored: Floats, weigh: Callable[[Floats], Floats], terms: slice
     ) -> Floats:
         weighted, scaled = weigh(self.basis), stored / self._sizes[terms] ** 2
-        return self._readjusted(scaled, weighted, self.products(weighted, terms), terms)
+        return self._readjusted(scaled, weighted, self.rounded_products(weighted, terms).T, terms)
 
     def _readjusted(
         self, squares: Floats, weighted: Floats, products: Floats, terms: slice
