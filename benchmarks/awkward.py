@@ -7,9 +7,11 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from benchmarks.common import WORKSPACE, alternately, fit, measure, need, scratch, with_range
 from benchmarks.qtltools import COVARIATES, PHENOTYPES, VCF, WINDOW
+from benchmarks.scale import GENOME_BP, write_study
 
 ROUNDS, MISSING_SHARE, TIED_SHARE = 3, 0.02, 0.3
 KINDS = {
@@ -19,6 +21,7 @@ KINDS = {
     "kinship": "a kinship file",
     "interaction": "an interaction",
 }
+STREAMED = 1000, 200_000, 500  # samples, markers and genes
 CASES = [*KINDS, *map("+".join, combinations(KINDS, 2))]
 
 
@@ -31,6 +34,12 @@ def plink_files() -> str:
         given = ["--bfile", scratch("geuvadis"), "--maf", 0.05, "--make-rel", "square"]
         measure("plink2", *given, "--out", scratch("geuvadis"))
     return str(scratch("geuvadis"))
+
+
+def _spoilt(values: pd.DataFrame, kinds: list[str], random: Generator) -> pd.DataFrame:
+    if "ties" in kinds:
+        values = values.clip(lower=values.quantile(TIED_SHARE, axis=1), axis=0)
+    return values.mask(random.uniform(size=values.shape) < MISSING_SHARE * ("gaps" in kinds))
 
 
 def options_of(case: str) -> list[object]:
@@ -47,10 +56,7 @@ def options_of(case: str) -> list[object]:
         pairs = pd.DataFrame({"sample": values.columns, "donor": donors})
         pairs.to_csv(scratch("awkward-map.tsv"), sep="\t", index=False)
         options += ["--sample-map", scratch("awkward-map.tsv")]
-    if "ties" in kinds:
-        values = values.clip(lower=values.quantile(TIED_SHARE, axis=1), axis=0)
-    if "gaps" in kinds:
-        values = values.mask(random.uniform(size=values.shape) < MISSING_SHARE)
+    values = _spoilt(values, kinds, random)
     options += ["--kinship", f"{stem}.rel"] * ("kinship" in kinds)
     options += ["--interaction", "PC1"] * ("interaction" in kinds)
     files = scratch(f"awkward-{case}.bed"), scratch(f"awkward-{case}.tsv")
@@ -58,6 +64,15 @@ def options_of(case: str) -> list[object]:
     known.to_csv(files[1], sep="\t")
     given = ["--genes", files[0], "--covariates", files[1], "--markers", f"{stem}.bed"]
     return [*given, "--cis-window", WINDOW, "--jobs", 1, *options]
+
+
+def streamed_options(case: str) -> list[object]:
+    """The same for simulated genes against a streamed genome, with gaps or ties."""
+    expression, prefix = write_study(*STREAMED, GENOME_BP)
+    genes = pd.read_parquet(expression)
+    values = _spoilt(genes.iloc[:, 4:], case.split("+"), np.random.default_rng(0))
+    genes.iloc[:, :4].join(values).to_parquet(file := scratch(f"streamed-{case}.parquet"))
+    return ["--genes", file, "--markers", prefix, "--jobs", 1]
 
 
 def seconds_of(options: list[object]) -> float:

@@ -83,7 +83,8 @@ def test_chunks_hold_the_largest_log_bf_and_the_sum(n, h, skewed):
     markers = np.array([1 / lengths, skews, neg_log_weights, masses], np.float32)
     slabs = in_slabs(units, unit)
     scales = np.full((h, len(slabs) * SLAB), n**0.5 / unit, np.float32)
-    found = chunk_log_bfs(rows.astype(np.int16), markers, slabs, scales, skewed, scale, size)
+    sizes = np.array([[1 / n] * SLAB, [scale] * SLAB], np.float32)
+    found = chunk_log_bfs(rows.astype(np.int16), markers, slabs, scales, skewed, sizes, size)
 
     z = n**0.5 * np.einsum("jn,bhn->hjb", rows / lengths[:, None], units)
     shrunk = wilson_hilferty(z[0], skews[:, None], halley_cube_root)

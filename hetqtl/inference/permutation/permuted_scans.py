@@ -6,7 +6,6 @@ markers. A window weighs each chunk by its least weight, and scans only the mark
 """
 
 import functools
-import hashlib
 from collections.abc import Callable, Hashable
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, Shorts, Singles, indices
 from hetqtl.inference.model.statistic import SHARPNESS, orthonormalised, skewness
 from hetqtl.inference.permutation.exchangeability import Exchange, StudyExchange
-from hetqtl.inference.permutation.weighting import MarkerWeights
+from hetqtl.inference.permutation.weighting import MarkerWeights, Share
 from hetqtl.prepare.markers.block import AdjustedBlock
 from hetqtl.prepare.markers.design import Sharing, WindowPredictors
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
@@ -35,6 +34,7 @@ MOST_ADJUSTED = 2.0
 
 Scanned = AdjustedBlock | StoredBlocks
 Batch = tuple[Shorts, Singles]  # permutations in slabs, and their scales
+_Singles = tuple[Scanned, Indices, Floats, Floats]  # the arguments of `PermutedScans._parts`
 _kept_permutations: dict[Hashable, Batch] = {}
 
 
@@ -117,25 +117,32 @@ class PermutedScans:
     @functools.cached_property
     def _plan(self) -> tuple[list[_Chunks], list[_Markers]]:
         """The chunks whose sums serve as they are, and the markers that must be scanned singly."""
-        kept, rest = [], []
-        for adjusted, first, weights, others in self.weighting.shares(self.predictors):
-            edges = self._chunk_edges(adjusted)
-            is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= CHUNKS_PER_GROUP + 1
-            if self.name and is_one_group and weights[0] and (weights == weights[0]).all():
-                kept.append(_Chunks(adjusted, indices([len(edges) - 1]), weights[:1]))
-                continue
-            start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
-            by_chunk = np.full(len(edges) - 1, others)
-            by_chunk[start:stop] = 0.0
-            if self.name is not None and len(weights):
-                by_chunk[start:stop] = np.minimum.reduceat(weights, edges[start:stop] - first)
-            by_part = _grouped(by_chunk)
-            if len(which := np.flatnonzero(by_part)):
-                kept.append(_Chunks(adjusted, which, by_part[which]))
-            more = weights - by_chunk[start:stop].repeat(np.diff(edges[start : stop + 1]))
-            if len(rows := np.flatnonzero(more)):
-                rest += self._parts(adjusted, first + rows, -np.log(weights[rows]), more[rows])
-        return kept, _packed(rest)
+        shares = self.weighting.shares(self.predictors)
+        # The tests of the mean and the variance mostly have the same blocks.
+        if (key := (self.name is None, id(shares[0].adjusted))) not in self.weighting.memo:
+            self.weighting.memo[key] = [self._split(share) for share in shares]
+        splits = self.weighting.memo[key]
+        singles = [part for _, each in splits if each for part in self._parts(*each)]
+        return [chunks for chunks, _ in splits if chunks], _packed(singles)
+
+    def _split(self, share: Share) -> tuple[_Chunks | None, _Singles | None]:
+        adjusted, first, weights, others = share
+        edges = self._chunk_edges(adjusted)
+        is_one_group = 0 < len(weights) == edges[-1] and len(edges) <= CHUNKS_PER_GROUP + 1
+        if self.name and is_one_group and weights[0] and (weights == weights[0]).all():
+            return _Chunks(adjusted, indices([len(edges) - 1]), weights[:1]), None
+        start, stop = edges.searchsorted([first, first + len(weights)]).tolist()
+        by_chunk = np.full(len(edges) - 1, others)
+        by_chunk[start:stop] = 0.0
+        if self.name is not None and len(weights):
+            by_chunk[start:stop] = np.minimum.reduceat(weights, edges[start:stop] - first)
+        which = (by_part := _grouped(by_chunk)).nonzero()[0]
+        sizes = edges[start + 1 : stop + 1] - edges[start:stop]
+        rows = (more := weights - by_chunk[start:stop].repeat(sizes)).nonzero()[0]
+        return (
+            _Chunks(adjusted, which, by_part[which]) if len(which) else None,
+            (adjusted, first + rows, -np.log(weights[rows]), more[rows]) if len(rows) else None,
+        )
 
     def _parts(
         self, adjusted: Scanned, rows: Indices, neg_log_weights: Floats, masses: Floats
@@ -199,7 +206,7 @@ class PermutedScans:
 
     @functools.cached_property
     def _covariates(self) -> bytes:
-        return hashlib.sha256(self.predictors.basis.tobytes()).digest()
+        return self.predictors.basis.tobytes()
 
 
 @functools.lru_cache(maxsize=1024)

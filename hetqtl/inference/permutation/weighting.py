@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +42,11 @@ class MarkerWeights(ABC):
     total: float  # the sum of the weights
     largest_neg_log_weight: float
     is_even: bool  # whether all the markers have the same weight
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Work that a gene's nulls share."""
+        return {}
 
     @abstractmethod
     def shares(self, predictors: WindowPredictors) -> list[Share]: ...
@@ -110,15 +117,19 @@ class Weighting(MarkerWeights):
         usable = design.term >= 0
         weights = usable * (1.0 if by_site is None else by_site[design.markers.site])
         weights /= weights.max()
-        rows: list[Floats] = []
-        sums, peaks = np.zeros((2, design.mean.p))
-        for piece in design.mean.pieces:
-            own = np.flatnonzero(usable[piece.columns])
-            row, term = piece.column_rows[own], design.term[piece.columns][own]
-            rows.append(by_row := np.zeros(piece.adjusted.predictors.p))
-            np.maximum.at(by_row, row, weights[piece.columns][own])
-            sums[term] += by_row[row]  # a term that is repeated here is added to once
-            peaks[term] = np.maximum(peaks[term], by_row[row])
+        pieces, term = design.mean.pieces, design.term[usable]
+        # The blocks' markers are numbered on from one another.
+        edges = np.cumsum([0, *(piece.adjusted.predictors.p for piece in pieces)]).tolist()
+        row = np.concatenate(
+            [p.column_rows + start for p, start in zip(pieces, edges, strict=False)]
+        )[usable]
+        by_row, peaks = np.zeros(edges[-1]), np.zeros(design.mean.p)
+        np.maximum.at(by_row, row, weights[usable])
+        np.maximum.at(peaks, term, weights[usable])
+        term_of_row = np.zeros(edges[-1], np.intp)
+        term_of_row[row] = term
+        sums = np.bincount(term_of_row, by_row, design.mean.p)
+        rows = [by_row[start:stop] for start, stop in pairwise(edges)]
         total, is_even = float(sums.sum()), bool(weights[usable].min() == 1)
         neg_log_weights = -np.log(peaks)
         whole = cls.of(design.whole_study, averaged, by_site) if design.whole_study else None

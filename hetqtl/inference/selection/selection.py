@@ -20,6 +20,8 @@ from hetqtl.solvers.elimination import eliminate
 LENIENCE = 0.6
 # The search for a further term ranks markers roughly, so this many are then tested properly.
 SHORTLISTED = 8
+# A further term that misses its threshold by this log BF is not tested again beside the rest.
+HOPELESS = 1.0
 
 Support = tuple[int, ...]
 
@@ -96,7 +98,7 @@ def select(
         others = tuple(each for each in chosen if each != term)
         if not others or others == chosen:  # an earlier move may have replaced several
             continue
-        moved = pruned(_extended(result, others, union, searched), weakest_failing)
+        moved = pruned(_extended(result, others, union, searched, alpha), weakest_failing)
         if moved and moved != chosen and _best(result, [chosen, moved], alpha) == moved:
             chosen = grown(result, moved, union, searched, alpha)
     return Selection(indices(chosen), confirmed[best], converged)
@@ -115,7 +117,7 @@ def grown(
     result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices, alpha: float
 ) -> Support:
     """Add terms while all stay significant: heavy tails hide some `proposed` from least squares."""
-    while (larger := _extended(result, terms, proposed, candidates)) != terms:
+    while (larger := _extended(result, terms, proposed, candidates, alpha)) != terms:
         if result.weakest_failing(result.model.projection(indices(larger)), alpha) is not None:
             break
         terms = larger
@@ -123,7 +125,7 @@ def grown(
 
 
 def _extended(
-    result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices
+    result: PermutationResult, terms: Support, proposed: Indices, candidates: Indices, alpha: float
 ) -> Support:
     """Add the term with the most evidence beside these `terms`, if there is one and room for it.
 
@@ -137,8 +139,12 @@ def _extended(
     if model.alternatives[1:] or scored.adapted is not None:
         tried = np.union1d(proposed, _shortlist(result, scored, candidates))
     log_bfs = averaged(model.log_bfs(tried, scored), model.priors) - result.neg_log_weights[tried]
-    log_bfs[np.isin(tried, terms)] = -np.inf
-    if log_bfs.max() == -np.inf:
+    log_bfs[(tried == indices(terms)[:, None]).any(axis=0)] = -np.inf
+    # With one form, the term would be judged by this same log BF.
+    needed = (
+        -np.inf if model.alternatives[1:] else result.null.term.passing_log_bf(alpha, projection.df)
+    )
+    if log_bfs.max() <= needed - HOPELESS:
         return terms
     return tuple(sorted([*terms, int(tried[first_largest(log_bfs)])]))
 

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,15 +63,16 @@ class Sites:
     @classmethod
     def joined(cls, parts: Sequence["Sites"]) -> "Sites":
         """The sites of each part in turn."""
-        return cls(
-            *(np.concatenate([getattr(p, spec.name) for p in parts]) for spec in fields(cls))
-        )
+        return cls(*map(np.concatenate, zip(*(part._columns() for part in parts), strict=True)))
+
+    def _columns(self) -> tuple[Any, ...]:
+        return self.name, self.chrom, self.pos, self.effect_allele, self.other_allele
 
     def __len__(self) -> int:
         return len(self.name)
 
     def take(self, which: Indices | Flags | slice) -> "Sites":
-        return Sites(*(getattr(self, spec.name)[which] for spec in fields(self)))
+        return Sites(*[column[which] for column in self._columns()])
 
     def with_unique_names(self) -> tuple["Sites", int]:
         """These sites with unique names, and how many were renamed.

@@ -16,6 +16,15 @@ from hetqtl.solvers.markers import summaries
 # `code_like` relies on, and all three index _SUFFIXES.
 ADDITIVE, HETEROZYGOTE, HOMOZYGOTE = 0, 1, 2
 _SUFFIXES = texts(["", ":het", ":hom"])
+# Why a site may be dropped. The first that applies is the one that is counted.
+REASONS = (
+    "all missing",
+    "over --max-missing",
+    "constant",
+    "under --maf",
+    "with under one copy of the minor allele",
+    "merged with a neighbour",
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class CodedMarkers:
     frequency: Floats  # of each site's effect allele
     flipped: Flags  # sites whose effect allele is not the one that the file counts
     merged: dict[int, list[int]]  # the neighbours that a site stands for
-    dropped: dict[str, Indices]  # sites, by reason
+    reason: Indices  # why each site was dropped, as a place in REASONS, or -1
     x: XChromosome | None  # of a cross, with the groups of the study's samples
 
     def on_x(self, columns: Indices) -> Flags:
@@ -48,6 +57,11 @@ class CodedMarkers:
         names = self.sites.name[site]
         return list((names + _SUFFIXES[level] if level.any() else names).tolist())
 
+    @property
+    def dropped(self) -> dict[str, Indices]:
+        """The sites that have no column, by reason."""
+        return {why: (self.reason == j).nonzero()[0] for j, why in enumerate(REASONS)}
+
     def left_out(self, term: Indices, columns: Indices) -> dict[str, Indices]:
         """Sites without a term of their own, by reason. `term` and `columns` are a design's."""
         coded, covered, own = np.zeros((3, len(self.sites)), dtype=bool)
@@ -59,7 +73,7 @@ class CodedMarkers:
 
     def columns_at(self, sites: slice) -> slice:
         """The range of columns that code a range of sites."""
-        return slice(*np.searchsorted(self.site, [sites.start, sites.stop]).tolist())
+        return slice(*self.site.searchsorted((sites.start, sites.stop)).tolist())
 
 
 @dataclass(frozen=True)
@@ -73,7 +87,6 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
     """Join a range of sites from each set of markers, numbering the sites on from one another."""
     site, level, means = [], [], []
     merged: dict[int, list[int]] = {}
-    dropped: dict[str, list[Indices]] = {}
     before = 0
     for markers, span in parts:
         columns, shift = markers.columns_at(span), before - span.start
@@ -84,9 +97,6 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
         for own, near in markers.merged.items():
             if own in kept:
                 merged[own + shift] = [j + shift for j in near if j in kept]
-        for reason, which in markers.dropped.items():
-            inside = which[(which >= span.start) & (which < span.stop)]
-            dropped.setdefault(reason, []).append(inside + shift)
         before += span.stop - span.start
     return CodedMarkers(
         np.concatenate(site),
@@ -97,7 +107,7 @@ def joined(parts: Sequence[tuple[CodedMarkers, slice]]) -> CodedMarkers:
         np.concatenate([markers.frequency[span] for markers, span in parts]),
         np.concatenate([markers.flipped[span] for markers, span in parts]),
         merged,
-        {reason: np.concatenate(which) for reason, which in dropped.items()},
+        np.concatenate([markers.reason[span] for markers, span in parts]),
         parts[0][0].x,
     )
 
@@ -122,18 +132,18 @@ def prepare_markers(
     if ploidy:
         rarer_copies = np.minimum(totals, ploidy * (n - gaps) - totals)
         np.divide(totals, ploidy * (n - gaps), out=frequency, where=gaps < n)
-    reasons = {
-        "all missing": gaps == n,
-        "over --max-missing": gaps > options.max_missing * n + 1e-9,
-        "constant": unlike == 0,
-        "under --maf": np.minimum(frequency, 1 - frequency) < options.maf - 1e-12,
-        # Imputation leaves such traces, and one on an outlier would pass for a huge effect.
-        "with under one copy of the minor allele": rarer_copies < 1 - 1e-6,
-    }
-    usable, dropped = np.ones(len(values), dtype=bool), {}
-    for reason, fails in reasons.items():
-        dropped[reason] = np.flatnonzero(fails & usable)
-        usable &= ~fails
+    fails = np.array(  # in the order of REASONS
+        [
+            gaps == n,
+            gaps > options.max_missing * n + 1e-9,
+            unlike == 0,
+            np.minimum(frequency, 1 - frequency) < options.maf - 1e-12,
+            # Imputation leaves such traces, and one on an outlier would pass for a huge effect.
+            rarer_copies < 1 - 1e-6,
+        ]
+    )
+    usable = ~fails.any(axis=0)
+    reason = np.where(usable, -1, fails.argmax(axis=0))
     site = np.flatnonzero(usable)
     values = values if usable.all() else values[site]
     called = ~np.isnan(values) if options.merge_adjacent is not None else None
@@ -149,7 +159,7 @@ def prepare_markers(
         for block in _blocks(values, called, sites.chrom[site], ploidy, options.merge_adjacent):
             keep.append(best := min(block, key=lambda j: gaps[site[j]]))
             merged[int(site[best])] = [int(site[j]) for j in block if j != best]
-        dropped["merged with a neighbour"] = np.delete(site, keep)
+        reason[np.delete(site, keep)] = REASONS.index("merged with a neighbour")
         values, site = values[keep], site[keep]
 
     level = np.full(len(site), ADDITIVE, dtype=np.intp)
@@ -168,7 +178,7 @@ def prepare_markers(
         totals, too_fine = totals[site], too_fine[site]
     values, means = values if too_fine.any() else values.astype(np.float32), totals / n
     number = first + np.arange(len(sites))
-    return MarkerSet(site, level, means, sites, number, frequency, flip, merged, dropped, x, values)
+    return MarkerSet(site, level, means, sites, number, frequency, flip, merged, reason, x, values)
 
 
 def code_like(fitted: CodedMarkers, values: Floats, ploidy: int) -> Floats:

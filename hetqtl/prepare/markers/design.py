@@ -322,6 +322,8 @@ class Design:
     @cached_property
     def homes(self) -> Indices:
         """A number for each term's chromosome, which is quicker to compare than its name."""
+        if (sites := self.markers.sites).chrom[0] == sites.chrom[-1] != "":
+            return np.zeros(len(self.columns), np.intp)
         chrom = self.chromosomes(slice(None))
         return np.append(0, np.cumsum(chrom[1:] != chrom[:-1]))
 

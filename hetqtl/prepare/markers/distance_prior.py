@@ -67,7 +67,8 @@ def site_weights(sites: Sites, home: Span | None, options: InputOptions) -> Floa
     """
     if home is None:
         return None
-    own = np.flatnonzero(sites.chrom == home.chrom)
+    is_window = len(sites) and sites.chrom[0] == sites.chrom[-1] == home.chrom  # spares comparing
+    own = np.arange(len(sites)) if is_window else np.flatnonzero(sites.chrom == home.chrom)
     near = distance_prior(
         sites.pos[own], int(own.min(initial=len(sites))), len(sites), home, options
     )

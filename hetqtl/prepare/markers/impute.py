@@ -17,11 +17,12 @@ def impute(values: Floats, how: str, chrom: Texts, ploidy: int) -> None:
     is zero), or "knn" for a prediction from correlated markers nearby on its chromosome.
     """
     missing = np.isnan(values)
-    incomplete = np.flatnonzero(missing.any(axis=1)).tolist()
-    if not incomplete:
+    markers, samples = np.divmod(np.flatnonzero(missing), values.shape[1])
+    if not len(markers):
         return
-    means = np.nanmean(values, axis=1)
-    np.copyto(values, means[:, None], where=missing)
+    values[markers, samples], gaps = 0.0, np.bincount(markers, minlength=len(values))
+    means, incomplete = values.sum(axis=1) / (values.shape[1] - gaps), gaps.nonzero()[0].tolist()
+    values[markers, samples] = means[markers]
     if how == "major":
         for j in incomplete:
             major = ploidy * (means[j] > ploidy / 2)
