@@ -118,6 +118,7 @@ def _exp(x: Any) -> Any:
 def slab_log_bfs(
     products: Singles,
     markers: Singles,
+    own_skews: Singles,
     columns: Singles,
     first: int,
     sizes: Singles,
@@ -131,6 +132,7 @@ def slab_log_bfs(
     `products` (markers, SLAB): each is z once multiplied by the scales of its marker and its
         column. They are overwritten by the log BFs.
     `markers` (4, markers): each marker's scale, skewness, -log weight and mass.
+    `own_skews` (markers or 0, SLAB): each marker's skewness for each column, if they differ.
     `columns` (1 or 2, columns): each column's scale, and then its skewness unless the scores are
         symmetric. The skewness of z is the marker's times the column's.
     `first`: the slab's first column.
@@ -147,7 +149,8 @@ def slab_log_bfs(
     # one. `skewed` counts as one or zero, so the first pass is empty for symmetric scores.
     for j in range(len(products) * skewed):
         z = load(products, j * SLAB, SLAB) * markers[0, j] * by_column
-        store(products, j * SLAB, discounted(z, markers[1, j] * skews))
+        skew = load(own_skews, j * SLAB, SLAB) * skews if len(own_skews) else markers[1, j] * skews
+        store(products, j * SLAB, discounted(z, skew))
     for j in range(len(products)):
         z = load(products, j * SLAB, SLAB)
         if not skewed:
@@ -208,7 +211,7 @@ def chunk_log_bfs(
                 # The floor keeps the root, taken as squares / sqrt(squares), from being 0 / 0.
                 squares = max(x * x + y * y, 1e-30)
                 store(products, j * SLAB, squares * inverse_root(squares))
-        slab_log_bfs(products, markers, columns, first, sizes, size, found)
+        slab_log_bfs(products, markers, other[:0], columns, first, sizes, size, found)
     return found
 
 

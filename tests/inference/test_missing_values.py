@@ -13,7 +13,7 @@ from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.relatedness import Spectrum
 from hetqtl.simulation.eqtl import linked_genotypes
-from hetqtl.solvers.observed import stretch_to_observed
+from hetqtl.solvers.observed import observed_markers
 
 N, P = 90, 200
 SIBSHIPS = np.kron(np.eye(N // 6), np.full((6, 6), 0.5)) + 0.5 * np.eye(N)
@@ -61,20 +61,16 @@ def test_the_view_has_the_terms_that_the_genes_own_samples_give(seed, missing):
 def test_stored_markers_get_their_lengths_in_the_genes_samples(missing):
     view, alone, _ = designs(0, missing)
     block, observed = view.complete.mean.pieces[0].adjusted, view.mean.observed
-    found = np.ones((len(block.rounded), 2), np.float32)
-    stretch_to_observed(
-        block.rounded.T.copy(),
-        (1 / block.rounded_lengths).astype(np.float32),
-        np.array([0, 0, missing]),
-        observed.missing,
-        np.ascontiguousarray(observed.through, np.float32),
-        1e-3,
-        found,
-    )
+    described = np.array([1 / block.rounded_lengths, block.skewness], np.float32)
+    through = np.ascontiguousarray(observed.through, np.float32)
+    given = np.array([0, 0, missing]), observed.missing, through, 1e-3
+    stretches, skews = observed_markers(block.rounded.T.copy(), described, *given)
     terms = alone.term[view.complete.columns]
     expected = view.complete.mean.scale / alone.mean.scale[terms] * (N / (N - missing)) ** 0.5
-    assert (found[:, 0] == 1).all()
-    np.testing.assert_allclose(found[:, 1], expected * (terms >= 0), rtol=0.01)
+    np.testing.assert_array_equal([stretches[0], skews[0]], [np.ones(len(terms)), described[1]])
+    np.testing.assert_allclose(stretches[1], expected * (terms >= 0), rtol=0.01)
+    held = view.mean.pieces[0].adjusted.skewness
+    np.testing.assert_allclose(skews[1][terms >= 0], held[terms >= 0], rtol=0.02, atol=0.02)
 
 
 @pytest.mark.parametrize("relatives", COVARIANCES)

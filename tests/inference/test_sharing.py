@@ -169,5 +169,8 @@ def test_a_windows_null_stops_sooner_unless_asked(cohort, monkeypatch):
         run = cohort.run(given, gene="g1")
         assert min(counts) == run.info["options"]["shared_permutations"] == expected
     counts.clear()
-    cohort.run(gene="g3")  # its gaps give it a null of its own
-    assert counts == {8000}
+    cohort.run(gene="g3")  # a few missing values do not give it a null of its own
+    assert counts == {2000}
+    counts.clear()
+    replace(cohort, expression=cohort.expression.round()).run(gene="g3")
+    assert counts == {2000, 250}

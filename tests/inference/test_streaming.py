@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_same_gene, fit, invoke, table, table_bytes
 
 from hetqtl import InputError, Options, fit_gene
+from hetqtl.inference.permutation.weighting import GenomeWeighting, MarkerWeights
 from hetqtl.prepare import study
 from hetqtl.run import resources
 from hetqtl.simulation.eqtl import linked_genotypes
@@ -31,7 +32,7 @@ def cohort():
     y[4] += 9 * x[:, 300] + 1.3 * x[:, 1700]
     y[5] = np.round(y[5] + x[:, 1505])
     y[6] += 1.5 * x[:, 20]
-    y[6, :7] = np.nan
+    y[6, :7], y[2, 140:] = np.nan, np.nan
     chrom, place = np.divmod(np.arange(p), PER_CHROMOSOME)
     positions = pd.DataFrame({"chrom": chrom + 1, "pos": SPACING * (place + 1)})
     return Cohort(y, x, pd.DataFrame({"batch": batch}), positions, homes)
@@ -42,12 +43,20 @@ def stream(monkeypatch):
     return lambda: monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
 
 
+@pytest.fixture
+def without_excerpt(monkeypatch):
+    """The tied gene's own permutations then cover all the markers, as they do if those are held."""
+    monkeypatch.setattr(GenomeWeighting, "excerpt", MarkerWeights.excerpt)
+
+
 def assert_alike(run, other, repeats=0):
     """The permutations are the same, but rounding moves a large p-value past some of them."""
     loci = ["gene", "component", "term", "proxies", "interval_start", "interval_end"]
     pd.testing.assert_frame_equal(run.coefficients[loci], other.coefficients[loci])
     np.testing.assert_allclose(run.coefficients["estimate"], other.coefficients["estimate"], 1e-5)
-    assert set(run.genes["n_markers"] - other.genes["n_markers"]) == {repeats}
+    more, is_complete = run.genes["n_markers"] - other.genes["n_markers"], run.genes["n_samples"] == N
+    assert set(more[is_complete]) == {repeats}
+    assert set(more) <= {repeats, repeats + 1, repeats + 2}  # as counted in all the samples
     for rows, name in (
         ("genes", "p_mean"),
         ("genes", "p_variance"),
@@ -66,6 +75,7 @@ def assert_alike(run, other, repeats=0):
         ({"kinship": "auto"}, {"method": "lasso"}),
     ],
 )
+@pytest.mark.usefixtures("without_excerpt")
 def test_a_streamed_genome_gives_what_one_held_whole_does(cohort, stream, change, options):
     cohort = replace(cohort, **change)
     held = cohort.run(FEW | options)
@@ -79,6 +89,7 @@ def test_a_streamed_genome_gives_what_one_held_whole_does(cohort, stream, change
 @pytest.mark.parametrize(
     ("options", "repeats"), [({"gene_test": "max"}, 0), ({"coding": "genotypic"}, 1)]
 )
+@pytest.mark.usefixtures("without_excerpt")
 def test_it_does_without_weights_too(cohort, stream, monkeypatch, options, repeats):
     """Two homozygote indicators are identical, and each counts in its own block."""
     monkeypatch.setattr("hetqtl.inference.permutation.plan.WHOLE_RUN_MULTIPLE", 1)
@@ -91,7 +102,7 @@ def test_it_does_without_weights_too(cohort, stream, monkeypatch, options, repea
 def test_a_streamed_gene_has_the_same_numbers_however_it_is_run(cohort, stream):
     stream()
     whole = cohort.run(FEW)
-    for other in (cohort.run(FEW, jobs=2), cohort.run(FEW, gene="g2")):
+    for other in (cohort.run(FEW, jobs=2), cohort.run(FEW, gene=["g2", "g5", "g6"])):
         for name in other.genes["gene"]:
             assert_same_gene(name, other, whole)
 

@@ -12,7 +12,7 @@ from hetqtl.inference.model.statistic import SHARPNESS
 from hetqtl.prepare.markers.observed import LEAST_VARIANCE, Observed
 from hetqtl.prepare.markers.streamed_genome import StoredBlocks
 from hetqtl.solvers.int16 import SLAB, in_slabs, int16_products, slab_products
-from hetqtl.solvers.observed import stretch_to_observed
+from hetqtl.solvers.observed import observed_markers
 from hetqtl.solvers.permutation import slab_log_bfs
 
 
@@ -40,12 +40,14 @@ class _Strip:
         return np.ascontiguousarray(self.whole.T)
 
     @cached_property
-    def scales(self) -> Singles:
-        return (1 / self.lengths).astype(np.float32)
+    def described(self) -> Singles:
+        """The markers as `slab_log_bfs` takes them, without weights."""
+        ones = np.ones(len(self.whole))
+        return np.array([1 / self.lengths, self.skewness, 0 * ones, ones], np.float32)
 
 
 class _Missing:
-    """The missing samples of some genes, laid out for `stretch_to_observed`."""
+    """The missing samples of some genes, laid out for `observed_markers`."""
 
     def __init__(self, every: Sequence[Observed | None]) -> None:
         self.starts = np.cumsum([0, *(len(each.missing) if each else 0 for each in every)])
@@ -56,10 +58,10 @@ class _Missing:
             if each:
                 self.through[start : start + len(each.missing), : len(each.basis)] = each.through
 
-    def stretch(self, strip: _Strip, products: Singles) -> Singles:
-        """Scale (markers, genes) `products` to the lengths in each gene's samples, as that does."""
+    def markers(self, strip: _Strip) -> Singles:
+        """Return what `observed_markers` does."""
         given = self.starts, self.samples, self.through, LEAST_VARIANCE
-        return stretch_to_observed(strip.by_sample, strip.scales, *given, products)
+        return observed_markers(strip.by_sample, strip.described, *given)
 
 
 class StreamedRequest:
@@ -80,16 +82,13 @@ class StreamedRequest:
     def _unpenalised(self) -> Singles:
         return np.ascontiguousarray(self._padded(self.model.marker_noise.back(self.model.basis)).T)
 
-    def shrinkage(self, strip: _Strip) -> Floats:
+    def shrinkage(self, strip: _Strip, stretch: Singles) -> Floats | Singles:
         """Return each marker's length over its length once whitened and free of the covariates.
 
-        It is zero for a marker that is constant in the gene's samples.
+        That is its `stretch`, from `observed_markers`, if the noise is plain.
         """
-        noise, found = self.model.marker_noise, np.ones((len(strip.lengths), 1), np.float32)
-        if self.observed:
-            _Missing([self.observed]).stretch(strip, found)
-        if noise.is_plain:
-            return found[:, 0]
+        if (noise := self.model.marker_noise).is_plain:
+            return stretch
         if noise.heritability:
             left = total = noise.related_squares(strip.rows, strip.rotations, 0)
         else:
@@ -97,7 +96,7 @@ class StreamedRequest:
         if not self.model.keeps_markers_free:
             along = strip.rows @ self._unpenalised
             left = np.maximum(total - np.vecdot(along, along), NOTHING_LEFT * total)
-        found = np.where(found[:, 0] > 0, strip.lengths / np.sqrt(left), 0.0)
+        found = np.where(stretch > 0, strip.lengths / np.sqrt(left), 0.0)
         if found.max() * self.model.shortest_rounded > 1:
             self.doubtful.add(strip.number)
         return found
@@ -106,8 +105,11 @@ class StreamedRequest:
         """Return the (markers,) log BFs in one block, without the cap on a scan's sums."""
         strip, model = _Strip(self.adjusted, block), self.model
         products = int16_products(strip.whole, np.arange(len(strip.whole)), self.direction[None])
-        correlations = products[0] * (self.factor / strip.lengths) * self.shrinkage(strip)
-        return model.log_bf_of(correlations[:, None], strip.skewness * model.first_skew)
+        stretch, skewness = np.ones(len(strip.whole), np.float32), strip.skewness
+        if self.observed:
+            stretch, skewness = _Missing([self.observed]).markers(strip)[:, 0]
+        correlations = products[0] * (self.factor / strip.lengths) * self.shrinkage(strip, stretch)
+        return model.log_bf_of(correlations[:, None], skewness.astype(float) * model.first_skew)
 
 
 def scan_stored(asked: Sequence[StreamedRequest]) -> list[Floats]:
@@ -125,35 +127,47 @@ def scan_stored(asked: Sequence[StreamedRequest]) -> list[Floats]:
     return [found[each] for each in asked]
 
 
+class _Slab:
+    """As many requests as one product takes."""
+
+    def __init__(self, requests: Sequence[StreamedRequest]) -> None:
+        self.requests, spare = requests, SLAB - len(requests)
+        self.vectors = in_slabs(np.array([e.direction for e in requests], np.float32)[:, None])[
+            0, 0
+        ]
+        described = np.zeros((4, SLAB), np.float32)
+        for j, each in enumerate(requests):
+            n, df, skew = each.model.predictors.n, each.model.predictors.df, each.model.first_skew
+            described[:, j] = n**0.5 * each.factor, skew / n**0.5, 1 / n, SHARPNESS * df
+        self.columns, self.sizes = described[:2], described[2:]
+        self.whitened = [j for j, each in enumerate(requests) if not each.model.noise.is_plain]
+        self.missing = _Missing([each.observed for each in requests] + [None] * spare)
+        self.shortest = np.array([each.model.shortest_rounded for each in requests] + [0] * spare)
+
+    def scan(self, strip: _Strip, products: Singles, found: Singles) -> None:
+        """Put each request's largest log BF and its sum in `found`, which is (2, 1, SLAB)."""
+        slab_products(strip.whole, self.vectors, products)
+        if len(self.missing.samples):
+            stretches, skews = self.missing.markers(strip)
+        else:
+            stretches, skews = np.ones((SLAB, 1), np.float32), products[:0].T
+        for j in self.whitened:
+            products[:, j] *= self.requests[j].shrinkage(strip, stretches[j])
+            stretches[j] = 1
+        if len(self.missing.samples):
+            products *= stretches.T
+            for j in (stretches.max(axis=1) * self.shortest > 1).nonzero()[0].tolist():
+                self.requests[j].doubtful.add(strip.number)
+        given = np.ascontiguousarray(skews.T), self.columns, 0, self.sizes, len(products)
+        slab_log_bfs(products, strip.described, *given, found)
+
+
 def _scanned(adjusted: StoredBlocks, blocks: range, group: list[StreamedRequest]) -> Singles:
-    slabs = in_slabs(np.array([each.direction for each in group], np.float32)[:, None])[:, 0]
-    columns = np.zeros((2, len(slabs) * SLAB), np.float32)
-    sizes = np.zeros((len(slabs), 2, SLAB), np.float32)
-    whitened: list[list[tuple[int, StreamedRequest]]] = [[] for _ in slabs]
-    for j, each in enumerate(group):
-        n, df = each.model.predictors.n, each.model.predictors.df
-        columns[:, j] = n**0.5 * each.factor, each.model.first_skew / n**0.5
-        sizes[j // SLAB, :, j % SLAB] = 1 / n, SHARPNESS * df
-        if not each.model.noise.is_plain:
-            whitened[j // SLAB].append((j % SLAB, each))
-    # Only missing values change the lengths of the markers for a gene with plain noise.
-    plain = [each.observed if each.model.noise.is_plain else None for each in group]
-    missing = [_Missing(plain[j : j + SLAB]) for j in range(0, len(group), SLAB)]
-    shortest = np.array([each.model.shortest_rounded for each in group])
-    found = np.zeros((len(blocks), 2, 1, columns.shape[1]), np.float32)
+    slabs = [_Slab(group[first : first + SLAB]) for first in range(0, len(group), SLAB)]
+    found = np.zeros((len(blocks), len(slabs), 2, 1, SLAB), np.float32)
     for sums, number in zip(found, blocks, strict=True):
         strip = _Strip(adjusted, number)
-        products, ones = np.empty((len(strip.whole), SLAB), np.float32), np.ones(len(strip.whole))
-        markers = np.array([1 / strip.lengths, strip.skewness, 0 * ones, ones], np.float32)
-        for place, slab in enumerate(slabs):
-            slab_products(strip.whole, slab, products)
-            if len(missing[place].samples):
-                largest = missing[place].stretch(strip, products)
-                for column in np.flatnonzero(
-                    largest * shortest[place * SLAB :][:SLAB] > 1
-                ).tolist():
-                    group[place * SLAB + column].doubtful.add(number)
-            for column, each in whitened[place]:
-                products[:, column] *= each.shrinkage(strip)
-            slab_log_bfs(products, markers, columns, place * SLAB, sizes[place], len(ones), sums)
-    return found[:, :, 0, : len(group)].T
+        products = np.empty((len(strip.whole), SLAB), np.float32)
+        for slab, own in zip(slabs, sums, strict=True):
+            slab.scan(strip, products, own)
+    return found[:, :, :, 0].transpose(1, 3, 2, 0).reshape(-1, 2, len(blocks))[: len(group)]
