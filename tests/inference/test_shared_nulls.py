@@ -92,7 +92,7 @@ def cohort_of(case, seed, genes, effect=0.0, markers=MARKERS):
 def stream(monkeypatch):
     """With an excerpt that is a small part of the genome, as in a real scan."""
     monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
-    monkeypatch.setattr(streamed_genome, "MOST_EXCERPT_BLOCKS", 2)
+    monkeypatch.setattr(streamed_genome, "MOST_EXCERPT_BLOCKS", 1)
 
 
 def assert_level(genes):
@@ -119,17 +119,17 @@ def test_a_shared_null_holds_its_level_and_keeps_the_power(case, monkeypatch):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("case", ["2% missing", "40% missing", "counts", "every donor twice"])
+@pytest.mark.parametrize("case", ["2% missing", "40% missing", "counts", "one donor twice"])
 def test_it_does_in_a_streamed_scan(case, monkeypatch):
     stream(monkeypatch)
     options = {"method": "lasso", "cis_window": None}
-    assert_level(cohort_of(case, 2, NULL_GENES, markers=16 * MARKERS).run(options).genes)
+    assert_level(cohort_of(case, 2, 2 * NULL_GENES, markers=8 * MARKERS).run(options).genes)
 
 
 @pytest.mark.verify
 def test_it_does_where_ancestry_changes_both_the_counts_and_the_alleles(monkeypatch):
     random = np.random.default_rng(3)
-    parts = [NULLS["Sparse counts, two ancestries"](random, 1) for _ in range(24)]
+    parts = [NULLS["Sparse counts, two ancestries"](random, 1) for _ in range(12)]
     cohort = NULLS["Sparse counts, two ancestries"](random, 2 * NULL_GENES)
     stream(monkeypatch)
     assert_level(replace(cohort, genotypes=np.hstack([p.genotypes for p in parts])).run().genes)

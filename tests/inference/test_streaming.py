@@ -54,7 +54,10 @@ def assert_alike(run, other, repeats=0):
     loci = ["gene", "component", "term", "proxies", "interval_start", "interval_end"]
     pd.testing.assert_frame_equal(run.coefficients[loci], other.coefficients[loci])
     np.testing.assert_allclose(run.coefficients["estimate"], other.coefficients["estimate"], 1e-5)
-    more, is_complete = run.genes["n_markers"] - other.genes["n_markers"], run.genes["n_samples"] == N
+    more, is_complete = (
+        run.genes["n_markers"] - other.genes["n_markers"],
+        run.genes["n_samples"] == N,
+    )
     assert set(more[is_complete]) == {repeats}
     assert set(more) <= {repeats, repeats + 1, repeats + 2}  # as counted in all the samples
     for rows, name in (

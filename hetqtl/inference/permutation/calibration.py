@@ -12,19 +12,20 @@ from hetqtl.arrays import Floats
 
 # The two nulls are matched where these shares of their draws are larger. Further out, the gene's
 # own draws are too few.
-SHARES = np.array([0.96, 0.8, 0.5, 0.24, 0.1])
+SHARES = np.array([0.96, 0.8, 0.5, 0.24, 0.1, 0.05])
 # The tail's slope is compared beyond this one of the SHARES.
 SLOPE_FROM = 3
 # A tail that is longer than the shared one comes from a few markers, and so goes on getting longer.
 # A shorter one may not last. So the ratio of the slopes is raised to these powers, which err on the
 # side of caution.
-LONGER_POWER, SHORTER_POWER = 1.5, 0.5
+LONGER_POWER, SHORTER_POWER = 1.5, 0.75
 
 
 def quantiles(draws: Floats) -> Floats:
     """Return the values that the SHARES of the (permutations,) `draws` exceed, ascending."""
-    places = (1 - SHARES) * (len(draws) + 1) - 1
-    return np.interp(places, np.arange(len(draws)), np.sort(draws))
+    places, ordered = (1 - SHARES) * (len(draws) + 1) - 1, np.sort(draws)
+    below = places.astype(np.intp)
+    return ordered[below] + (places - below) * (ordered[below + 1] - ordered[below])
 
 
 def _mean_excess(draws: Floats, start: float) -> float:
@@ -36,7 +37,6 @@ class Calibration(NamedTuple):
 
     shifts: Floats  # at each of the SHARES
     slope: float  # the factor by which the tail is stretched beyond the last of them
-    width: float  # the distance between the shared draws' first quantile and their last
 
     @classmethod
     def of(cls, own: Floats, shared: Floats) -> "Calibration":
@@ -44,17 +44,15 @@ class Calibration(NamedTuple):
         ours, theirs = quantiles(own), quantiles(shared)
         ratio = _mean_excess(own, ours[SLOPE_FROM]) / _mean_excess(shared, theirs[SLOPE_FROM])
         slope = ratio ** (LONGER_POWER if ratio > 1 else SHORTER_POWER)
-        return cls(ours - theirs, slope, theirs[-1] - theirs[0] + 1e-9)
+        return cls(ours - theirs, slope)
 
     def bent(self, draws: Floats, depth: float) -> Floats:
         """Return what the (permutations,) shared `draws` would be for the gene.
 
         They may come from more markers than were compared, and so reach `depth` times as far into
-        each marker's tail.
+        each marker's tail. What raises the gene's null then raises it that much more.
         """
-        knots = quantiles(draws)
-        shifts = self.shifts * ((knots[-1] - knots[0] + 1e-9) / self.width)
-        shifts = shifts * np.where(shifts > 0, depth**LONGER_POWER, depth**SHORTER_POWER)
+        knots, shifts = quantiles(draws), self.shifts * np.where(self.shifts > 0, depth, 1.0)
         body = np.interp(draws, knots, np.maximum.accumulate(knots + shifts))
         beyond = np.minimum(draws - knots[0], 0) + self.slope * np.maximum(draws - knots[-1], 0)
         return body + beyond

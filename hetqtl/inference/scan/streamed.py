@@ -25,7 +25,7 @@ class _Strip:
         self.whole = adjusted.rounded_rows(np.arange(start, stop))
         self.lengths = adjusted.rounded_lengths[start:stop]
         self.skewness = adjusted.skewness[start:stop]
-        self.rotations: dict[Any, Any] = {}
+        self.memo: dict[Any, Any] = {}  # work that genes share
 
     @cached_property
     def rows(self) -> Singles:
@@ -89,17 +89,27 @@ class StreamedRequest:
         """
         if (noise := self.model.marker_noise).is_plain:
             return stretch
+        if noise.spectrum and noise.is_equal and not self.observed:
+            # Many genes have the same heritability, since it is fitted in steps.
+            if (key := (noise.spectrum.name, noise.heritability)) not in strip.memo:
+                strip.memo[key] = self._whitened(strip)
+            found: Floats = strip.memo[key]
+        else:
+            found = np.where(stretch > 0, self._whitened(strip), 0.0)
+        if found.max() * self.model.shortest_rounded > 1:
+            self.doubtful.add(strip.number)
+        return found
+
+    def _whitened(self, strip: _Strip) -> Floats:
+        noise = self.model.marker_noise
         if noise.heritability:
-            left = total = noise.related_squares(strip.rows, strip.rotations, 0)
+            left = total = noise.related_squares(strip.rows, strip.memo, 0)
         else:
             left = total = strip.squares @ self._weights
         if not self.model.keeps_markers_free:
             along = strip.rows @ self._unpenalised
             left = np.maximum(total - np.vecdot(along, along), NOTHING_LEFT * total)
-        found = np.where(stretch > 0, strip.lengths / np.sqrt(left), 0.0)
-        if found.max() * self.model.shortest_rounded > 1:
-            self.doubtful.add(strip.number)
-        return found
+        return strip.lengths / np.sqrt(left)
 
     def log_bfs(self, block: int) -> Floats:
         """Return the (markers,) log BFs in one block, without the cap on a scan's sums."""
