@@ -81,18 +81,23 @@ def seconds_of(options: list[object]) -> float:
 
 
 def main(cases: Sequence[str] = CASES, rounds: int = ROUNDS) -> None:
-    runs = {case: partial(seconds_of, options_of(case)) for case in ("clean", *cases)}
-    runs["clean"]()  # compiles
-    seconds = alternately(rounds, **runs)
-    rows = [
-        {
-            "Genes with": " and ".join(KINDS[kind] for kind in case.split("+")),
-            "Times the clean run's": with_range(seconds[case] / seconds["clean"]),
-        }
-        for case in cases
-    ]
-    note = f"Medians of {rounds} rounds. The clean genes took {np.median(seconds['clean']):.1f} s."
-    WORKSPACE.table("awkward", rows, note)
+    rows = []
+    for scan, options, own in (
+        ("In a window", options_of, cases),
+        ("Streamed", streamed_options, [case for case in cases if case in ("gaps", "ties")]),
+    ):
+        if own:
+            runs = {case: partial(seconds_of, options(case)) for case in ("clean", *own)}
+            seconds = alternately(rounds, **runs)
+        rows += [
+            {
+                "Scan": scan,
+                "Genes with": " and ".join(KINDS[kind] for kind in case.split("+")),
+                "Times the clean run's": with_range(seconds[case] / seconds["clean"]),
+            }
+            for case in own
+        ]
+    WORKSPACE.table("awkward", rows, f"One core, {rounds} rounds: the median and the range.")
 
 
 if __name__ == "__main__":
