@@ -28,6 +28,13 @@ class Projection:
         """The residual degrees of freedom: n - k - terms."""
         return self.basis.shape[1] - len(self.basis)
 
+    def basis_without(self, place: int) -> Floats:
+        """Return orthonormal rows for the span of all but one term, unpenalised ones first."""
+        # A reflection within the span turns the last row into that term's own direction.
+        normal = self.basis @ self.own[place]
+        normal[-1] += np.copysign(1.0, normal[-1])
+        return self.basis[:-1] - (normal[:-1] / abs(normal[-1]))[:, None] * (normal @ self.basis)
+
     def without_each(self, rows: Floats) -> Floats:
         """Return the (terms, h, n) residuals of (h, n) `rows`, with each term left out in turn."""
         return residuals_without_each(self.basis, self.own, np.ascontiguousarray(rows)[None])

@@ -167,13 +167,11 @@ class MeanScoreModel(ScoreModel):
             return self.log_bfs(terms, self.beside(None))
         if (key := terms.tobytes()) not in self._given_others:
             further, _, places = self.departures(projection)
-            rows, owners = (
-                np.concatenate([self.rows(terms), further]),
-                [*range(len(terms)), *places],
-            )
             found, excesses = [], self._excesses(projection)
             for place in range(len(terms)):
-                basis = orthonormal_rows(rows[np.not_equal(owners, place)], self.basis)[0]
+                basis = projection.basis_without(place)
+                if len(others := further[places != place]):
+                    basis = orthonormal_rows(others, basis)[0]
                 found.append(self.log_bfs(terms[[place]], self._scored_on(basis), excesses))
             self._given_others[key] = np.hstack(found)
         return self._given_others[key]
@@ -199,7 +197,7 @@ class MeanScoreModel(ScoreModel):
         """
         terms, best = projection.terms, self.likeliest(projection)
         joint, rows = self._in_forms(projection, best)
-        clearer = self._clearer_scores(joint, rows, response := self.tamed(joint))
+        clearer = self._clearer_scores(joint, response := self.tamed(joint))
         is_alone = (best > 0) | np.isin(np.arange(len(terms)), list(clearer))
         if not is_alone.any():
             return [(self, projection)]
@@ -218,9 +216,7 @@ class MeanScoreModel(ScoreModel):
             found.append((model, model.projection(terms[own])))
         return found
 
-    def _clearer_scores(
-        self, joint: Projection, rows: Floats, response: Floats
-    ) -> dict[int, Floats]:
+    def _clearer_scores(self, joint: Projection, response: Floats) -> dict[int, Floats]:
         """Return (1, n) scores, by place, for the loci that they show better than `response`."""
         return {}
 

@@ -15,7 +15,7 @@ from hetqtl.inference.model.rank_fit import Scoring, rank_fit, rank_scale
 from hetqtl.inference.model.robust import robust_residuals, unmixed_residuals, wild_part
 from hetqtl.inference.model.score_model import Scored, averaged, with_adapted
 from hetqtl.inference.model.statistic import orthonormalised
-from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import residuals
 from hetqtl.prepare.ranks import normal_scores
 
 # Scores with short tails give a marker with two equal classes a longer tail than the null of normal
@@ -118,16 +118,14 @@ class RankScoreModel(MeanScoreModel):
             return self.whitened
         return residuals(self.whitened - noise.decorrelate(wild), self.basis)
 
-    def _clearer_scores(
-        self, joint: Projection, rows: Floats, response: Floats
-    ) -> dict[int, Floats]:
+    def _clearer_scores(self, joint: Projection, response: Floats) -> dict[int, Floats]:
         """They are taken without the locus, or they would favour it over its neighbours."""
         found = {}
         for place, left in enumerate(joint.without_each(response)[:, 0]):
-            if len(rows) == 1:
+            if len(joint.terms) == 1:
                 adapted = self.first_adapted
             else:
-                basis = orthonormal_rows(np.delete(rows, place, 0), self.basis)[0]
+                basis = joint.basis_without(place)
                 adapted = self._adapted(self._left(basis), basis)
             own = joint.own[place]
             if adapted is not None and (own @ adapted[0]) ** 2 * (left @ left) > (own @ left) ** 2:
