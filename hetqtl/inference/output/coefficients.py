@@ -25,6 +25,8 @@ from hetqtl.io.results.schema import CoefficientRows, Columns, Rows
 from hetqtl.io.tables.positions import Span
 from hetqtl.methods.fits import Effects, Estimates, Fit
 from hetqtl.methods.method import load_method
+from hetqtl.options import Options
+from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.windows import distance
 
 
@@ -142,15 +144,15 @@ def _marker_rows(
     design, terms = analysis.gene.design, effects.terms
     return CoefficientRows(
         component=[component] * len(terms),
-        **marker_columns(analysis, design.columns[terms], labels.span),
+        **marker_columns(design, design.columns[terms], labels.span, analysis.options),
         coefficient=effects.values * units[terms],
         proxies=[";".join(design.markers.sites.name[design.sites_of(j)[1:]]) for j in terms],
     )
 
 
-def marker_columns(analysis: Analysis, columns: Indices, span: Span | None) -> Columns:
+def marker_columns(design: Design, columns: Indices, span: Span | None, options: Options) -> Columns:
     """Return what the tables say of these `columns` of the markers, for a gene at `span`."""
-    markers, to_body = analysis.gene.design.markers, analysis.options.cis_anchor == "body"
+    markers, to_body = design.markers, options.cis_anchor == "body"
     sites = markers.sites.take(site := markers.site[columns])
     away = np.full(len(site), np.nan)
     if span is not None:

@@ -51,7 +51,7 @@ def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -
         p, neg_log10_p = (each[own] for each in nominal_p(found))
         return found.values[own] * units, found.errors[own] * np.abs(units), p, neg_log10_p
 
-    described = marker_columns(analysis, columns, labels.span)
+    described = marker_columns(design, columns, labels.span, options)
     rows = MarkerTestRows(**described, n_samples=np.full(len(columns), gene.n))
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
     if mean.leaders is not None:
