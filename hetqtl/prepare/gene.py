@@ -38,6 +38,7 @@ class Gene:
     site_weights: Floats | None  # by distance from the gene; None if they are equal
     streamed_terms: int = 0  # how many were tested, if the design has only the best of them
     environment: Environment | None = None
+    study_environment: Environment | None = None  # the same, in all of the study's samples
     memo: dict[Any, Any] = field(default_factory=dict, init=False)  # work that its steps share
 
     @classmethod
@@ -80,7 +81,8 @@ class Gene:
         """This gene with an environment, which is given for all of the study's samples."""
         if environment is None:
             return self
-        return replace(self, environment=environment.among(self.design.samples))
+        own = environment.among(self.design.samples)
+        return replace(self, environment=own, study_environment=environment)
 
     @property
     def n(self) -> int:

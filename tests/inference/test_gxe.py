@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +5,9 @@ from helpers import assert_shards_agree, assert_within, fit, gene, refusal, tabl
 from scipy.optimize import minimize
 
 from hetqtl import InputError, Options, fit_gene
-from hetqtl.inference.scan.result import PermutationResult
+from hetqtl.inference.association import gxe as gxe_test
+from hetqtl.inference.association import gxe_scan
+from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts import gxe
 from studies.cohorts.cohort import Cohort
 
@@ -120,14 +120,64 @@ def test_a_gene_measured_in_one_environment_says_so(tmp_path, file):
 def test_a_locus_that_displaces_the_lead_has_its_own_p_value(monkeypatch):
     """Data seldom do that, so the test is made to lead with a marker that has no interaction."""
 
-    class Misled(PermutationResult):
-        @classmethod
-        def exact(cls, *given):
-            return replace(PermutationResult.exact(*given), lead=30, p=0.04)
-
-    monkeypatch.setattr("hetqtl.inference.association.gxe.PermutationResult", Misled)
+    misled, leader = iter([(30, 0.0)]), gxe_test._leader
+    monkeypatch.setattr(gxe_test, "_leader", lambda *given: next(misled, None) or leader(*given))
+    monkeypatch.setattr(gxe_test, "_statistic", lambda *_: np.array([2.0]))
     (y, x), age = gene(0), np.random.default_rng(0).normal(size=120)
     found = fit_gene(y + x[:, 9] * age, x, Options(interaction="0"), covariates=age)
     (locus,) = found.coefficients.query("component == 'gxe'").itertuples()
-    assert (found.p_gxe, locus.term) == (0.04, "9")
+    assert 0.005 < found.p_gxe < 0.05
+    assert locus.term == "9"
     assert locus.p_adjusted < 1e-3
+
+
+def awkward(kind, genes, effect, seed=0, n=240, p=400):
+    """Genes with a mean locus, a measured environment, rare alleles, and one thing more."""
+    random = np.random.default_rng(seed)
+    donors = np.arange(n) // 4 if kind == "donors with slopes" else None
+    x = linked_genotypes(random, n, np.exp(random.uniform(np.log(0.01), np.log(0.5), p)))
+    x = x if donors is None else x[: n // 4]
+    copies, dose = x if donors is None else x[donors], random.normal(size=n)
+    noise, known = random.normal(size=(genes, n)), {"e": dose, "sex": np.arange(n) % 2}
+    if kind == "noisy at both ends":
+        noise *= np.sqrt(0.3 + 0.7 * dose**2)
+    if kind in ("noisy in one sex", "three levels"):
+        noise *= 4.0 ** known["sex"] / 3
+    if kind == "three levels":
+        known["e"] = np.array([*"abc"])[np.digitize(dose, [0, 0.8])]
+    if donors is not None:
+        noise += random.normal(size=(genes, n))[:, donors] * (0.5 + 0.7 * dose)
+    causal = copies[:, random.choice(np.flatnonzero(copies.std(axis=0) > 0.5), genes)].T
+    y = noise + (causal - causal.mean(axis=1, keepdims=True)) * (kind != "ties") * 0.6
+    y += effect * causal * dose
+    if kind == "ties":
+        y = np.maximum(y, np.quantile(y, 0.7, axis=1, keepdims=True))
+    if kind == "gaps":
+        y[random.random(y.shape) < 0.2] = np.nan
+    return Cohort(y, x, pd.DataFrame(known), donors=donors)
+
+
+KINDS = ["noisy in one sex", "three levels", "ties", "gaps", "donors with slopes"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_rough_pass_leads_to_the_p_values_of_the_exact_one(monkeypatch, kind):
+    cohort, options = awkward(kind, 4, 0.25), {"interaction": "e", "alpha": 1e-6}
+    rough = cohort.run(options).genes["p_gxe"]
+    monkeypatch.setattr(gxe_scan, "LEADING", 1000)
+    np.testing.assert_allclose(np.log(rough), np.log(cohort.run(options).genes["p_gxe"]), atol=0.15)
+
+
+def test_a_gene_s_p_value_does_not_depend_on_those_before_it():
+    cohort = awkward("noisy in one sex", 4, 0.2).placed(np.random.default_rng(0))
+    every, last = (cohort.run({"interaction": "e"}, gene=g).genes for g in ([], ["g3"]))
+    assert every["p_gxe"].iloc[-1] == last["p_gxe"][0]
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("kind", ["noisy at both ends", "ties", "donors with slopes"])
+def test_the_test_holds_and_has_power_where_its_noise_model_is_wrong(kind):
+    options = {"interaction": "e", "method": "lasso"}
+    null, real = (awkward(kind, *each).run(options).genes for each in ((600, 0.0), (60, 1.2)))
+    assert_within("p_gxe under 0.05", (null["p_gxe"] < 0.05).mean(), 0.01, 0.08)
+    assert_within("The power", (real["p_gxe"] < 0.05).mean(), 0.5)

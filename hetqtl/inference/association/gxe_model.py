@@ -5,39 +5,36 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtrc
 
 from hetqtl.arrays import Floats, Indices, indices
+from hetqtl.inference.association.gxe_products import WindowProducts, added_units, centred_units
+from hetqtl.inference.association.gxe_scatter import Scatter
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
 from hetqtl.inference.model.covariate_variance import with_drivers
 from hetqtl.inference.model.mean_model import POWER_WEIGHTS
 from hetqtl.inference.model.modifiers import dominance_terms, modifiers_of
 from hetqtl.inference.model.noise import Noise
-from hetqtl.inference.model.rank_model import rank_scores
 from hetqtl.inference.model.regression import estimates_of
-from hetqtl.inference.model.score_model import NOTHING_LEFT, ScoreModel
 from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.block import AdjustedBlock
-from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows, residuals, spanning
-from hetqtl.prepare.ranks import normal_scores
 
 # The share of the degrees of freedom that the covariates' own interactions may take. More would
 # guard against more confounders, but leave less with which to test the markers.
 MOST_CONFOUNDING = 0.25
 # Where the log standard deviations vary by less than this, the forms of an interaction correlate
-# by over 0.98, and are not worth three times the permutations.
+# by over 0.98, and are not worth three times the work.
 LEAST_SPREAD = 0.1
 
 
-class Products(NamedTuple):
-    """Markers' products with the environment, as the terms of a score model."""
+class Regressions(NamedTuple):
+    """Each term's interaction by itself, as (terms,); NaN where it cannot be estimated."""
 
-    model: ScoreModel
-    owners: Indices  # (terms,): the marker behind each
-    neg_log_weights: Floats  # (terms,): for its marker's distance, and for its form
+    values: Floats  # for `Gene.y`, and only where the environment has a single effect
+    errors: Floats
+    p: Floats  # of the F test of all the environment's effects
 
 
 @dataclass(frozen=True)
@@ -56,16 +53,17 @@ class GxEModel:
     terms: Indices  # the markers that have both an effect of their own and interactions
 
     @classmethod
-    def of(cls, gene: Gene, tests: GeneTests, environment: Environment) -> "GxEModel":
+    def of(cls, tests: GeneTests, environment: Environment, products: WindowProducts) -> "GxEModel":
         """Return the gene's model before any marker interacts."""
+        gene = tests.gene
         loci, own = tests.loci.terms, orthonormal_rows(environment.effects)[0]
         rows = [gene.mean.take(loci).rows, dominance_terms(gene, loci)[1]]
         # A modifier that is mostly the environment itself would take what is to be tested.
         apart = (m for m in modifiers_of(gene, loci) if np.sum((own @ m.factors[1]) ** 2) < 0.5)
-        rows += [*(each.product[None] for each in apart), _confounding(gene, environment)]
+        rows += [*(each.product[None] for each in apart), _confounding(gene, environment, products)]
         # The environment's own effect may follow the noise too. Only the covariates' part in that
         # is used, since a variance locus's part would take the locus's interaction.
-        sizes = _sizes(tests.unequal.noise, environment)
+        sizes = sizes_of(tests.unequal.noise, environment)
         rows += [environment.effects * size for _, size in sizes if size is not None]
         return cls(gene, tests, environment, np.concatenate(rows), indices())
 
@@ -109,45 +107,39 @@ class GxEModel:
             noise = with_drivers(noise, response, rows, drivers)
         return noise.with_heritability(tests.spectra, response, self.rows)
 
-    def products(self, terms: Indices, order: Indices) -> Products | None:
-        """Return the products of the markers `terms` with the environment, ready to be tested.
+    def regressions(self) -> Regressions:
+        """Add each of the gene's terms and its interactions in turn, by generalised least squares.
 
-        Each product is tested for what it adds to the model and to its own marker. The samples are
-        put in this (n,) `order`. Returns None if no product can be tested.
+        Where the noise differs in ways that its fit misses, errors grow to allow for that.
         """
-        gene, is_tied = self.gene, self.tests.unequal.strata is not None
-        response = normal_scores(gene.expression) if is_tied else gene.y
-        noise = self.noise_of(response, weighted=not is_tied)
-        basis, contrasts = spanning(noise.whiten(self.rows)), self.environment.contrasts
-        scores = (
-            noise.whiten(response) if is_tied else rank_scores(noise.whiten(response), basis, noise)
-        )
-        sizes, owners, priors = _sizes(noise, self.environment), list[int](), list[float]()
-        found = np.empty((len(terms) * len(contrasts) * len(sizes), gene.n), np.float32)
-        for span in cached_slices(len(terms), gene.n):
-            whole = self._markers(terms[span])
-            plain = _units(noise.whiten(whole), basis)
-            for prior, size in sizes:
-                markers = whole if size is None else whole * size
-                own = (
-                    [plain]
-                    if size is None
-                    else [plain, _units(noise.whiten(markers), basis, plain)]
-                )
-                for contrast in contrasts:
-                    added = _units(noise.whiten(markers * contrast), basis, *own)
-                    usable = added.any(axis=1)
-                    found[len(owners) :][: usable.sum()] = added[usable][:, order]
-                    owners += terms[span][usable].tolist()
-                    priors += [prior / sizes[0][0]] * int(usable.sum())
-        if not owners or gene.n - len(basis) < 4:
-            return None
-        block = AdjustedBlock.of_free(found[: len(owners)], basis[:, order])
-        scores = residuals(scores, basis)[None, order]
-        model = ScoreModel(WindowPredictors.of_block(block), scores, Noise.plain(gene.n))
-        return Products(
-            model, indices(owners), self.tests.mean.neg_log_weights[owners] - np.log(priors)
-        )
+        gene, effects = self.gene, self.environment.effects
+        noise = self.noise_of(gene.y, weighted=self.tests.unequal.strata is None)
+        basis = spanning(noise.whiten(self.rows))
+        response = residuals(noise.whiten(gene.y), basis)
+        scatter = Scatter.of(response, self.environment.strata, gene.donors)
+        weights = noise.inverse_deviations
+        ratios = [
+            *map(scatter.within_strata, residuals(effects * weights, spanning(weights[None])))
+        ]
+        values, errors, explained, excess, left, added, df = np.zeros((7, gene.mean.p))
+        for span in cached_slices(gene.mean.p, gene.n):
+            markers = self._markers(np.arange(span.start, span.stop))
+            units = [added_units(noise.whiten(markers), basis)]
+            for effect, ratio in zip(effects, ratios, strict=True):
+                units.append(added_units(product := noise.whiten(markers * effect), basis, *units))
+                excess[span] += scatter.variances(units[-1]) * ratio
+            along, is_new = np.array(units) @ response, np.array([u.any(axis=1) for u in units])
+            explained[span], added[span] = np.sum(along[1:] ** 2, axis=0), is_new[1:].sum(axis=0)
+            left[span] = response @ response - along[0] ** 2 - explained[span]
+            df[span] = gene.n - len(basis) - is_new.sum(axis=0)
+            errors[span] = 1 / np.where(is_new[-1], np.vecdot(units[-1], product), np.nan)
+            values[span] = along[-1] * errors[span]
+        added[(added == 0) | (df < 1)] = np.nan
+        variances = np.maximum(left, 1e-300) / df * np.maximum(excess / added, 1.0)
+        p = fdtrc(added, df, explained / added / variances)
+        if len(effects) > 1:
+            values[:] = errors[:] = np.nan
+        return Regressions(values, errors * np.sqrt(variances), p)
 
     def estimates(self) -> Estimates:
         """Estimate the interactions by generalised least squares; NaN if others determine one."""
@@ -168,13 +160,13 @@ class GxEModel:
         Beside them, an estimate is the average over the samples, and not that of the quiet ones.
         """
         own = np.concatenate([self._markers(self.terms), self._interactions])
-        rows = [own * size for _, size in _sizes(noise, self.environment) if size is not None]
+        rows = [own * size for _, size in sizes_of(noise, self.environment) if size is not None]
         if not rows or len(self.rows) + 2 * len(own) > self.gene.n / 2:
             return own[:0]
         return orthonormal_rows(np.concatenate(rows), self.rows)[0][len(self.rows) :]
 
 
-def _sizes(noise: Noise, environment: Environment) -> list[tuple[float, Floats | None]]:
+def sizes_of(noise: Noise, environment: Environment) -> list[tuple[float, Floats | None]]:
     """Return the prior weight of each form of an interaction, and its (n,) relative size.
 
     As in the mean test, it may follow the noise, less the environment's part in that.
@@ -186,29 +178,14 @@ def _sizes(noise: Noise, environment: Environment) -> list[tuple[float, Floats |
     return [(1.0, None)]
 
 
-def _units(rows: Floats, basis: Floats, *others: Floats) -> Floats:
-    """Return what each row adds to `basis` and its own row of the `others`, as a unit or zero."""
-    left = residuals(rows, basis)
-    for each in others:
-        left -= np.vecdot(left, each)[:, None] * each
-    squares = np.vecdot(left, left)
-    squares[squares <= NOTHING_LEFT * np.vecdot(rows, rows)] = np.inf
-    return left / np.sqrt(squares)[:, None]
-
-
-def _confounding(gene: Gene, environment: Environment) -> Floats:
+def _confounding(gene: Gene, environment: Environment, products: WindowProducts) -> Floats:
     """Return the environment's products with the covariates that go with a marker (Keller 2014).
 
     If ancestry's effect depends on the environment, so does that of every marker that tracks it.
     """
-    covariates, design, n = gene.design.covariates, gene.design, gene.n
-    constant = gene.mean.basis[:1]
-    units, largest = _units(covariates - covariates[:, :1], constant), np.zeros(len(covariates))
-    for span in cached_slices(gene.mean.p, n):
-        raw = design.raw(np.arange(span.start, span.stop))
-        correlations = _units(raw - raw[:, :1], constant) @ units.T
-        largest = np.maximum(largest, np.max(correlations**2, axis=0))
+    units, largest = centred_units(gene.design.covariates), products.largest_r2
     effects, order = environment.effects, np.argsort(-largest, kind="stable")
-    linked = order[n * largest[order] > chdtri(1, REFERENCE_ALPHA / (gene.mean.p * len(units)))]
+    needed = chdtri(1, REFERENCE_ALPHA / (gene.mean.p * len(units)))
+    linked = order[len(products.design.samples) * largest[order] > needed]
     linked = linked[: int(MOST_CONFOUNDING * gene.mean.df / len(effects))]
-    return (units[linked, None] * effects).reshape(-1, n)
+    return (units[linked, None] * effects).reshape(-1, gene.n)
