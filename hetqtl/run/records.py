@@ -1,6 +1,5 @@
 """What a worker hands back for one task, and its stored form."""
 
-import contextlib
 import json
 import struct
 from collections.abc import Container, Iterable
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hetqtl.io.results.cells import Cells
 from hetqtl.io.results.schema import TABLES, Columns, Rows, row_count
 
 _LENGTH = struct.Struct("<Q")
@@ -63,11 +63,9 @@ class Record:
                 kind = "halves" if column.dtype == np.float16 else "doubles"
                 aside.append(np.asarray(column, dtype=_NUMBERS[kind]).tobytes())
                 return {kind: len(column)}
-            if len(column) >= FEWEST_SET_ASIDE:
-                with contextlib.suppress(TypeError):  # they are not all text
-                    if (joined := "\0".join(column).encode()).count(0) == len(column) - 1:
-                        aside.append(joined)
-                        return {"text bytes": len(joined)}
+            if len(column) >= FEWEST_SET_ASIDE and (cells := Cells.of(column)) is not None:
+                aside.append(cells.joined)
+                return {"text bytes": len(cells.joined)}
             return column
 
         tables = [(name, {n: stored(c) for n, c in rows.items()}) for name, rows in self.tables]
@@ -89,7 +87,8 @@ class Record:
                     rows[name] = np.frombuffer(payload, _NUMBERS[kind], column[kind], start)
                     offset += rows[name].nbytes
                 elif table in only:
-                    rows[name] = payload[start:offset].decode().split("\0")
+                    cells = Cells(joined := payload[start:offset], joined.count(0) + 1)
+                    rows[name] = cells if table == "tests" else list(cells)
             if table not in only:
                 rows.clear()
         return cls(**content)

@@ -1,13 +1,15 @@
 """Rows of a result table as TSV or Parquet, written some thousands at a time."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices, indices
+from hetqtl.arrays import Floats, indices
+from hetqtl.io.results.cells import Cells
 from hetqtl.io.results.schema import TABLES, Column, Columns, row_count
 from hetqtl.io.units import BASE_PAIRS, STEPS
 
@@ -28,11 +30,8 @@ _ARROW_TYPES = {
 # LONGEST_MAP, and fifteen are all that a double is sure to keep.
 _DIGITS = {"real": 8, "position": 11, "count": 15}
 _FLAGS = {None: "NA", True: "true", False: "false"}
-# Powers of ten, parsed so that each is the nearest double, and well inside a double's range. Python
-# formats the rare value that needs a power beyond them.
-_SMALLEST_POWER, _POWERS = -290, np.array([float(f"1e{k}") for k in range(-290, 291)])
-# A double holds powers of ten exactly up to this one, so dividing by them rounds as parsing does.
-_LARGEST_EXACT_POWER = 22
+# A double holds these powers of ten exactly, so dividing by them rounds as parsing does.
+_POWERS = np.array([float(f"1e{k}") for k in range(23)])
 
 
 def text_cell(value: str) -> str:
@@ -50,71 +49,58 @@ def columns_in(table: str, unit: str) -> list[Column]:
     return [replace(c, kind=kind) if c.kind == "position" else c for c in TABLES[table]]
 
 
-def _decimals(values: Floats, digits: int) -> tuple[Floats, Indices, Flags]:
-    """Round values to `digits` significant digits.
-
-    Returns each as a whole number and a power of ten, and whether printf would surely round it so.
-    """
-    with np.errstate(all="ignore"):
-        shifts = digits - 1 - np.floor(np.log10(np.abs(values) + (values == 0)))
-        is_sure = np.abs(shifts) <= -_SMALLEST_POWER
-        shifts = np.where(is_sure, shifts, 0).astype(np.intp)
-        scaled = values * _POWERS[shifts - _SMALLEST_POWER]
-        wholes = np.rint(scaled)
-        is_sure &= (np.abs(scaled - wholes) < 0.499) & ((values != 0) | ~np.signbit(values))
-    return np.where(is_sure, wholes, 0), -shifts, is_sure
-
-
 def _rounded(values: Floats, digits: int) -> Floats:
     """Round values to the numbers that TSV reads back as, so that both formats agree."""
-    wholes, powers, is_sure = _decimals(values, digits)
-    is_sure &= (powers <= 0) & (powers >= -_LARGEST_EXACT_POWER)
-    found = np.where(is_sure, wholes / _POWERS[-powers - _SMALLEST_POWER], np.nan)
+    with np.errstate(all="ignore"):
+        shifts = digits - 1 - np.floor(np.log10(np.abs(values) + (values == 0)))
+        is_sure = (shifts >= 0) & (shifts < len(_POWERS))
+        powers = _POWERS[np.where(is_sure, shifts, 0).astype(np.intp)]
+        wholes = np.rint(scaled := values * powers)
+        is_sure &= np.abs(scaled - wholes) < 0.499
+    found = np.where(is_sure, wholes / powers, np.nan)
     others = ~is_sure & ~np.isnan(values)
     found[others] = [float(f"{value:.{digits}g}") for value in values[others].tolist()]
     return found
 
 
-def _lines(paired: list[tuple[Column, Any]]) -> bytes:
+def _lines(paired: list[tuple[Column, Any]]) -> bytes | memoryview:
     """The TSV lines of these columns and their values. None, NaN and empty text are all NA."""
-    from hetqtl.solvers.tsv_cells import WORD, spelt_lines  # reading a run does without numba
+    from hetqtl.solvers.tsv_cells import spelt_lines  # reading a run does without numba
 
-    shape, words, count = (len(paired), len(paired[0][1])), [b"NA\0"], 1
-    wholes, powers = np.zeros(shape, np.intp), np.full(shape, WORD)
+    numbers, words = np.empty((len(paired), len(paired[0][1]))), [b""] * len(paired)
     for j, (column, values) in enumerate(paired):
-        rows: Indices | slice = slice(None)
         if column.kind in _DIGITS:
-            digits = _DIGITS[column.kind]
-            wholes[j], found, is_sure = _decimals(values, digits)
-            powers[j] = np.where(is_sure, found, WORD)
-            rows = np.flatnonzero(~is_sure & ~np.isnan(values))
-            values = [f"{value:.{digits}g}" for value in values[rows].tolist()]
-            words.append(_ended(values))
+            numbers[j] = values
         elif column.kind == "flag":
-            words.append(_ended([*map(_FLAGS.__getitem__, values)]))
+            words[j] = _ended([*map(_FLAGS.__getitem__, values)])
         else:
-            words.append(_text_cells(values))
-        wholes[j, rows], count = count + np.arange(len(values)), count + len(values)
-    pool = np.frombuffer(b"".join(words), np.uint8)
+            words[j] = _text_cells(values)
     precisions = indices([_DIGITS.get(column.kind, 0) for column, _ in paired])
-    edges = np.append(0, np.flatnonzero(pool == 0) + 1)
-    return spelt_lines(wholes, powers, precisions, pool, edges).tobytes()
+    pool, left = np.frombuffer(b"".join(words), np.uint8), np.empty(numbers.size, np.intp)
+    lines, count = spelt_lines(numbers, precisions, pool, np.cumsum([0, *map(len, words)]), left)
+    if not count:
+        return lines.data
+    places = zip(*np.divmod(left[:count], numbers.shape[1]), strict=True)
+    spelt = [f"{numbers[c, r]:.{precisions[c]}g}".encode() for c, r in places]
+    return b"".join(chain(*zip(lines.tobytes().split(b"\0"), [*spelt, b""], strict=True)))
 
 
 def _ended(words: list[str]) -> bytes:
     return "\0".join([*words, ""]).encode()
 
 
-def _text_cells(values: list[Any]) -> bytes:
+def _text_cells(values: Sequence[Any]) -> bytes:
     """A column's TSV cells, each ended by a zero byte.
 
     Most columns need no escaping, which is quicker to check for all the cells at once.
     """
-    if all(values):
-        cells = np.frombuffer(joined := _ended(values), np.uint8)
-        firsts = cells[np.append(0, np.flatnonzero(cells == 0) + 1)[:-1]].tobytes()
+    if (cells := Cells.of(values)) is not None:
+        if len(joined := cells.joined + b"\0") == len(cells):
+            return b"NA\0" * len(cells)
+        letters = np.frombuffer(joined, np.uint8)
+        firsts = letters[np.append(0, np.flatnonzero(letters == 0) + 1)[:-1]].tobytes()
         has_marks = any(map(joined.__contains__, b'\t\r\n"'))
-        if len(firsts) == len(values) and not (has_marks or any(c in firsts for c in b"'=+-@")):
+        if not (has_marks or any(map(firsts.__contains__, b"\0'=+-@"))):
             return joined
     spelt = {v: text_cell(v.replace("\0", " ")) if v else "NA" for v in set(values)}
     return _ended([*map(spelt.__getitem__, values)])
@@ -141,8 +127,9 @@ class TableWriter:
         """Add rows, given by column. A column that is left out is written as missing."""
         if unknown := rows.keys() - self.names:
             raise KeyError(f"not columns of the table: {sorted(unknown)}")
-        self.pending.append((rows, row_count(rows)))
-        self.count += row_count(rows)
+        if count := row_count(rows):
+            self.pending.append((rows, count))
+            self.count += count
         if self.count >= ROWS_PER_WRITE:
             self._write()
 
@@ -153,14 +140,16 @@ class TableWriter:
             self.parquet.close()
 
     def _gathered(self, column: Column) -> Any:
-        """A list for text and flags, and an array for numbers."""
-        is_text = column.kind in ("text", "flag")
-        gap = None if is_text else np.nan
-        parts = [
-            rows[column.name] if column.name in rows else np.full(size, gap)
-            for rows, size in self.pending
-        ]
-        if is_text:
+        """A sequence for text and flags, and an array for numbers."""
+        name, pending = column.name, self.pending
+        if column.kind == "text":
+            parts = [rows[name] if name in rows else Cells.repeated("", n) for rows, n in pending]
+            if parts and all(isinstance(part, Cells) for part in parts):
+                return Cells(b"\0".join(part.joined for part in parts), self.count)
+            return [*chain.from_iterable(parts)]
+        gap = None if column.kind == "flag" else np.nan
+        parts = [rows[name] if name in rows else np.full(size, gap) for rows, size in pending]
+        if column.kind == "flag":
             return [*chain.from_iterable(parts)]
         values = np.concatenate([np.empty(0), *(np.asarray(part, float) for part in parts)])
         return values / self.steps if column.kind == "position" else values
