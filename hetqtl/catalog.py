@@ -32,10 +32,14 @@ class Entry:
         return self.models_variance or self.reports_scans
 
     @property
+    def tests_markers(self) -> bool:
+        """Whether it writes a test of each marker even without --pairs."""
+        return self.reports_scans or self.samples_extremes
+
+    @property
     def streams(self) -> bool:
         """The others keep or test every marker, or have a gene test of their own."""
-        needs_all = self.reports_scans or self.samples_extremes or self.multi_response
-        return self.selects and not needs_all
+        return self.selects and not (self.tests_markers or self.multi_response)
 
 
 _INFORMATION = ("calibrated", "aic", "bic")
@@ -46,7 +50,7 @@ _BOTH = ("lambda_mean", "lambda_variance")
 _COMPOSITE = ("folds", "penalty")
 _FILTER = ("effective_tests",)
 _SPLINE = (*_FILTER, "basis", "basis_size")
-_SAMPLING = ("eps_lower", "eps_upper", "max_p")
+_SAMPLING = ("eps_lower", "eps_upper")
 
 # The costs are rough timings on yeast; they serve only the estimate of a run's length.
 # fmt: off
@@ -124,7 +128,7 @@ CATALOG = {
         "Truncated-normal test of one predictor at a time",
         "extreme sampling, with unlinked predictors", (), samples_extremes=True, own_loss=True),
     "marginal": Entry(
-        "method:MARGINAL", ("calibrated",), ("max_p",), 1,
+        "method:MARGINAL", ("calibrated",), (), 1,
         "Single-marker scan of the mean and the variance",
         "you want tensorQTL's or MatrixEQTL's table", (), least_squares=True, reports_scans=True),
 }

@@ -226,8 +226,10 @@ class Options(InputOptions, MethodOptions):
         bounds=(1, math.inf))
     eps_lower: float | None = option(None, SPECIFIC, float, "Sampled at or below this value")
     eps_upper: float | None = option(None, SPECIFIC, float, "Sampled at or above this value")
+    pairs: bool = option(
+        False, TUNING, bool, "Write the table tests, with a row for each gene and marker")
     max_p: float | None = option(
-        None, SPECIFIC, float, "Write only the rows of tests with a p_value at or under this",
+        None, TUNING, float, "Write only the rows of tests with a p_value at or under this",
         bounds=(0, 1), metavar="P")
 # fmt: on
 
@@ -333,7 +335,9 @@ class Options(InputOptions, MethodOptions):
         if name == "dominance" and self.coding == "genotypic":
             return "--coding genotypic has dominance already, and so does not use --dominance"
         if (name in METHOD_OPTIONS and name not in own) or needs_all_samples:
-            return reason + ", which is for the tests of --method marginal" * (name == "max_p")
+            return reason
+        if name == "max_p" and not (self.pairs or self.entry.tests_markers):
+            return "--max-p is for the tests of --pairs or --method marginal"
         return "" if needs_rule.get(name, True) else f"{reason} under --tune {self.rule}"
 
     def refuse_unused(self, given: Iterable[str]) -> None:

@@ -150,7 +150,7 @@ class GeneFit:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """The gene's rows of tests.tsv, which are none unless the method tests every marker."""
+        """The gene's rows of tests.tsv, which are none without `pairs` under most methods."""
         return frame_of([marker_tests(self._analysis, self._labels, 0, 1)], "tests")
 
     @property

@@ -17,7 +17,7 @@ EVALUATE_OPTIONS = specs_of(
     Evaluation,
     Options,
     Execution,
-    leave_out=("method", "tune", "format", "interaction", "groups", "max_p"),
+    leave_out=("method", "tune", "format", "interaction", "groups", "pairs", "max_p"),
 )
 DESIGNS = (
     "eqtl (the default), hhr, hhr-outliers, hhr-tails, hippo, composite, mgap or eps; "

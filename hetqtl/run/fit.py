@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from functools import partial
+from itertools import groupby, islice, starmap
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hetqtl.inference.association.groups import null_ranks
 from hetqtl.inference.fitting.analysis import Analysis
 from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.marker_tests import marker_tests
+from hetqtl.inference.output.streamed_pairs import StreamedPairs
 from hetqtl.inference.output.tables import gene_row, term_tables
 from hetqtl.inference.permutation.exchangeability import StudyExchange
 from hetqtl.io.results.schema import GeneRow
@@ -28,6 +30,9 @@ from hetqtl.run.worker import Analysed, analysed, attempt, status_of
 # Costly tests are cut into parts of about this many markers. Smaller parts spread better over the
 # workers, but each worker that gets one must fit the gene again.
 MARKERS_PER_PART = 256
+# Under --pairs, streamed genes share a pass over the markers until they have this many rows between
+# them, which take some 200 MB. More would prepare the markers less often.
+MOST_HELD_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,9 @@ class FitJob(Job):
         return gene_seconds(study) / self.parts(study)
 
     def work(self, study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
+        if study.streams and self.options.pairs:
+            yield from _with_streamed_pairs(study, tasks)
+            return
         known, parts = self._latest.copy(), self.parts(study)
         genes = {gene: list(own) for gene, own in groupby(tasks, lambda task: task.gene)}
         fresh = analysed(study, [gene for gene in genes if gene not in known])
@@ -59,6 +67,34 @@ class FitJob(Job):
             if own[-1].part + 1 < parts[gene]:
                 self._latest[gene] = found
             yield from (_record(study, task, int(parts[gene]), found) for task in own)
+
+
+def _with_streamed_pairs(study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
+    """Yield the genes' records, with one more pass over the markers for each few of them."""
+    each_gene = zip(tasks, analysed(study, [task.gene for task in tasks]), strict=True)
+
+    def begun(task: Task, found: Analysed) -> tuple[Task, Record, StreamedPairs | Exception | None]:
+        record = _record(study, task, 1, found)
+        if isinstance(found.analysis, Exception) or record.failed:
+            return task, record, None
+        return task, record, attempt(partial(StreamedPairs, study, task.gene), found.analysis.tests)
+
+    most = max(1, MOST_HELD_ROWS // len(study.reader.order))
+    while group := [*starmap(begun, islice(each_gene, most))]:
+        pairs = {task: each for task, _, each in group if each is not None}
+        for block in range(len(study.designs.fixed_ranges(study.window(0)))):
+            for task, each in pairs.items():
+                if isinstance(each, StreamedPairs) and block < len(each.spans):
+                    pairs[task] = attempt(each.with_block, block)
+        while group:
+            task, record, _ = group.pop(0)
+            if task in pairs:
+                rows = attempt(lambda each: Record.of([each.rows()], {}, {}), pairs.pop(task))
+                if isinstance(rows, Exception):
+                    record = _record(study, task, 1, Analysed(rows, record.dropped))
+                else:
+                    record = replace(record, tables=record.tables + rows.tables)
+            yield record
 
 
 def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetqtl.inference.output.marker_tests import completed
+from hetqtl.io.results.cells import Cells
 from hetqtl.io.results.files import atomic_write, write_sample_table
 from hetqtl.io.results.proposals import KEPT, MAP, write_proposals
 from hetqtl.io.results.schema import ALWAYS_WRITTEN, TABLES, TESTED_COMPONENTS, Columns, row_count
@@ -55,7 +56,9 @@ def write_tables(checkpoint: Checkpoint, genes: list[GeneOutline], info: RunInfo
                         rows["q_gene"] = [float(q_genes[name][gene])] * row_count(rows)
                         rows["q_locus"] = loci.by_row(rows, q_loci[gene, name])
                 if table in writers and (count := row_count(rows)):
-                    writers[table].add(rows | {"gene": [columns["gene"][gene]] * count})
+                    writers[table].add(
+                        rows | {"gene": Cells.repeated(columns["gene"][gene], count)}
+                    )
         writers["genes"].add(columns)
         if manifest.gene_groups:
             writers["groups"].add(groups)
@@ -81,7 +84,7 @@ def _tables_of(manifest: Manifest, genes: list[GeneOutline]) -> list[str]:
     others = {
         "credible_sets": options.entry.selects,
         "groups": manifest.gene_groups,
-        "tests": options.max_p is not None,
+        "tests": options.pairs or options.max_p is not None,
         "sample_checks": True,
     }
     filled = {table for gene in genes for table in gene.tables}

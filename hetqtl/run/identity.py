@@ -68,6 +68,7 @@ def resolved(options: Options, fingerprints: dict[str, str]) -> dict[str, Any]:
         "cross_design": uses_design,
         "tune": options.rule,
         "shared_permutations": options.most_shared_permutations,
+        "pairs": options.pairs and not options.entry.tests_markers,
         "joint_start": options.starts_jointly,
         "gene_test": "average" if options.averages else "max",
         "variance_covariates": options.covariates_in_variance and has_covariates,

@@ -1,11 +1,19 @@
-"""Which pairs and loci are significant: p_threshold, --max-p and q_gene."""
+"""Which pairs and loci are significant: --pairs, p_threshold, --max-p and q_gene."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_within, fit, refusal, table
+from helpers import assert_shards_agree, assert_within, fit, gene, refusal, table, table_bytes
+from scipy import stats
 
 from hetqtl import Options, fit_gene
+from hetqtl.inference.association.gxe_model import GxEModel
+from hetqtl.inference.association.gxe_scatter import Scatter
+from hetqtl.inference.output.pairs import tabled_p
+from hetqtl.methods.fits import Estimates
+from hetqtl.prepare import study
+from hetqtl.prepare.markers import design_cache
+from hetqtl.run import fit as fit_job
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts.cohort import Cohort
 
@@ -68,3 +76,89 @@ def test_q_gene_picks_the_loci_that_the_summary_counts(baseline):
         assert (
             baseline.info["summary"][f"{name}_terms_passing"] == (own["q_locus"] < 0.05).sum() > 0
         )
+
+
+@pytest.mark.parametrize("method", ["hhr", "lad-lasso"])
+def test_pairs_are_marginal_s_and_change_no_other_table(tmp_path, method):
+    given = {"cis_window": 300_000, "gene": ["gene02", "gene03", "gene04"], "interaction": "sex"}
+    fit(tmp_path / "plain", method=method, **given)
+    fit(tmp_path / "marginal", method="marginal", **given)
+    run = fit(tmp_path / "pairs", method=method, pairs=True, **given)
+    assert run.tests[["p_value", "variance_p_value", "gxe_p_value"]].notna().all(axis=None)
+    tests = {"tests.tsv": table_bytes(tmp_path / "marginal")["tests.tsv"]}
+    assert table_bytes(run.path) == table_bytes(tmp_path / "plain") | tests
+    if method == "hhr":
+        assert_shards_agree(tmp_path / "shards", run, pairs=True, **given)
+
+
+def test_pairs_from_a_config_file_take_max_p(tmp_path, pairs):
+    (config := tmp_path / "run.toml").write_text("pairs = true\nmax-p = 0.001")
+    run = fit(tmp_path / "out", config=config, cis_window=300_000)
+    kept = pairs.tests.query("p_value <= 0.001").reset_index(drop=True)
+    assert len(kept)
+    pd.testing.assert_frame_equal(run.tests, kept)
+
+
+def test_pairs_leave_the_tests_of_extreme_sampling_as_they_are():
+    y, x = gene(0)
+    y, given = y - np.median(y), {"method": "eps-lm", "eps_lower": -0.5, "eps_upper": 0.5}
+    y[abs(y) < 0.5] = np.nan
+    own, asked = (fit_gene(y, x, Options(pairs=p, **given)).tests for p in (False, True))
+    pd.testing.assert_frame_equal(own, asked)
+    assert fit_gene(y, x).tests.empty
+
+
+@pytest.mark.parametrize("more", [{}, {"kinship": "auto", "exclude_cis": 100_000}])
+def test_a_streamed_scan_writes_the_pairs_of_a_held_one(tmp_path, monkeypatch, file, more):
+    y = table("expression").loc[["gene02", "gene03", "gene04"]]
+    y.iloc[1, :5] = np.nan
+    given = {"genes": file("y.tsv", y), **more}
+    held = fit(tmp_path / "held", method="marginal", **given)
+    monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
+    monkeypatch.setattr(design_cache, "MARKERS_PER_BLOCK", 64)
+    monkeypatch.setattr(fit_job, "MOST_HELD_ROWS", 600)
+    fit(tmp_path / "plain", **given)
+    streamed = fit(tmp_path / "streamed", pairs=True, **given)
+    pd.testing.assert_frame_equal(streamed.tests, held.tests, rtol=1e-4, atol=1e-6)
+    assert table_bytes(tmp_path / "plain").items() < table_bytes(streamed.path).items()
+
+
+@pytest.mark.parametrize("levels", [0, 2, 3])
+def test_the_interaction_of_each_pair_is_that_of_a_weighted_regression(monkeypatch, levels):
+    """The weights are the run's, and errors may only grow with the allowance for wrong ones."""
+    random, x = np.random.default_rng(levels), gene(0, n=300)[1][:, :8]
+    x[:, 6], x[:, 7] = 2 - x[:, 5], np.arange(300) == 0
+    cells = random.choice([*"abc"[:levels]], 300) if levels else random.normal(40, 2, 300)
+    known = pd.DataFrame({"e": cells})
+    e = pd.get_dummies(known, drop_first=True, dtype=float).to_numpy()
+    dose = (e[:, -1] - e[:, -1].mean()) / e[:, -1].std()
+    y = 0.2 * (x[:, 5] - x[:, 5].mean()) * dose + np.exp(dose / 3) * random.normal(size=300)
+    cohort, options = Cohort(y[None], x, known), {"interaction": "e", "pairs": True}
+    allowing, models, regressions = cohort.run(options).tests, [], GxEModel.regressions
+    monkeypatch.setattr(GxEModel, "regressions", lambda m: models.append(m) or regressions(m))
+    monkeypatch.setattr(Scatter, "variances", lambda _, units, *rest: 1.0 * units.any(axis=1))
+    monkeypatch.setattr(Scatter, "within_strata", lambda *_: 1.0)
+    found, (model,) = cohort.run(options).tests, models
+    roots = model.noise_of(model.gene.y).inverse_deviations
+    assert np.corrcoef(np.log(roots), dose)[0, 1] < -0.7
+    for j in range(7):
+        main = np.column_stack([np.ones(300), e, *model.background, x[:, j]])
+        designs = [each * roots[:, None] for each in (main, np.c_[main, x[:, [j]] * e])]
+        less, left = (
+            np.sum((y * roots - d @ np.linalg.pinv(d) @ (y * roots)) ** 2) for d in designs
+        )
+        df, row = 300 - np.linalg.matrix_rank(designs[1]), np.linalg.pinv(designs[1])[-1]
+        expected = [row @ (y * roots), np.sqrt(row @ row * left / df)]
+        expected = [np.nan] * 2 if levels == 3 else expected
+        expected.append(stats.f.sf((less - left) / e.shape[1] / (left / df), e.shape[1], df))
+        np.testing.assert_allclose(found.filter(like="gxe").iloc[j], expected, rtol=1e-6)
+    assert found.filter(like="gxe").iloc[7].isna().all()  # since it has one carrier
+    assert (allowing["gxe_p_value"] / found["gxe_p_value"])[:7].between(1, 5).all()
+
+
+@pytest.mark.parametrize("df", [3, 30, 370, 50_000])
+def test_tabled_p_values_are_student_s(df):
+    t = np.concatenate([[0, np.nan, 30], np.random.default_rng(0).normal(0, 4, 2000)])
+    p, neg_log10_p = tabled_p(Estimates(t, np.ones(len(t)), df))
+    np.testing.assert_allclose(p, 2 * stats.t.sf(abs(t), df), rtol=2e-9)
+    np.testing.assert_allclose(10**-neg_log10_p, p)

@@ -150,7 +150,9 @@ def _marker_rows(
     )
 
 
-def marker_columns(design: Design, columns: Indices, span: Span | None, options: Options) -> Columns:
+def marker_columns(
+    design: Design, columns: Indices, span: Span | None, options: Options
+) -> Columns:
     """Return what the tables say of these `columns` of the markers, for a gene at `span`."""
     markers, to_body = design.markers, options.cis_anchor == "body"
     sites = markers.sites.take(site := markers.site[columns])

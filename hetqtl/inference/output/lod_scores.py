@@ -8,14 +8,16 @@ from hetqtl.prepare.markers.dominance import heterozygous
 from hetqtl.prepare.markers.predictors import DEPENDENCE, cached_slices, residuals
 
 
-def lod_scores(gene: Gene) -> Floats:
-    """Return each term's LOD score beside the covariates.
+def lod_scores(gene: Gene, slopes: Floats | None = None) -> Floats:
+    """Return each term's LOD score beside the covariates, from its `slopes` on `gene.y` if known.
 
     Where dominance is allowed, each genotype has its own mean. On the X of a cross, each sex and
     direction has its own effect.
     """
     design, every = gene.design, np.arange(gene.mean.p)
-    explained = (gene.mean.products(gene.y[None], slice(0, gene.mean.p))[:, 0] / gene.n) ** 2
+    if slopes is None:
+        slopes = gene.mean.products(gene.y[None], slice(0, gene.mean.p))[:, 0] / gene.n
+    explained = slopes**2
     on_x, x = design.on_x(every), design.markers.x
     members = x.among(design.samples).members if x else []
     for chosen in (every[on_x], every[~on_x & bool(gene.mean.codings)]):

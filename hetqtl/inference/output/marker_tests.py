@@ -1,19 +1,19 @@
-"""The rows of `tests`: one for every marker, from the methods that test each."""
+"""The rows of `tests`: one for every marker, under --pairs or a method that tests each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 
 import numpy as np
 
-from hetqtl.arrays import Floats
+from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.fitting.analysis import Analysis
-from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.model.tails import false_discovery_rates, nominal_p
 from hetqtl.inference.output.coefficients import RowLabels, marker_columns
-from hetqtl.inference.output.lod_scores import lod_scores
+from hetqtl.inference.output.pairs import PairModels, TermTests, tabled_p
 from hetqtl.io.results.schema import Columns, MarkerTestRows
 from hetqtl.methods.fits import Estimates
 from hetqtl.methods.method import load_method
+from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import PredictorSource
 
@@ -21,47 +21,65 @@ from hetqtl.prepare.markers.predictors import PredictorSource
 def marker_tests(analysis: Analysis, labels: RowLabels, part: int, parts: int) -> MarkerTestRows:
     """Return a gene's rows of tests.tsv, for share `part` (from zero) of `parts` of its terms.
 
-    A proxy gets the test of the term that stands for it. With several parts, the caller must join
-    them by `completed`. There are no rows unless the method tests every marker.
+    With several parts, the caller must join them by `completed`. There are no rows unless the
+    options ask for them, nor for a streamed gene, which has few of its markers at hand.
     """
-    options, gene, tests = analysis.options, analysis.gene, analysis.tests
-    design, entry = gene.design, options.entry
+    options, gene = analysis.options, analysis.gene
     start, stop = (gene.mean.p * edge // parts for edge in (part, part + 1))
-    variance = None
-    if entry.reports_scans:
-        noise, fixed = tests.unequal.noise, gene.mean.fixed
-        noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
-        mean = _by_segment(gene, [ScoreModel(gene.mean, gene.y[None], each) for each in noises])
-        if tests.variance:
-            variance = _by_segment(gene, [model for model, _ in tests.variance.segments])
-    elif entry.samples_extremes and start < stop:
-        mean = load_method(options.method).test(
-            gene.problem(), options, analysis.fit, slice(start, stop)
-        )
-    else:
+    if start == stop or gene.streamed_terms or not (options.pairs or options.entry.tests_markers):
         return MarkerTestRows()
+    if options.samples_extremes:
+        test = load_method(options.method).test
+        found = TermTests(test(gene.problem(), options, analysis.fit, slice(start, stop)))
+    else:
+        found = PairModels.of(analysis.tests, analysis.gxe.model).tested()
+    columns = np.flatnonzero((gene.design.term >= start) & (gene.design.term < stop))
+    rows = rows_of(gene, found, columns, labels, options, start)
+    return MarkerTestRows(**completed([rows.columns()], options.max_p)) if parts == 1 else rows
 
-    columns = np.flatnonzero((design.term >= start) & (design.term < stop))
+
+def rows_of(
+    gene: Gene,
+    found: TermTests,
+    columns: Indices,
+    labels: RowLabels,
+    options: Options,
+    start: int = 0,
+) -> MarkerTestRows:
+    """Return the rows of these `columns`, given what was `found` for the terms from `start` on.
+
+    A proxy gets the test of the term that stands for it.
+    """
+    design = gene.design
     terms = design.term[columns]
     # A proxy may count the other allele, or be measured in other units.
-    ratios = design.spread[design.columns[terms]] / design.spread[columns]
+    ratios, own = design.spread[design.columns[terms]] / design.spread[columns], terms - start
+    p_of: Callable[[Estimates], tuple[Floats, Floats]]
+    p_of = nominal_p if options.samples_extremes else tabled_p
 
     def in_units(found: Estimates, source: PredictorSource, unit: float) -> tuple[Floats, ...]:
-        units, own = unit * ratios / source.scale[terms], terms - start
-        p, neg_log10_p = (each[own] for each in nominal_p(found))
+        units = unit * ratios / source.scale[terms]
+        p, neg_log10_p = (each[own] for each in p_of(found))
         return found.values[own] * units, found.errors[own] * np.abs(units), p, neg_log10_p
 
-    described = marker_columns(design, columns, labels.span, options)
+    described, (mean, variance, lod, gxe) = (
+        marker_columns(design, columns, labels.span, options),
+        found,
+    )
     rows = MarkerTestRows(**described, n_samples=np.full(len(columns), gene.n))
     rows.estimate, rows.se, rows.p_value, rows.neg_log10_p = in_units(mean, gene.mean, gene.scale)
     if mean.leaders is not None:
-        rows.leader = design.names(mean.leaders[terms - start])
-    if entry.reports_scans and not gene.segments[0].spectra:
-        rows.lod = lod_scores(gene)[terms]
+        rows.leader = design.names(mean.leaders[own])
+    if lod is not None:
+        rows.lod = lod[own]
     if variance is not None:
         scanned = in_units(variance, gene.variance, 1.0)
         rows.variance_estimate, rows.variance_se, rows.variance_p_value, _ = scanned
-    return MarkerTestRows(**completed([rows.columns()], options.max_p)) if parts == 1 else rows
+    if gxe is not None:
+        units = gene.scale * ratios
+        rows.gxe_estimate, rows.gxe_se = gxe.values[own] * units, gxe.errors[own] * np.abs(units)
+        rows.gxe_p_value = gxe.p[own]
+    return rows
 
 
 def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
@@ -69,13 +87,15 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
 
     Rows with a p-value over `max_p` are dropped only afterwards, so that every test counts.
     """
-    tests: Columns = {
-        name: np.concatenate([part[name] for part in parts])
-        if isinstance(first, np.ndarray)
-        else [*chain.from_iterable(part[name] for part in parts)]
-        for name, first in parts[0].items()
-        if all(name in part for part in parts)  # an earlier release may have written some
-    }
+    tests = dict(parts[0])
+    if parts[1:]:
+        tests = {
+            name: np.concatenate([part[name] for part in parts])
+            if isinstance(first, np.ndarray)
+            else [*chain.from_iterable(part[name] for part in parts)]
+            for name, first in tests.items()
+            if all(name in part for part in parts)  # an earlier release may have written some
+        }
     p = tests["p_value"]
     q = _by_group(p, tests["leader"]) if "leader" in tests else false_discovery_rates(p)
     tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": q}
@@ -99,9 +119,3 @@ def _by_group(p: Floats, groups: Sequence[str]) -> Floats:
     q = np.full(len(p), np.nan)
     q[order] = np.minimum.accumulate((p[order] * len(order) / is_new.cumsum())[::-1])[::-1]
     return np.minimum(q, 1)
-
-
-def _by_segment(gene: Gene, models: Sequence[ScoreModel]) -> Estimates:
-    found = [e.regressions(s.terms) for e, s in zip(models, gene.segments, strict=True)]
-    values, errors = [each.values for each in found], [each.errors for each in found]
-    return Estimates(np.concatenate(values), np.concatenate(errors), found[0].df)

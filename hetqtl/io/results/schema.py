@@ -174,9 +174,7 @@ class MarkerTestRows(Rows):
     p_bonferroni: Values = column("real", "`p_value` times the gene's number of rows, at most 1")
     q_value: Values = column("real", "False discovery rate among the gene's rows")
     effect_allele: Values = column("text", "The allele that the effect counts")
-    variance_estimate: Values = column(
-        "real", "`marginal`: its effect on the log variance, to first order"
-    )
+    variance_estimate: Values = column("real", "Its effect on the log variance, to first order")
     variance_se: Values = column("real", "Its standard error")
     variance_p_value: Values = column("real", "Not corrected for other markers")
     chrom: Values = column("text", "The marker's chromosome")
@@ -186,7 +184,13 @@ class MarkerTestRows(Rows):
     distance: Values = column("position", "From the gene; negative upstream")
     n_samples: Values = column("count", "Samples with a value for this gene")
     leader: Values = column("text", "`eps-lasso`: the marker that leads its group of linked ones")
-    lod: Values = column("real", "`marginal`, among unrelated samples: the marker's LOD score")
+    lod: Values = column("real", "Among unrelated samples, the marker's LOD score")
+    gxe_estimate: Values = column(
+        "real",
+        "The change in its effect with `--interaction`, unless that has three or more levels",
+    )
+    gxe_se: Values = column("real", "Its standard error")
+    gxe_p_value: Values = column("real", "Of any such change; not corrected for other markers")
 
 
 @dataclass(slots=True, kw_only=True)
