@@ -25,6 +25,10 @@ from hetqtl.prepare.ranks import untied_scores
 from hetqtl.solvers.markers import centre, standardise
 from hetqtl.solvers.simd import aligned_empty
 
+# The power of `Scatter.within_strata` by which a permutation's variance is divided. A gene's fitted
+# weights leave less of that ratio than a permutation has, so all of it would flatter the gene.
+WITHIN_STRATA = 0.5
+
 
 def added_units(rows: Floats, basis: Floats, *others: Floats) -> Floats:
     """Return what each row adds to `basis` and its own row of the `others`, as a unit or zero."""
@@ -194,11 +198,9 @@ class _Evened(Exchange):
     def permuted(self, scores: Floats, seed: int, first: int, count: int) -> Singles:
         assert self.strata is not None
         rows, n = Exchange().permuted(scores, seed, first, count)[:, 0], len(self.strata)
-        if (e := self.measurement) is not None:  # one step towards a log-linear variance
-            rows *= np.exp(np.clip(np.outer(rows**2 @ e, -e / 2), -1, 1))
         members = np.float32(self.strata == np.unique(self.strata)[:, None])
         rows *= (rows**2 @ members.T * (n / members.sum(axis=1)) + 1e-12) ** -0.5 @ members
-        if e is not None:
-            rows /= np.sqrt(np.maximum(rows**2 @ e**2, 1))[:, None]
+        if (e := self.measurement) is not None:
+            rows /= np.maximum(rows**2 @ e**2, 1)[:, None] ** (WITHIN_STRATA / 2)
         # They are rounded on a scale that has no room for more than the largest of the `scores`.
         return np.clip(rows, scores.min(), scores.max(), dtype=np.float32)[:, None]
