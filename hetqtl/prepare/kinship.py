@@ -1,16 +1,21 @@
 """A kinship matrix: given, or made from the markers."""
 
+import contextlib
+import weakref
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hetqtl.arrays import Floats, Indices, Texts, indices, texts
-from hetqtl.errors import InputError
+from hetqtl.errors import InputError, RunError
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.prepare.markers.design_cache import MarkerReader
 from hetqtl.prepare.markers.windows import chromosome_edges
+from hetqtl.scratch import scratch_file
 
 # Beyond this, more markers change a kinship by less than its sampling error matters.
 MOST_KINSHIP_MARKERS = 100_000
@@ -25,6 +30,12 @@ FIRST_DEGREE, SECOND_DEGREE = 2**-1.5, 2**-2.5
 # A pair must also stand this many standard deviations above the typical pair, since with few
 # markers unrelated pairs reach SECOND_DEGREE by chance.
 CLEAR_OF_NOISE = 3.5
+# A round cap on the scratch files that save reading a chromosome again to leave it out. It has room
+# for a human genome in 4,900 donors.
+MOST_KEPT_BYTES = 2**30
+# With more donors the products take long enough to be worth halving, by single precision. The
+# eigenvectors are kept in no more than that anyway.
+MOST_IN_DOUBLES = 500
 
 
 def normalised(matrix: Floats) -> Floats:
@@ -95,27 +106,32 @@ class MarkerKinship(Kinship):
         self._part = _parts(reader.chromosomes)
         chrom = texts([self._part[name] for name in reader.chromosomes[self.markers].tolist()])
         # Markers without a position may lie on the tested chromosome, but so be it.
-        self._on = {
-            chrom[a]: self.markers[a:b]
-            for a, b in pairwise(chromosome_edges(chrom))
-            if chrom[a] and b - a <= (1 - SMALLEST_REST) * len(chrom)
-        }
+        self._runs = [(chrom[a], self.markers[a:b]) for a, b in pairwise(chromosome_edges(chrom))]
+        most = (1 - SMALLEST_REST) * len(chrom)
+        self._on = {name: own for name, own in self._runs if name and len(own) <= most}
         self.leaves_out_each = bool(self._on) and self._on.keys() == set(chrom) - {""}
         self._total: Floats | None = None
+        self._kept: dict[str, Path] = {}  # scratch files with the chromosomes' own products
 
     def left_out(self, chrom: str) -> str | None:
         return part if (part := self._part.get(chrom)) in self._on else None
 
     def matrix(self, left_out: str | None) -> Floats:
         if self._total is None:
-            made = self._shared.arrays("kinship", lambda: {"total": self._products(self.markers)})
+            made = self._shared.arrays("kinship", lambda: {"total": self._unpacked(self._summed())})
             self._total = made["total"]
         if not self._total.any():
             raise InputError(
                 f"--kinship auto: {self._reader.genotypes.name} has no marker with a common "
                 "allele. Give a kinship matrix instead."
             )
-        return self._total if left_out is None else self._total - self._products(self._on[left_out])
+        if left_out is None:
+            return self._total
+        try:
+            own = np.load(self._kept[left_out])
+        except (KeyError, OSError):  # as in another shard, or on another machine
+            own = self._products(self._on[left_out])
+        return self._total - self._unpacked(own)
 
     def families(self, samples: Indices) -> Floats | None:
         """One for first-degree relatives, a half for second-degree ones, and nothing for the rest.
@@ -132,9 +148,43 @@ class MarkerKinship(Kinship):
             return None
         return np.where(apart, close * np.where(related > FIRST_DEGREE, 1.0, 0.5), 1.0)
 
+    def _summed(self) -> Floats:
+        """The sum of every chromosome's `_products`, which are kept while there is room."""
+        total: Floats = np.zeros(1)
+        for name, markers in self._runs:
+            total = total + (own := self._products(markers))
+            if name in self._on and (len(self._kept) + 1) * own.nbytes <= MOST_KEPT_BYTES:
+                with contextlib.suppress(OSError, RunError):  # since they can be made again
+                    self._keep(name, own)
+        return total
+
+    def _keep(self, name: str, products: Floats) -> None:
+        file = scratch_file(".npy")
+        remove = weakref.finalize(self, file.unlink, missing_ok=True)
+        try:
+            np.save(file, products)
+        except OSError:
+            remove()
+            raise
+        self._kept[name] = file
+
     def _products(self, markers: Indices) -> Floats:
+        """The donors' products over these `markers`, as a packed upper triangle."""
+        from scipy import linalg  # here, since most runs do without it
+
+        donors = np.unique(self._places)
+        kind = np.float32 if len(donors) > MOST_IN_DOUBLES else np.float64
+        products = np.zeros((len(donors), len(donors)), kind, order="F")
+        add = linalg.get_blas_funcs("syrk", dtype=kind)
+        # SciPy has a BLAS of its own, which may not have been loaded when the run set this limit.
+        with threadpool_limits(1):
+            for rows in filter(len, self._reader.common(markers, donors)):
+                products = add(1.0, rows.T, beta=1.0, c=products, overwrite_c=True)
+        return np.asarray(linalg.get_lapack_funcs("trttp", dtype=kind)(products)[0])
+
+    def _unpacked(self, packed: Floats) -> Floats:
+        """The (samples, samples) matrix of a triangle as `_products` packs it."""
         donors, donor = np.unique(self._places, return_inverse=True)
-        products = np.zeros((len(donors), len(donors)))
-        for rows in self._reader.common(markers, donors):
-            products += rows.T @ rows
-        return products[np.ix_(donor, donor)]
+        matrix, lower = np.empty((len(donors),) * 2, packed.dtype), np.tri(len(donors), dtype=bool)
+        matrix[lower] = matrix.T[lower] = packed
+        return matrix[np.ix_(donor, donor)]

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices, Texts, indices
+from hetqtl.arrays import Floats, Indices, Singles, Texts, indices
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.options import Options
 from hetqtl.prepare.markers.block import MarkerBlock
 from hetqtl.prepare.markers.coding import MarkerSet, prepare_markers
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.dominance import allows_dominance
-from hetqtl.prepare.markers.predictors import orthonormal_rows
+from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows
 from hetqtl.prepare.markers.windows import chromosome_edges
 from hetqtl.prepare.markers.x_chromosome import XChromosome
+from hetqtl.solvers.markers import summaries
 
 # A read has all of the file's samples, however few are used, so it is kept to 32 MB of doubles.
 CELLS_PER_READ = 4_000_000
@@ -82,22 +83,30 @@ class MarkerReader:
             values[start : start + len(piece)] = piece
         return values
 
-    def common(self, markers: Indices, samples: Indices) -> Iterator[Floats]:
+    def common(self, markers: Indices, samples: Indices) -> Iterator[Singles]:
         """Yield standardised (markers, samples) blocks, with zero for missing.
 
         Only markers that vary, are at least half called and, if genotypes, have a common minor
         allele are kept.
         """
-        ploidy = self.genotypes.coding.ploidy
-        for _, values in self._pieces(markers, samples):
-            called = ~np.isnan(values)
-            means = values.sum(axis=1, where=called) / np.maximum(called.sum(axis=1), 1)
-            values = np.where(called, values - means[:, None], 0.0)
-            spread = values.std(axis=1)
-            keep = (spread > 1e-9 * np.abs(means)) & (called.mean(axis=1) >= 0.5)
-            if ploidy:
-                keep &= np.minimum(means, ploidy - means) >= COMMON_ALLELE * ploidy
-            yield values[keep] / spread[keep, None]
+        ploidy, n = self.genotypes.coding.ploidy, len(samples)
+        for _, piece in self._pieces(markers, samples):
+            found, count = np.empty(piece.shape, np.float32), 0
+            for span in cached_slices(*piece.shape):
+                gaps, sums = summaries(values := np.ascontiguousarray(piece[span]))[:2]
+                means = sums / np.maximum(n - gaps, 1)
+                values = values - means[:, None]
+                if gaps.any():
+                    values[np.isnan(values)] = 0.0
+                spread = np.sqrt(np.vecdot(values, values) / n)
+                keep = (spread > 1e-9 * np.abs(means)) & (gaps <= n / 2)
+                if ploidy:
+                    keep &= np.minimum(means, ploidy - means) >= COMMON_ALLELE * ploidy
+                rows = found[count : (count := count + int(keep.sum()))]
+                np.multiply(
+                    values if keep.all() else values[keep], 1 / spread[keep, None], out=rows
+                )
+            yield found[:count]
 
 
 @dataclass
