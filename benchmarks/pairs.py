@@ -26,14 +26,16 @@ def main() -> None:
     genes["group"] = [f"group{number // GROUP_SIZE}" for number in range(len(genes))]
     genes.to_csv(groups := scratch("pairs-groups.tsv"), sep="\t", index=False)
     usual, bare = [*HETQTL, "fit"], [sys.executable, "-c", WITHOUT_SETS, "fit"]
-    marginal = [*usual, *GEUVADIS, "--method", "marginal"]
+    every_pair = [*usual, *GEUVADIS, "--pairs"]
     commands: dict[tuple[str, str], list[object]] = {
         ("GEUVADIS", "The default"): [*usual, *GEUVADIS],
         ("GEUVADIS", "Without credible sets"): [*bare, *GEUVADIS],
-        ("GEUVADIS", "`--method marginal`"): marginal,
-        ("GEUVADIS", "The same, as Parquet"): [*marginal, "--format", "parquet"],
-        ("GEUVADIS", "The same, `--max-p 0.001`"): [*marginal, "--max-p", 0.001],
+        ("GEUVADIS", "`--pairs`"): every_pair,
+        ("GEUVADIS", "The same, as Parquet"): [*every_pair, "--format", "parquet"],
+        ("GEUVADIS", "The same, `--max-p 0.001`"): [*every_pair, "--max-p", 0.001],
+        ("GEUVADIS", "`--method marginal`"): [*usual, *GEUVADIS, "--method", "marginal"],
         ("GEUVADIS", "`--interaction PC1`"): [*usual, *GEUVADIS, "--interaction", "PC1"],
+        ("GEUVADIS", "The same, `--pairs`"): [*every_pair, "--interaction", "PC1"],
         ("GEUVADIS", "`--groups`"): [*usual, *GEUVADIS, "--groups", groups],
         ("Yeast", "The default"): [*usual, *YEAST],
         ("Yeast", "Without credible sets"): [*bare, *YEAST],
@@ -44,7 +46,7 @@ def main() -> None:
             shutil.rmtree(out := scratch("pairs"), ignore_errors=True)
             measured = measure(*command, "--jobs", 1, "--out", out)
             found[key].append((measured.seconds, measured.megabytes))
-            if command is marginal:
+            if command is every_pair:
                 with (out / "tests.tsv").open("rb") as lines:
                     pairs = sum(1 for _ in lines) - 1
     rows = []
@@ -60,7 +62,7 @@ def main() -> None:
                 "Peak MB": f"{megabytes.max():.0f}",
             }
         )
-    note = f"One core, {ROUNDS} rounds. `marginal` writes {pairs:,} pairs."
+    note = f"One core, {ROUNDS} rounds. `--pairs` writes {pairs:,} pairs."
     WORKSPACE.table("pairs", rows, note)
 
 

@@ -13,9 +13,11 @@ _COPIED = 16
 _ZERO, _POINT, _MINUS, _PLUS, _E, _TAB, _NEWLINE, _N, _A = b"0.-+e\t\nNA"
 # Powers of ten, parsed so that each is the nearest double, from this one up to its inverse.
 _LEAST_POWER = -300
+# So 10^k is at place k - _LEAST_POWER.
 _POWERS = np.array([float(f"1e{k}") for k in range(_LEAST_POWER, 1 - _LEAST_POWER)])
 # The four digits of each number under 10,000, as one word.
 _QUADS = np.frombuffer(b"".join(b"%04d" % k for k in range(10_000)), np.uint32)
+# What comes before the digits of a number under one.
 _LEADING_ZEROS = np.frombuffer(b"0.".ljust(_COPIED, b"0"), np.uint8)
 
 
