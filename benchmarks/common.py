@@ -1,9 +1,12 @@
 """Run a command on one BLAS thread, and measure it."""
 
+import compileall
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,11 +29,13 @@ YEAST_FILES = (
 )
 YEAST = ["--genes", YEAST_FILES[0], "--markers", YEAST_FILES[1]]
 HETQTL = [sys.executable, "-m", "hetqtl"]
+ROOT = Path(__file__).resolve().parents[1]
 
 
 @dataclass(frozen=True)
 class Measured:
     seconds: float
+    cpu_seconds: float  # user and system, with the children that were waited for
     megabytes: float  # the peak of the largest process
     output: str
 
@@ -44,12 +49,28 @@ def need(program: str, package: str) -> None:
         sys.exit(f"This benchmark needs {program}; Debian has it in {package}.")
 
 
+def checkout(revision: str) -> Path:
+    """A folder with the package as of a commit. Run it with `python -P` and this PYTHONPATH."""
+    need("git", "git")
+    folder = scratch(f"checkout-{revision}").resolve()
+    if not folder.exists():
+        archive = subprocess.run(
+            ["git", "archive", revision, "hetqtl"], cwd=ROOT, capture_output=True, check=False
+        )
+        if archive.returncode:
+            sys.exit(f"This benchmark needs commit {revision} in the repository's history.")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+            tar.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)  # as an installation does
+    return folder
+
+
 def measure(*command: object, **variables: str) -> Measured:
     """Through GNU time: a child of this process would inherit its peak memory."""
     need("time", "time")
     peak, started = scratch(f"peak-{os.getpid()}.txt"), time.perf_counter()
     done = subprocess.run(
-        ["time", "-f", "%M", "-o", str(peak), *map(str, command)],
+        ["time", "-f", "%M %U %S", "-o", str(peak), *map(str, command)],
         env=os.environ | ONE_THREAD | variables,
         capture_output=True,
         text=True,
@@ -58,9 +79,9 @@ def measure(*command: object, **variables: str) -> Measured:
     seconds = time.perf_counter() - started
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-    kilobytes = float(peak.read_text())
+    kilobytes, user, system = map(float, peak.read_text().split())
     peak.unlink()
-    return Measured(seconds, kilobytes / 1024, done.stdout)
+    return Measured(seconds, user + system, kilobytes / 1024, done.stdout)
 
 
 def fit(name: str, *options: object) -> tuple[Run, Measured]:
