@@ -20,10 +20,9 @@ import typer
 
 from benchmarks.common import HETQTL, ONE_THREAD, WORKSPACE, measure, scratch, with_range
 from benchmarks.scale import WINDOW, write_study
-from hetqtl import Options
+from hetqtl import fit_gene
 from hetqtl.cli.app import app
 from hetqtl.io.genotypes.plink import PlinkGenotypes, fileset_files
-from hetqtl.run.warmup import fit_a_toy_gene
 
 COMMAND, SHARDS, ROUNDS = typer.main.get_command(app), 50, 3
 # Samples, markers, genes and base pairs. A window has 200 markers, and a shard 20 windows' width.
@@ -94,7 +93,10 @@ def emptied(name: str) -> Path:
 
 def start_up() -> float:
     """Pay it in this process, and return what it costs a new one."""
-    fit_a_toy_gene(Options())  # whose loci load the kernels that the toy study does not reach
+    # A gene with loci loads the kernels that the toy study does not reach.
+    random = np.random.default_rng(0)
+    x = random.integers(0, 3, (120, 8)).astype(float)
+    fit_gene(3 * x[:, 0] + 3 * x[:, 1] + np.exp(x[:, 2] - 1) * random.standard_normal(120), x)
     expression, prefix = write_study(*TOY)
     toy = ["fit", "--genes", expression, "--cis-window", WINDOW, "--jobs", 1, "--seed", 2]
     for markers in write_formats(prefix).values():

@@ -39,7 +39,7 @@ for command, example in (
     (mapping.methods, ""),
 ):
     epilog = f"Example: hetqtl {command.__name__} {example}"
-    app.command(cls=GroupedCommand, epilog=epilog)(command)
+    app.command(command.__name__, cls=GroupedCommand, epilog=epilog)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -77,8 +77,10 @@ def main() -> None:
         signal.signal(each, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
-    gc.set_threshold(10_000)  # or Python searches the libraries' objects for cycles many times
+    gc.set_threshold(100_000)  # or Python searches the libraries' objects for cycles many times
     resume = RESUME * (sys.argv[1:2] in (["fit"], ["evaluate"]))
+    named = [each for each in app.registered_commands if [each.name] == sys.argv[1:2]]
+    app.registered_commands = named or app.registered_commands  # Typer would build them all
     try:
         app(prog_name="hetqtl")
     except Exception as error:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hetqtl.catalog import CATALOG
+from hetqtl.cli.imports import defer_unused
 from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, print_medians, summarise
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import counted
@@ -23,6 +24,7 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
     options = Options(**among(Options, values))
     options.refuse_unused(values)
     inputs, execution = Inputs(**among(Inputs, values)), Execution(**among(Execution, values))
+    defer_unused()
     from hetqtl.prepare.load.interaction_file import with_interaction_file
 
     return *with_interaction_file(inputs, options), execution

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from hetqtl.errors import InputError, RunError, WorkerLost, import_extra
 from hetqtl.run.job import Worker
 from hetqtl.run.records import Outcome, Task
-from hetqtl.run.warmup import ensure_compiled
 from hetqtl.version import VERSION
 
 # A running scheduler answers at once, so a wrong address should fail soon. Its workers may still be
@@ -70,7 +69,5 @@ def _check_versions(client: Any) -> None:
 
 
 def _run(worker: Worker, work: _Opaque) -> list[Outcome]:
-    for options in worker.job.methods:
-        ensure_compiled(options, lambda _: None)
     threadpool_limits(1)  # for good: restoring it would race with the worker's other threads
     return list(worker(work.batch))

@@ -42,7 +42,6 @@ from hetqtl.run.migration import CHANGED_DEFAULTS, earlier_inputs, earlier_optio
 from hetqtl.run.records import Outcome, Task
 from hetqtl.run.reporter import Reporter
 from hetqtl.run.shards import Shard, assign, parse_shard
-from hetqtl.run.warmup import ensure_compiled
 from hetqtl.scratch import remove_abandoned
 from hetqtl.settings import Execution, Inputs
 from hetqtl.version import VERSION
@@ -228,8 +227,6 @@ def _do_remaining(
         brief = sum(seconds[task.gene] for task in remaining) < WORTH_WORKERS_SECONDS
         asked = execution.jobs or (1 if brief else None)
         jobs = resources.choose_jobs(study, needed, asked, len(remaining))
-        for options in job.methods:
-            ensure_compiled(options, reporter.say)
     with threadpool_limits(1):
         # The survey reads markers from the whole genome, so one shard does it for all.
         surveys = shard.number == manifest.gene_shards[0]

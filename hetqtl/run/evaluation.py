@@ -105,13 +105,9 @@ class EvaluationJob(Job):
     outlined = ("splits",)
     outline = staticmethod(_rows)
 
-    @property
-    def methods(self) -> list[Options]:
-        return list(self.contenders.values())
-
     def settings(self, fingerprints: dict[str, str]) -> dict[str, Any]:
         common = resolved(self.options, fingerprints)
-        each = (spelt_options(resolved(o, fingerprints), common) for o in self.methods)
+        each = (spelt_options(resolved(o, fingerprints), common) for o in self.contenders.values())
         compared = [
             f"{name} {own}".strip() for name, own in zip(self.contenders, each, strict=True)
         ]

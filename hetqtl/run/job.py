@@ -30,11 +30,6 @@ class Job(ABC):
     part_name: ClassVar[str]  # what the tasks are called, if genes have several
     outlined: ClassVar[tuple[str, ...]]  # the tables that `outline` needs
 
-    @property
-    def methods(self) -> list[Options]:
-        """The options under which it fits genes."""
-        return [self.options]
-
     def settings(self, fingerprints: dict[str, str]) -> dict[str, Any]:
         """All that decides its results, beside the inputs with these `fingerprints`."""
         return resolved(self.options, fingerprints)

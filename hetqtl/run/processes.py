@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
-from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from hetqtl.errors import WorkerLost
@@ -33,6 +31,9 @@ def in_processes(
         with threadpool_limits(1):
             yield from (result for batch in batches for result in worker(batch))
         return
+    import joblib  # here, since one job does without
+    from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+
     file = scratch_file(".study")
     try:
         with writing_scratch():
@@ -75,6 +76,8 @@ def _follow_parent(parent: int) -> None:
 
 @functools.lru_cache(maxsize=1)
 def _load(file: str) -> Any:
+    import joblib
+
     # Copy-on-write rather than read-only, for which Numba would compile every kernel again.
     return joblib.load(file, mmap_mode="c")
 

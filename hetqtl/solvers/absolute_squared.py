@@ -62,7 +62,7 @@ def solve_absolute_squared(
     tolerance, converged = TOLERANCE * n * (absolute + squared), False
 
     # The limit only guards against cycling, so it is generous.
-    for step in range(1000 + 100 * n):
+    for _ in range(1000 + 100 * n):
         common = fitted_rows(design, 1, active, size, values[n:], rates)
         totals = side_scores(sides, levels, weights, scores)
         for i in range(n):
@@ -106,15 +106,14 @@ def solve_absolute_squared(
         if release >= 0:
             sides[held[release]] = -np.sign(solution[size + release])
             continue
-        # `step >= 0` is True and `step < 0` is False. Given the literals, Numba would compile a
-        # separate copy of `strongest_outsider` for each. Entry takes ten times the tolerance, so
-        # that the imbalance left among the active variables does not let one in.
+        # Entry takes ten times the tolerance, so that the imbalance left among the active variables
+        # does not let one in.
         entering, force = strongest_outsider(
-            design, scores, totals, penalty, inside, watched, step >= 0, 10 * tolerance
+            design, scores, totals, penalty, inside, watched, True, 10 * tolerance
         )
         if entering < 0:
             entering, force = strongest_outsider(
-                design, scores, totals, penalty, inside, watched, step < 0, 10 * tolerance
+                design, scores, totals, penalty, inside, watched, False, 10 * tolerance
             )
         if entering < 0:
             converged = True

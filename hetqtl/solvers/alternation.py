@@ -61,9 +61,7 @@ def alternate(
     n = response.size
     fitted = predict(mean_design, beta)
     squares, weights = np.empty(n), np.empty(n)
-    # `iterations > 0` stands for True. Given the literal, Numba would compile extra copies of the
-    # kernels that take `check_all`.
-    check_all, status = iterations > 0, UNFINISHED
+    check_all, status = True, UNFINISHED
     for _ in range(iterations):
         for i in range(n):
             squares[i] = (response[i] - fitted[i]) ** 2

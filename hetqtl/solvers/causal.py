@@ -172,11 +172,17 @@ def causal_probabilities(
         while passed <= uniforms[step] and marker < p - 1:
             marker += 1
             passed += own[marker]
-        other = int(labels.argmax() if marker == EMPTY else trades[marker])
+        other = 0 if marker == EMPTY else trades[marker]
+        while marker == EMPTY and labels[other] != count:  # the label of the missed marker
+            other += 1
         if marker != state[slot] or other != slot:
             is_stale[:] = True
             state[slot], labels[slot], labels[other] = marker, labels[other], labels[slot]
         is_stale[slot] &= other != slot
     for k in range(count):
-        found[k] /= found[k].sum()
+        total = 0.0
+        for j in range(p):
+            total += found[k, j]
+        for j in range(p):
+            found[k, j] /= total
     return found[:count]

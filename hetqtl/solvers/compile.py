@@ -8,16 +8,18 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import get_host_cpu_name
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
+from hetqtl.locks import locked
 from hetqtl.scratch import scratch_folder
+from hetqtl.solvers.dispatcher import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # About one kernel. A full disk still takes an empty file, so a folder is tried with this much.
@@ -82,12 +84,47 @@ def _private_temporary_folder() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
 
 
+class _Entries(CompileResultCacheImpl):
+    def reduce(self, cres: Any) -> Any:
+        # Each callee's environment imports its module on loading, and an empty one is never read.
+        *rest, environments = super().reduce(cres)
+        return *rest, tuple(each for each in environments if each.consts)
+
+
 class _Cache(FunctionCache):
     """Numba's cache of one kernel. It only saves time, so its faults must not end a run."""
 
+    _impl_class = _Entries
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        config: Any = numba.config
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+        try:
+            super().__init__(function)
+        finally:
+            config.CACHE_DIR = previous
+
+    @contextlib.contextmanager
+    def turn(self, sig: Any, target_context: Any) -> Iterator[None]:
+        """Wait for any process that is compiling, unless the cache has this signature already.
+
+        So of the jobs that start together, one compiles a kernel and the others load it.
+        """
+        with contextlib.ExitStack() as stack:
+            for full in full_caches():
+                _say_once(f"The compile cache {full} has no room, so {cache_folder()} is used.")
+            # A damaged cache is named when it is loaded, and one without a lock is used unlocked.
+            with contextlib.suppress(Exception):
+                key = self._index_key(sig, target_context.codegen())
+                if key not in self._cache_file._load_index():
+                    _say_once("Compiling kernels; later runs will reuse them.", logging.INFO)
+                    stack.enter_context(locked(cache_folder() / "lock"))
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba's own method first imports all that it can compile, which loading does without.
+            return self._load_overload(sig, target_context)
         except MemoryError:
             raise
         except Exception:  # whatever unpickling makes of a damaged file
@@ -105,8 +142,8 @@ class _Cache(FunctionCache):
 
 
 @functools.cache
-def _say_once(line: str) -> None:
-    logging.getLogger("hetqtl").warning(line)
+def _say_once(line: str, level: int = logging.WARNING) -> None:
+    logging.getLogger("hetqtl").log(level, line)
 
 
 def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
@@ -116,16 +153,10 @@ def kernel(function: Function, *, reorder_sums: bool = False) -> Function:
     exception. With `reorder_sums`, the compiler may regroup arithmetic and fuse multiplications
     with additions.
     """
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-    try:
-        # Full fastmath would assume away the infinite penalties that switch terms off.
-        fastmath: Any = {"reassoc", "contract"} if reorder_sums else False
-        compiled: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
-        compiled._cache = _Cache(function)  # as cache=True does, with Numba's own class
-        return cast(Function, compiled)
-    finally:
-        config.CACHE_DIR = previous
+    # Full fastmath would assume away the infinite penalties that switch terms off.
+    fastmath = {"reassoc", "contract"} if reorder_sums else False
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    return cast(Function, Kernel(function, options, _Cache))
 
 
 def vector_kernel(function: Function) -> Function:

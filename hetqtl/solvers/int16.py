@@ -54,19 +54,22 @@ def in_slabs(vectors: Floats, scale: float = 1.0) -> Shorts:
     count, h, n = vectors.shape
     slabs = aligned_empty((-(-count // SLAB), h, (n + 1) // 2, PAIRS), np.int16)
     slabs[-1:] = 0
-    _interleave(np.ascontiguousarray(vectors, np.float32), np.float32(scale), slabs)
+    whole = np.empty(n + n % 2, np.int16)
+    spaces = whole, whole.view(np.int32), slabs.view(np.int32)  # a view is slow to compile
+    _interleave(np.ascontiguousarray(vectors, np.float32), np.float32(scale), *spaces)
     return slabs
 
 
 @kernel
-def _interleave(vectors: Singles, scale: np.float32, slabs: Shorts) -> None:
-    """Write `vectors` (count, h, samples), times `scale` and rounded, into the `slabs`.
+def _interleave(
+    vectors: Singles, scale: np.float32, whole: Shorts, pairs: np.ndarray, target: np.ndarray
+) -> None:
+    """Write `vectors` (count, h, samples), times `scale` and rounded, into slabs.
 
-    `slabs` is (slabs, h, pairs, PAIRS).
+    `target` (slabs, h, pairs, SLAB) is the slabs, with each pair as one 32-bit number. `whole` is
+    scratch space for one vector, and `pairs` is the same space seen as such numbers.
     """
     count, h, n = vectors.shape
-    whole = np.empty(n + n % 2, np.int16)
-    pairs, target = whole.view(np.int32), slabs.view(np.int32)
     for b in range(count):
         for s in range(h):
             vector, slab, place = vectors[b, s], target[b // SLAB, s], np.uintp(b % SLAB)

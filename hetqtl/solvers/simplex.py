@@ -85,14 +85,12 @@ def solve_check_loss(
                 if steepness > steepest:
                     leaving, steepest = e, steepness
                     direction, slope = 1.0 if up < down else -1.0, min(up, down)
-        # `pivot >= 0` is True and `pivot < 0` is False. Given the literals, Numba would compile a
-        # separate copy of `strongest_outsider` for each.
         entering, force = strongest_outsider(
-            design, scores, totals, penalty, inside, watched, pivot >= 0, tolerance
+            design, scores, totals, penalty, inside, watched, True, tolerance
         )
         if entering < 0 and leaving < 0:
             entering, force = strongest_outsider(
-                design, scores, totals, penalty, inside, watched, pivot < 0, tolerance
+                design, scores, totals, penalty, inside, watched, False, tolerance
             )
             if entering < 0:
                 return size, True

@@ -134,8 +134,7 @@ def solve_variance(
     `tolerance`. `design`, `sketch`, `squares`, `penalty`, `outlier_penalty`, `alpha` and `watched`
     are as in `variance_step`.
     """
-    # This is False. Given the literal, Numba would compile a second copy of `variance_step`.
-    check_all = alpha.size < 0
+    check_all = False
     # The limit only stops a fit that does not settle.
     for _ in range(300):
         change = variance_step(
