@@ -1,12 +1,12 @@
 """Simulated studies of biobank size, in PLINK's format."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import HETQTL, WORKSPACE, fit, measure, scratch
+from benchmarks.common import WORKSPACE, fit, scratch
+from benchmarks.estimates import expected_seconds
 from hetqtl.simulation.eqtl import linked_genotypes
 
 CHROMOSOMES, GENOME_BP, WINDOW = 20, 3_000_000_000, 1_000_000
@@ -51,12 +51,6 @@ def write_study(n: int, p: int, genes: int, length: int, effect: float = 0.3) ->
     table = pd.DataFrame(places | {"gene_id": [f"g{gene}" for gene in range(genes)]})
     table.join(pd.DataFrame(expression, columns=samples)).to_parquet(scratch("scale.parquet"))
     return scratch("scale.parquet"), prefix
-
-
-def expected_seconds(*options: object) -> float:
-    found = re.search(r"\((\S+) core-hours", measure(*HETQTL, "check", *options).output)
-    assert found is not None
-    return 3600 * float(found[1])
 
 
 def main() -> None:

@@ -10,8 +10,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import WORKSPACE, fit, scratch
+from benchmarks.estimates import expected_seconds
 from benchmarks.qtltools import VCF
-from benchmarks.scale import GENOME_BP, expected_seconds, write_study
+from benchmarks.scale import GENOME_BP, write_study
 from studies.simulations.calibration import uniformity
 
 SAMPLES = 1000

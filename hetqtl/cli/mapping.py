@@ -44,13 +44,16 @@ def fit(**given: Any) -> None:
 
 @with_options(RUN_OPTIONS)
 def check(**given: Any) -> None:
-    """Show what fit would read, match, drop and cost, without fitting."""
+    """Show what fit would read, match, drop and cost. It writes no results."""
     settings = _settings(given)
+    from hetqtl.run.pilot import MOST_SECONDS
     from hetqtl.run.preview import preview
 
     seen = preview(*settings)
     least, median, most = seen.markers_per_gene
-    needs = seen.needs
+    timing, megabytes = seen.timing, seen.needs.bytes_for(seen.jobs) / MB
+    is_lower_bound = timing.was_interrupted and not timing.genes
+    wait, hours = timing.once + timing.spread / seen.jobs, (timing.once + timing.spread) / 3600
     lines = [
         *seen.notes,
         f"Matched: {counted(seen.n_samples, 'sample')}, {counted(seen.n_genes, 'gene')}.",
@@ -58,9 +61,12 @@ def check(**given: Any) -> None:
         + f" ({least:,} to {most:,})" * (least < most)
         + ".",
         *dropped_lines(seen.dropped),
-        f"Expected, roughly: {duration(needs.seconds / seen.jobs)} with --jobs {seen.jobs} "
-        f"({needs.seconds / 3600:.2g} core-hours), and {needs.bytes_for(seen.jobs) / MB:,.0f} MB "
-        "of memory in all.",
+        f"A trial was stopped after {duration(MOST_SECONDS)} with no gene finished, so the time "
+        "below is only a lower bound, and the run may take far longer."
+        if is_lower_bound
+        else f"Timed: {counted(timing.genes, 'gene')}.",
+        f"Expected, {'at least' if is_lower_bound else 'roughly'}: {duration(wait)} with --jobs "
+        f"{seen.jobs} ({hours:.2g} core-hours), and {megabytes:,.0f} MB of memory in all.",
     ]
     print("\n".join(lines), flush=True)
     for warning in seen.warnings:

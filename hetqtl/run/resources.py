@@ -42,9 +42,8 @@ BYTES_PER_PAIR, PAIR_RATE = 56, 5e-8
 
 @dataclass(frozen=True)
 class Estimate:
-    """The time that some genes need, and the peak memory of the main process and of a worker."""
+    """The peak memory of the main process and of a worker, for some genes."""
 
-    seconds: float  # on one core
     main_bytes: int
     worker_bytes: int
 
@@ -54,7 +53,7 @@ class Estimate:
 
 
 def gene_seconds(study: Study) -> Floats:
-    """The expected seconds on one core for each of a study's genes, as (genes,)."""
+    """Rough seconds for each gene, as (genes,): enough to cut batches, but not to tell a user."""
     options = study.options
     genotypes = study.window_sizes * len(study.samples) * (1 + (options.coding == "genotypic"))
     if options.cis_window is None:
@@ -87,7 +86,7 @@ def _relatives(study: Study) -> tuple[float, int, int]:
 
 
 def estimate(study: Study, genes: Indices) -> Estimate:
-    """What fitting these genes will need. A study that is over the size limits is refused."""
+    """The memory that these genes will need. A study that is over the size limits is refused."""
     options, n = study.options, len(study.samples)
     widest = int(study.window_sizes[genes].max(initial=0)) * (1 + (options.coding == "genotypic"))
     if n > MOST_SAMPLES:
@@ -105,14 +104,13 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     held = min(widest, MOST_CANDIDATES) if study.streams else widest
     design = BYTES_PER_GENOTYPE * n * held + BYTES_PER_STREAMED_MARKER * widest * study.streams
     design += BYTES_PER_DOMINANT_GENOTYPE * n * held * bool(options.dominance)
-    seconds = float(gene_seconds(study)[genes].sum())
     main = base + 2 * study.expression.nbytes + BYTES_PER_GENE * len(study.genes)
     _, spectra, decomposing = _relatives(study)
     design += spectra + decomposing
     if options.cis_window is not None or study.streams:
-        return Estimate(seconds, main, base + design)
+        return Estimate(main, base + design)
     working = BYTES_PER_SHARED_GENOTYPE * n * widest
-    return Estimate(seconds, main + design, base + working)
+    return Estimate(main + design, base + working)
 
 
 def _advice(markers: int) -> str:
