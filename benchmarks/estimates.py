@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.common import HETQTL, WORKSPACE, YEAST_FILES, fit, measure, scratch
 from hetqtl.catalog import CATALOG
 
-MARKER_STEP, GAPS = 4, 0.02
+MARKER_STEP, GAPS, MIDDLE = 4, 0.02, 0.05
 # A study is sized for a run of about this long, so that the pilot fits only a part of it.
 SECONDS, FEWEST_GENES = 12, 40
 
@@ -25,10 +25,11 @@ def expected_seconds(*options: object) -> float:
     return 3600 * float(found[1])
 
 
-def write_genes(count: int, gaps: bool) -> Path:
-    """So many of the yeast genes, from all over the file."""
+def write_genes(count: int, gaps: bool, extremes: bool) -> Path:
+    """So many of the yeast genes, from all over the file. `extremes` pushes the values apart."""
     genes = pd.read_parquet(YEAST_FILES[0]).set_index("sample")
     genes = genes.iloc[:, np.unique(np.linspace(0, genes.shape[1] - 1, count).astype(int))]
+    genes = genes + np.copysign(2 * MIDDLE, genes) * extremes
     missing = np.random.default_rng(1).random(genes.shape) < GAPS * gaps
     genes.mask(missing).to_parquet(scratch("estimates-genes.parquet"))
     return scratch("estimates-genes.parquet")
@@ -37,12 +38,13 @@ def write_genes(count: int, gaps: bool) -> Path:
 def ratio(method: str, rule: str, kinship: bool, gaps: bool) -> float:
     options = ["--markers", scratch("estimates-markers.parquet"), "--jobs", 1, "--method", method]
     options += ["--tune", rule, *["--kinship", "auto"] * kinship]
-    options += ["--eps-lower", -0.05, "--eps-upper", 0.05] * CATALOG[method].samples_extremes
+    extremes = CATALOG[method].samples_extremes
+    options += ["--eps-lower", -MIDDLE, "--eps-upper", MIDDLE] * extremes
     # The first run compiles, and the second tells roughly what a gene costs.
-    few = ["--genes", write_genes(FEWEST_GENES // 4, gaps), *options]
+    few = ["--genes", write_genes(FEWEST_GENES // 4, gaps, extremes), *options]
     each = [fit("estimates", *few)[0].info["timings"]["gene_seconds"] for _ in range(2)][1]
     count = max(FEWEST_GENES, round(SECONDS * (FEWEST_GENES // 4) / each))
-    options += ["--genes", write_genes(count, gaps)]
+    options += ["--genes", write_genes(count, gaps, extremes)]
     return expected_seconds(*options) / fit("estimates", *options)[1].cpu_seconds
 
 

@@ -1,5 +1,7 @@
 """The `hetqtl` command. Nothing numerical is imported until a command runs."""
 
+import atexit
+import contextlib
 import gc
 import io
 import os
@@ -68,6 +70,15 @@ def _stop(number: int, _: FrameType | None) -> None:
     raise _Stopped(signal.Signals(number).name)
 
 
+def _leave_at_once(succeeded: list[bool]) -> None:
+    """Skip taking the interpreter and its libraries apart, which is a fair part of a short run."""
+    if any(succeeded):
+        with contextlib.suppress(OSError, AttributeError):  # Python deals with a lost output
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)
+
+
 def main() -> None:
     """Run the command line, and turn each expected error into a message and an exit status."""
     open_messages()
@@ -77,7 +88,10 @@ def main() -> None:
         signal.signal(each, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID that the locale cannot spell
-    gc.set_threshold(100_000)  # or Python searches the libraries' objects for cycles many times
+    gc.set_threshold(10_000)  # or Python searches the libraries' objects for cycles many times
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or Typer looks through every package
+    succeeded: list[bool] = []
+    atexit.register(_leave_at_once, succeeded)  # first, so that it runs after the other clean-ups
     resume = RESUME * (sys.argv[1:2] in (["fit"], ["evaluate"]))
     named = [each for each in app.registered_commands if [each.name] == sys.argv[1:2]]
     app.registered_commands = named or app.registered_commands  # Typer would build them all
@@ -95,6 +109,9 @@ def main() -> None:
             raise
         say(f"Error: {error}" + f".{resume}" * isinstance(error, RunError))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as end:
+        succeeded.append(not end.code)
+        raise
     except _Stopped as stop:
         say(f"Stopped by {stop}.{resume}")
         sys.exit(1)

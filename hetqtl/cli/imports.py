@@ -1,14 +1,31 @@
-"""Spare the command what its libraries import and it never uses."""
+"""Import the numerical code as quickly as a process of our own allows."""
 
+import contextlib
+import gc
 import importlib.util
 import sys
+from collections.abc import Iterator
 
-# SciPy fetches every attribute of NumPy, and so imports these. NumPy alone would not.
-UNUSED = ("f2py", "testing", "polynomial")
+# SciPy fetches every attribute of NumPy, and so would import these, which neither of them uses.
+UNUSED = ("f2py", "testing")
 
 
-def defer_unused() -> None:
-    """Make each of these parts of NumPy load when something in it is first asked for."""
+@contextlib.contextmanager
+def quick_imports() -> Iterator[None]:
+    """Spare the imports within from the search for cycles, now and for the rest of the process."""
+    if "scipy" in sys.modules:  # it is too late, and the process is someone else's
+        yield
+        return
+    gc.disable()
+    try:
+        _defer_unused()
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _defer_unused() -> None:
     import numpy
 
     for part in UNUSED:

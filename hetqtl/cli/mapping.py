@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hetqtl.catalog import CATALOG
-from hetqtl.cli.imports import defer_unused
+from hetqtl.cli.imports import quick_imports
 from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, print_medians, summarise
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import counted
@@ -24,7 +24,6 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
     options = Options(**among(Options, values))
     options.refuse_unused(values)
     inputs, execution = Inputs(**among(Inputs, values)), Execution(**among(Execution, values))
-    defer_unused()
     from hetqtl.prepare.load.interaction_file import with_interaction_file
 
     return *with_interaction_file(inputs, options), execution
@@ -33,9 +32,10 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
 @with_options(RUN_OPTIONS)
 def fit(**given: Any) -> None:
     """Find the markers that affect each gene's mean and variance."""
-    inputs, options, execution = _settings(given)
-    from hetqtl.run.driver import run
-    from hetqtl.run.fit import FitJob
+    with quick_imports():
+        inputs, options, execution = _settings(given)
+        from hetqtl.run.driver import run
+        from hetqtl.run.fit import FitJob
 
     if info := run(FitJob(options), inputs, execution, ConsoleReporter()):
         summarise(info, execution.out)
@@ -45,9 +45,10 @@ def fit(**given: Any) -> None:
 @with_options(RUN_OPTIONS)
 def check(**given: Any) -> None:
     """Show what fit would read, match, drop and cost. It writes no results."""
-    settings = _settings(given)
-    from hetqtl.run.pilot import MOST_SECONDS
-    from hetqtl.run.preview import preview
+    with quick_imports():
+        settings = _settings(given)
+        from hetqtl.run.pilot import MOST_SECONDS
+        from hetqtl.run.preview import preview
 
     seen = preview(*settings)
     least, median, most = seen.markers_per_gene

@@ -44,11 +44,12 @@ _GENE_NUMBERS = re.compile(
     r"((ncbi|entrez|hgnc|ensembl|refseq|mgi|omim|tax)(gene)?|gene|probe|transcript|feature)"
     r"(id|number|no)?|score"
 )
+_PUNCTUATION = re.compile(r"[^a-z0-9]")
 
 
 def label(heading: str) -> str:
     """A heading in lower case, with only its letters and digits."""
-    return re.sub(r"[^a-z0-9]", "", heading.lower())
+    return _PUNCTUATION.sub("", heading.lower())
 
 
 def hinted_axis(corner: str) -> str | None:

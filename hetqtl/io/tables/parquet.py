@@ -53,18 +53,21 @@ def arrow_errors(name: object) -> Iterator[None]:
 
 def open_parquet(path: Path) -> Columnar:
     """Open a Parquet file or a folder of parts, so that its columns can be fetched."""
-    import pyarrow.parquet
+    # `pyarrow.parquet` has this reader too, but would import every remote file system.
+    import pyarrow._parquet
 
     with arrow_errors(path):
         if path.is_dir():
             return _from_parts(path)
-        file = pyarrow.parquet.ParquetFile(path)
+        file = pyarrow._parquet.ParquetReader()
+        reads_uuids = int(pyarrow.__version__.split(".")[0]) >= 21  # as `ParquetFile` then does
+        file.open(str(path), **{"arrow_extensions_enabled": True} if reads_uuids else {})
         schema, height = file.schema_arrow, file.metadata.num_rows
         if len(set(schema.names)) < len(schema.names):
-            return Columnar(schema, height, file.read(use_threads=False).select)
+            return Columnar(schema, height, file.read_all(use_threads=False).select)
 
     def select(places: list[int]) -> Any:
-        return file.reader.read_all(column_indices=places, use_threads=False)
+        return file.read_all(column_indices=places, use_threads=False)
 
     return Columnar(schema, height, select)
 
