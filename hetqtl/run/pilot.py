@@ -132,7 +132,6 @@ def _interrupted_at(deadline: float) -> Iterator[None]:
 
     def look(*_: object) -> None:
         if working_seconds() > deadline:
-            signal.setitimer(signal.ITIMER_PROF, 0)
             raise _OutOfTime
 
     previous = signal.signal(signal.SIGPROF, look)

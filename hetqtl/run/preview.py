@@ -43,7 +43,8 @@ def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
     if execution.shard is not None:
         shard = parse_shard(execution.shard, os.environ)
         genes = np.flatnonzero(assign(study.windows, shard.total) == shard.number)
-    jobs = resources.choose_jobs(study, genes, execution.jobs, available_cpus())
+    tasks = min(available_cpus(), int(job.parts(study)[genes].sum()))
+    jobs = resources.choose_jobs(study, genes, execution.jobs, tasks)
     study.stage(genes, surveyed_markers(study))
     warnings, (fitted, skipped) = cautions(study), _unskipped(study, genes.tolist())
     timing = pilot(Worker(job, study), fitted)

@@ -33,6 +33,9 @@ class Kernel(CPUDispatcher):
         options = self.targetoptions | {"no_cpython_wrapper": True}
         return CPUDispatcher(self.py_func, targetoptions=options)
 
+    def _compilation_chain_init_hook(self) -> None:
+        """Numba would look through every installed package for extensions, and none is used."""
+
     def compile(self, sig: Any) -> Any:
         if sig in self.overloads:  # asked by a kernel that calls it, and has the cache's turn
             return super().compile(sig)
@@ -88,7 +91,7 @@ def _signals_deferred() -> Iterator[None]:
     try:
         yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
         for number in dict.fromkeys(caught):
             signal.raise_signal(number)

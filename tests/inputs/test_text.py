@@ -90,3 +90,14 @@ def test_a_comment_as_wide_as_the_table_is_no_header(tmp_path):
 def test_three_decimals_between_semicolons_are_decimals(tmp_path, other):
     header = "gene;a;b" + ";c" * (";" in other)
     assert read(tmp_path, f"{header}\nA;1.085;{other}\n").take([0], "columns")[0, 0] == 1.085
+
+
+def test_parquet_columns_of_every_numeric_type_with_nulls(tmp_path):
+    kinds = ["Int8", "boolean", "Float32", "UInt16", "Int8", "Float64", "Int64"]
+    cells = np.random.default_rng(0).choice([0, 1, np.nan], (21, len(kinds)))
+    frame = pd.DataFrame(cells).rename(index="s{}".format, columns="g{}".format)
+    typed = frame.astype(dict(zip(frame, kinds, strict=True)))
+    typed.to_parquet(tmp_path / "table.parquet", row_group_size=5)
+    matrix = open_expression(tmp_path / "table.parquet", Rules())
+    np.testing.assert_array_equal(matrix.take(np.arange(len(kinds)), "rows"), cells.T)
+    assert matrix.missing == {"null": np.isnan(cells).sum()}

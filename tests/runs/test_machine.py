@@ -23,13 +23,14 @@ from hetqtl.solvers import compile
 
 SMALL_KERNEL = """
 import resource, sys
-from hetqtl.solvers.compile import kernel
+from hetqtl.solvers.compile import cache_folder, kernel
 
 @kernel
 def double(x):
     return 2 * x
 
 if sys.argv[1:]:
+    cache_folder()  # is chosen while it has room
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 print(double(21))
 """
