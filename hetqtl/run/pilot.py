@@ -19,8 +19,8 @@ from hetqtl.run.records import Task
 from hetqtl.solvers.dispatcher import working_seconds
 
 # Genes differ several times over in cost, so a pilot times at least this many, for at least this
-# long. The genes are those of the first three runs.
-FEWEST_GENES, FEWEST_SECONDS = 14, 3.0
+# long, and until its last two runs agree within this factor.
+FEWEST_GENES, FEWEST_SECONDS, AGREEMENT = 14, 3.0, 1.5
 # Slow genes end it sooner: at the first that finishes after one wait, and in any case at another.
 PATIENT_SECONDS, MOST_SECONDS = 20.0, 60.0
 # Steps of the golden ratio spread the runs evenly, however few there turn out to be.
@@ -49,7 +49,9 @@ def pilot(worker: Worker, genes: list[int]) -> Timing:
     """Estimate a run of these staged `genes`, of which all that this process has done is a part."""
     job, study = worker.job, worker.study
     left = sorted(genes, key=lambda gene: job.order(study, Task(gene, 0)))
-    trial = _Trial(worker, left.copy())
+    # The formula only says how the genes compare, which is mostly by the sizes of their windows.
+    weights = job.seconds(study) * job.parts(study)
+    trial = _Trial(worker, weights, left.copy())
     if genes:
         # However long the shared markers take to prepare, `check` needs them for its counts.
         study.dropped_markers(genes[0])
@@ -61,34 +63,38 @@ def pilot(worker: Worker, genes: list[int]) -> Timing:
         was_interrupted = False
     if not trial.leads:
         return Timing(working_seconds(), 0.0, 0, was_interrupted)
-    # The formula only says how the genes compare, which is mostly by the sizes of their windows.
-    weights = job.seconds(study) * job.parts(study)
-    done = trial.leads + trial.runs
-    batch = min(lead.seconds for lead in trial.leads) * study.streams * bool(trial.runs)
+    runs, done = trial.runs or trial.leads, trial.leads + trial.runs
+    # The earlier runs also lengthened the shared nulls. Windows have their own, and differ more.
+    later = runs[len(runs) // 3 if study.options.cis_window else min(-2, -(len(runs) // 2)) :]
     count = len(batches(study, [Task(gene, 0) for gene in left], weights, 1))
     first = trial.leads[0].seconds * bool(trial.runs)
-    spread = sum(run.seconds for run in done) - first + batch * (count - len(done))
-    spread += _rate(trial.runs or trial.leads, weights, batch) * weights[trial.left].sum()
+    spread = sum(run.seconds for run in done) - first + trial.batch * (count - len(done))
+    spread += trial.rate(later) * weights[trial.left].sum()
     finished = len(genes) - len(trial.left)
     return Timing(trial.started + first, max(spread, 0.0), finished, was_interrupted)
-
-
-def _rate(runs: list[_Run], weights: Floats, batch: float) -> float:
-    """Seconds for each unit of the genes' `weights`, beyond those that any `batch` takes."""
-    later = runs[len(runs) // 3 :]  # the earlier ones also lengthened the shared nulls
-    seconds = sum(max(run.seconds - batch, 0.0) for run in later)
-    return seconds / float(sum(weights[run.genes].sum() for run in later))
 
 
 @dataclass
 class _Trial:
     worker: Worker
+    weights: Floats  # (genes,)
     left: list[int]  # in the order of a run
     started: float = 0.0
     runs: list[_Run] = field(default_factory=list)
     # Single genes. Each pays for what the next run would have found ready: the blocks of its first
     # window and their nulls. In a streamed scan it shows what a batch costs, whatever its size.
     leads: list[_Run] = field(default_factory=list)
+
+    @property
+    def batch(self) -> float:
+        """The seconds that a batch takes whatever its size, which only a streamed one does."""
+        is_known = self.worker.study.streams and self.runs
+        return min(lead.seconds for lead in self.leads) if is_known else 0.0
+
+    def rate(self, runs: list[_Run]) -> float:
+        """The seconds of these runs for each unit of their genes' weights."""
+        seconds = sum(max(run.seconds - self.batch, 0.0) for run in runs)
+        return seconds / float(sum(self.weights[run.genes].sum() for run in runs))
 
     def go(self) -> None:
         study, self.started = self.worker.study, working_seconds()
@@ -105,7 +111,10 @@ class _Trial:
 
     def _has_enough(self) -> bool:
         seconds, genes = np.sum([(0, 0), *((r.seconds, len(r.genes)) for r in self.runs)], axis=0)
-        return bool(seconds >= FEWEST_SECONDS and genes >= FEWEST_GENES) or self._is_late()
+        if seconds < FEWEST_SECONDS or genes < FEWEST_GENES or len(self.runs) < 2:
+            return self._is_late()
+        lower, higher = sorted(self.rate([run]) for run in self.runs[-2:])
+        return higher <= AGREEMENT * lower or self._is_late()
 
     def _is_late(self) -> bool:
         return bool(self.runs) and working_seconds() - self.started > PATIENT_SECONDS

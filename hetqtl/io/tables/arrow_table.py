@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
 from hetqtl.io.headings import UNNAMED, hinted_axis, is_annotation, label, names_ids
 from hetqtl.io.rules import Rules
@@ -17,6 +21,9 @@ from hetqtl.io.tables.table import ROWS_TO_SNIFF, Row, Table
 
 # Among letter calls every column is text, so IDs are looked for in the first of them alone.
 TEXT_COLUMNS_TRIED = 30
+# Arrow's names for the types that it converts in bulk, and for all that are read as numbers.
+USUAL_NUMBERS = {"float", "double", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
+NUMBERS = {*USUAL_NUMBERS, "halffloat", "bool", "counted"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +32,7 @@ class ArrowTable(Table):
 
     source: Columnar
     places: list[int]  # of each column in the source; -1 for `counted`
-    numeric: list[bool]
+    kinds: list[str]  # Arrow's name for each column's type, or "counted"
     counted: range  # IDs that pandas stored as a range
     _tops: dict[int, list[str]] = field(default_factory=dict)
 
@@ -34,7 +41,7 @@ class ArrowTable(Table):
         return True
 
     def is_numeric(self, column: int) -> bool:
-        return self.numeric[column]
+        return self.kinds[column] in NUMBERS
 
     def top(self, column: int) -> list[str]:
         if column not in self._tops:
@@ -50,6 +57,21 @@ class ArrowTable(Table):
         stored = sorted({*places} - {-1})
         found = dict(zip(stored, self.source.select(stored).columns, strict=True))
         return [found[j] if j >= 0 else pyarrow.array(self.counted) for j in places]
+
+    def numbers(self, columns: Sequence[int]) -> Iterator[tuple[list[int], Floats]]:
+        """Yield, a type at a time, places among `columns` and their values (columns, rows).
+
+        Nulls are NaN. Only USUAL_NUMBERS are yielded. Converting such columns one by one would be
+        slow, and would import pandas.
+        """
+        by_type: dict[str, list[int]] = {}
+        for j in sorted(range(len(columns)), key=lambda j: self.places[columns[j]]):
+            by_type.setdefault(self.kinds[columns[j]], []).append(j)
+        for kind, alike in by_type.items():
+            if kind in USUAL_NUMBERS:
+                read = self.source.select([self.places[columns[j]] for j in alike])
+                (batch,) = read.combine_chunks().to_batches()
+                yield alike, np.array(batch.to_tensor(null_to_nan=True).to_numpy().T, float)
 
     def columns(self, places: Sequence[int]) -> tuple[list[int], list[list[str]]]:
         return [*range(1, self.source.height + 1)], [*map(as_text, self.arrays(places))]
@@ -105,17 +127,15 @@ class _Columns:
     header: list[str]
     counted: range
 
-    def table(self, places: list[int]) -> ArrowTable:
-        from pyarrow import types
+    @cached_property
+    def kinds(self) -> list[str]:
+        return [*map(str, self.source.schema.types), "counted"]
 
+    def table(self, places: list[int]) -> ArrowTable:
         def rows() -> Iterator[Row]:
             lines, columns = table.columns(range(len(places)))
             return zip(lines, map(list, zip(*columns, strict=True)), strict=True)
 
-        kinds = self.source.schema.types
-        numbers = {
-            k for k in {*kinds} if types.is_floating(k) or types.is_integer(k) or k == "bool"
-        }
         table = ArrowTable(
             self.name,
             [self.header[j] for j in places],
@@ -124,7 +144,7 @@ class _Columns:
             row_word="row",
             source=self.source,
             places=places,
-            numeric=[j < 0 or kinds[j] in numbers for j in places],
+            kinds=[self.kinds[j] for j in places],
             counted=self.counted,
         )
         return table

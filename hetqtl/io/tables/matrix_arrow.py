@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -33,36 +32,21 @@ def from_columns(table: ArrowTable, layout: Layout, rules: Rules) -> Matrix:
 def _values(
     table: ArrowTable, layout: Layout, columns: Sequence[int], reader: NumberReader
 ) -> Floats:
-    """The values (columns, rows). Numbers of one type are converted together, for speed."""
-    arrays, values = table.arrays(columns), np.empty((len(columns), table.source.height))
-    by_type: dict[int, list[int]] = {}
-    for j, (column, cells) in enumerate(zip(columns, arrays, strict=True)):
+    """The values (columns, rows)."""
+    values, others = np.empty((len(columns), table.source.height)), dict(enumerate(columns))
+    for alike, numbers in () if layout.lettered else table.numbers(columns):
+        values[alike] = reader.typed(numbers)
+        for j in alike:
+            del others[j]
+    arrays = table.arrays([*others.values()]) if others else []
+    for (j, column), cells in zip(others.items(), arrays, strict=True):
         if table.is_numeric(column) and not layout.lettered:
-            by_type.setdefault(cells.type.id, []).append(j)
+            rare = cells.to_pylist() if cells.type == "bool" else cells.to_numpy()
+            values[j] = reader.typed(np.asarray(rare, dtype=float))
         else:
             values[j] = reader.row(as_text(cells), partial(_cell_name, table.header[column]))
-    for alike in by_type.values():
-        values[alike] = reader.typed(_numbers([arrays[j] for j in alike])).reshape(len(alike), -1)
     return values
 
 
 def _cell_name(heading: str, row: int) -> str:
     return f"row {row + 1}, column {heading!r}"
-
-
-def _numbers(arrays: list[Any]) -> Floats:
-    """Arrow arrays of one type end to end, with NaN for a null. `to_numpy` would import pandas."""
-    import pyarrow
-
-    joined = pyarrow.concat_arrays([c for each in arrays for c in getattr(each, "chunks", [each])])
-    (valid, data), kind, count = joined.buffers(), joined.type, len(joined)
-
-    def bits(buffer: Any) -> Any:
-        return np.unpackbits(np.frombuffer(buffer, np.uint8), count=count, bitorder="little")
-
-    is_bits = pyarrow.types.is_boolean(kind)
-    stored = bits(data) if is_bits else np.frombuffer(data, kind.to_pandas_dtype(), count)
-    values: Floats = stored.astype(float)
-    if joined.null_count:
-        values[bits(valid) == 0] = np.nan
-    return values
