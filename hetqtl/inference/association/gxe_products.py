@@ -100,14 +100,14 @@ class WindowProducts:
         design = gene.design.complete
         environment = gene.study_environment.among(design.samples)
         key = "products", environment.name
-        for block in design.blocks:
+        for block, _ in design.parts:
             if key not in (memo := block.mean.memo):
                 memo[key] = BlockProducts.of(block, design.covariates, environment.contrasts)
         by_site = gene.site_weights if options.averages else None
         return cls(
             design,
             environment,
-            [block.mean.memo[key] for block in design.blocks],
+            [block.mean.memo[key] for block, _ in design.parts],
             Weighting.of(design, options.averages, by_site),
             design.samples.searchsorted(gene.design.samples),
         )

@@ -10,6 +10,7 @@ from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.marker_tests import completed, rows_of
 from hetqtl.inference.output.pairs import PairModels
 from hetqtl.io.results.schema import Columns, MarkerTestRows
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.study import Study
 
 
@@ -29,7 +30,7 @@ class StreamedPairs:
     def with_block(self, block: int) -> "StreamedPairs":
         """Test the markers of a block, but for those in the gene's gap, and return this."""
         study, span, samples = self.study, self.spans[block], self.models.gene.design.samples
-        design = study.designs.design(span, samples, len(samples) == len(study.samples))
+        design = observed_design(study.designs.design(span, study.genome.samples), samples)
         site = span[0] + design.markers.site
         is_kept = (design.term >= 0) & ((site < self.gap[0]) | (site >= self.gap[1]))
         if len(columns := np.flatnonzero(is_kept)):
