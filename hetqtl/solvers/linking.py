@@ -52,6 +52,15 @@ class _Library(JITCodeLibrary):
             called = getattr(library, "_apart", ())
         self._apart = tuple(dict.fromkeys([*self._apart, *called]))
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        if ir_module.name != "cfunc_wrapper":  # a way in from C, for each of Numba's own helpers
+            super().add_ir_module(ir_module)
+
+    def _optimize_final_module(self) -> None:
+        # Numba's own helpers, such as `min` and `np.empty`, are optimised as part of their callers.
+        if any(f.name.startswith((_KERNEL, _WRAPPER)) for f in self.get_defined_functions()):
+            super()._optimize_final_module()
+
     def _optimize_functions(self, ll_module: Any) -> None:
         """Leave that to the passes over the whole module, which repeat it."""
         ll_module.data_layout = self._codegen._data_layout
