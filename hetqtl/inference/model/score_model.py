@@ -17,7 +17,6 @@ from hetqtl.inference.model.statistic import (
     orthonormalised,
     skewness,
 )
-from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.markers.design import WindowPredictors
 from hetqtl.prepare.markers.predictors import cached_slices, residuals, spanning
 from hetqtl.solvers.int16 import finest_scales
@@ -351,11 +350,3 @@ class ScoreModel:
             skews = each.predictors.skewness[terms] * each.first_skew
             found.append(self.log_bf_of(correlations, skews))
         return averaged(np.array(found), np.array([each.form.weight for each in scans]))
-
-    def regressions(self, terms: slice) -> Estimates:
-        """Regress a single response on each marker in turn, beside the unpenalised terms."""
-        lengths, response = self.lengths(terms), self.whitened[0]
-        along = self.products(self.whitened, terms)[:, 0] / lengths
-        df = self.predictors.n - self.predictors.k - 1
-        sigma = np.sqrt(np.maximum(response @ response - along**2, 1e-300) / df)
-        return Estimates(along / lengths, sigma / lengths, df)

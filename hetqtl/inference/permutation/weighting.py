@@ -96,15 +96,6 @@ class Weighting(MarkerWeights):
         return Weighting(False, len(none), 0.0, True, rows, none + 1 / len(none), none, whole)
 
     @classmethod
-    def of_terms(cls, neg_log_weights: Floats, averaged: bool) -> "Weighting":
-        """Build it from `neg_log_weights`, for terms that are one block's markers in order."""
-        weights = np.exp(-(neg_log_weights := neg_log_weights - neg_log_weights.min()))
-        total, largest = float(weights.sum()), float(neg_log_weights.max())
-        return cls(
-            averaged, total, largest, not largest, [weights], weights / total, neg_log_weights
-        )
-
-    @classmethod
     def of(cls, design: Design, averaged: bool, by_site: Floats | None = None) -> "Weighting":
         """Build it from the (sites,) weights `by_site`, or with equal weights by default.
 

@@ -58,15 +58,6 @@ class AdjustedBlock:
         scale, skewness, lengths = found
         return cls(Predictors(rows, k, scale), whole, lengths, skewness)
 
-    @classmethod
-    def of_free(cls, markers: Floats, basis: Floats) -> "AdjustedBlock":
-        """Standardise `markers` (markers, samples) that are free of `basis`, and do not centre."""
-        (k, n), p = basis.shape, len(markers)
-        rows, whole = aligned_empty((k + p, n)), aligned_empty((p, n), np.int16)
-        rows[:k], rows[k:] = basis * n**0.5, markers
-        scale, skewness, lengths = standardise(rows[k:], whole)
-        return cls(Predictors(rows, k, scale), whole, lengths, skewness)
-
     def with_codings(self, copies: Floats, others: Sequence[Floats]) -> "AdjustedBlock":
         """Add the `others` of its markers' codings, given their (markers, samples) allele counts.
 
