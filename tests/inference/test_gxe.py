@@ -181,3 +181,10 @@ def test_the_test_holds_and_has_power_where_its_noise_model_is_wrong(kind):
     null, real = (awkward(kind, *each).run(options).genes for each in ((600, 0.0), (60, 1.2)))
     assert_within("p_gxe under 0.05", (null["p_gxe"] < 0.05).mean(), 0.01, 0.08)
     assert_within("The power", (real["p_gxe"] < 0.05).mean(), 0.5)
+
+
+def test_markers_that_vary_in_one_environment_alone_are_not_tested():
+    (y, x), treated = gene(0), np.arange(120) % 2
+    found = fit_gene(y, x * treated[:, None], Options(interaction="0"), covariates=treated)
+    assert np.isnan(found.p_gxe)
+    assert "no marker varies in two environments" in found.summary["message"]

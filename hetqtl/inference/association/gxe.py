@@ -19,6 +19,8 @@ from hetqtl.methods.fits import Estimates
 MOST_LOCI = 5
 # A product is tested only if the model leaves this many degrees of freedom.
 FEWEST_FREE = 4
+# A product that cannot be tested has a log BF of zero, but for this much rounding.
+UNTESTED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,8 @@ def run_gxe_test(tests: GeneTests) -> GxE:
         return GxE(message=f"the interaction was not tested: {reason}")
     products = WindowProducts.of(gene, options)
     model, weighting = GxEModel.of(tests, gene.environment, products), products.weighting
-    if (
-        gene.n - len(model.rows) < FEWEST_FREE
-        or not (log_bfs := (scan := GxEScan.of(model, products)).log_bfs()).any()
-    ):
+    scan = GxEScan.of(model, products) if gene.n - len(model.rows) >= FEWEST_FREE else None
+    if scan is None or (log_bfs := scan.log_bfs()).max() <= UNTESTED:
         return GxE(message="the interaction was not tested: no marker varies in two environments")
     neg_log_p = float(neg_log_p_of(_statistic(log_bfs, weighting), 1, scan.df)[0])
     null = products.null(neg_log_p, options, scan.own_scores)
@@ -97,5 +97,5 @@ def _leader(log_bfs: Floats, weighting: Weighting, among: Indices | None) -> tup
     """Return the term with the largest weighted log BF, and that. `log_bfs` are those `among`."""
     terms, largest = np.arange(log_bfs.shape[1]) if among is None else among, log_bfs.max(axis=0)
     # The lowest number stands in for no evidence, so that an untestable product never leads.
-    sizes = np.where(largest > 1e-12, largest - weighting.neg_log_weights[terms], -1e300)
+    sizes = np.where(largest > UNTESTED, largest - weighting.neg_log_weights[terms], -1e300)
     return int(terms[first_largest(sizes)]), float(sizes.max())
