@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
