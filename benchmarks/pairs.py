@@ -2,12 +2,26 @@
 
 import shutil
 import sys
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import HETQTL, WORKSPACE, YEAST, measure, scratch, with_range
+from benchmarks.awkward import options_of
+from benchmarks.common import (
+    HETQTL,
+    ROOT,
+    WORKSPACE,
+    YEAST,
+    alternately,
+    checkout,
+    measure,
+    scratch,
+    with_range,
+)
 from benchmarks.qtltools import CIS, COVARIATES, PHENOTYPES
+from benchmarks.startup import EARLIER
 
 ROUNDS, GROUP_SIZE = 3, 4
 GEUVADIS = [*CIS, "--covariates", COVARIATES]
@@ -19,6 +33,32 @@ coefficients.credible_sets = lambda *_: CredibleSetRows()
 import runpy
 runpy.run_module("hetqtl", run_name="__main__")
 """
+
+
+def beside_release(revision: str = EARLIER) -> None:
+    """GEUVADIS from a PLINK .bed, in turn with the default run of an earlier commit."""
+    options, out = options_of("clean"), scratch("released")
+
+    def seconds(package: Path, *more: str) -> float:
+        shutil.rmtree(out, ignore_errors=True)
+        command = [sys.executable, "-P", "-m", "hetqtl", "fit", *options, *more, "--out", out]
+        return measure(*command, PYTHONPATH=str(package)).cpu_seconds
+
+    runs = {
+        revision: partial(seconds, checkout(revision)),
+        "The default": partial(seconds, ROOT),
+        "`--pairs`": partial(seconds, ROOT, "--pairs"),
+    }
+    found = {name: each[1:] for name, each in alternately(1 + ROUNDS, **runs).items()}  # compiles
+    rows = [
+        {
+            "Run": name,
+            "CPU seconds": with_range(each),
+            f"Times as fast as {revision}": with_range(found[revision] / each) * (name != revision),
+        }
+        for name, each in found.items()
+    ]
+    WORKSPACE.table("released", rows, f"Medians of {ROUNDS} rounds, with their ranges.")
 
 
 def main() -> None:
@@ -68,3 +108,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    beside_release()
