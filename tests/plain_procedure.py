@@ -14,6 +14,7 @@ from plain_scores import (
     huber_residuals,
     law_of,
     leverages,
+    nearest_scores,
     normal_scores,
     rank,
     rank_residuals,
@@ -85,8 +86,9 @@ def fit(y, x, covariates, weights, orders, dominance=False, adapts=True):
         return fit(y, x, covariates, weights, orders, dominance, adapts=False)
     borrowed = borrowed_scores(spread_scores(deviations, loss[0]))
     variance = variance_test(deviations, np.zeros(n))
-    permuted = residuals(variance.scores([]), known) if borrowed is None else borrowed
-    variance = current = variance.judged(permuted, adjusted, known, orders)
+    own = residuals(variance.scores([]), known) if borrowed is None else None
+    shared = borrowed if own is None else nearest_scores(own, [np.sort(normal_scores(y))])
+    variance = current = variance.judged(shared, adjusted, known, orders, own)
 
     # Step 3. Select the two kinds of loci in turn, until a model recurs.
     variance_loci, seen = [], []
@@ -151,14 +153,25 @@ class Test:
         found = log_bf(residuals(self.markers[:, markers], model), scores, skew, self.df(given))
         return found + np.log(self.weights[markers] / self.weights.max())
 
-    def judged(self, scores, markers, known, orders):
-        """Compare the average Bayes factor with that of permuted `scores` and plain markers."""
-        shuffled, shares = residuals(scores[orders].T, known).T, self.weights / self.weights.max()
-        null = [log_bf(markers, each, skewness(scores), self.df()) for each in shuffled]
-        null, real = null + np.log(shares), self.log_bf(np.arange(len(shares)), [])
-        averages = np.log(np.exp([real, *null]).sum(axis=1) / shares.sum())
+    def judged(self, shared, markers, known, orders, own=None):
+        """Compare the average Bayes factor with that of permuted `shared` scores and plain markers.
+
+        A gene that tests its `own` scores bends that null by them.
+        """
+        shares = self.weights / self.weights.max()
+
+        def draws(scores):
+            shuffled = residuals(scores[orders].T, known).T
+            null = [log_bf(markers, e, skewness(scores), self.df()) for e in shuffled] + np.log(
+                shares
+            )
+            return null.max(axis=1), np.log(np.exp(null).sum(axis=1) / shares.sum())
+
+        largest, averages = draws(shared) if own is None else map(bent, draws(shared), draws(own))
+        real = self.log_bf(np.arange(len(shares)), [])
+        averages = np.r_[np.log(np.exp(real).sum() / shares.sum()), averages]
         p = p_value(averages[0], self.df(), averages[1:], self.df())
-        return replace(self, null=null.max(axis=1), lead=int(real.argmax()), averages=averages, p=p)
+        return replace(self, null=largest, lead=int(real.argmax()), averages=averages, p=p)
 
     def under_null_of(self, first):
         return replace(self, null=first.null, lead=first.lead)
@@ -329,6 +342,15 @@ def p_value(real, df, null, null_df):
         return (beyond + 1) / (len(null) + 1)
     scale = max(1, null[:top].mean() - null[top])
     return min(25 * np.exp(-max(real - null[24], 0) / scale), 10) / (len(null) + 1)
+
+
+def bent(shared, own):
+    """The `shared` draws, moved to six quantiles of the gene's `own` and stretched beyond them."""
+    levels = [0.04, 0.2, 0.5, 0.76, 0.9, 0.95]
+    theirs, ours = (np.quantile(each, levels, method="weibull") for each in (shared, own))
+    ratio = np.maximum(own - ours[3], 0).mean() / np.maximum(shared - theirs[3], 0).mean()
+    tail = ratio ** (1.5 if ratio > 1 else 0.75) * np.maximum(shared - theirs[-1], 0)
+    return np.interp(shared, theirs, ours) + np.minimum(shared - theirs[0], 0) + tail
 
 
 def select(test, proposals):

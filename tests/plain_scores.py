@@ -98,12 +98,17 @@ def spread_scores(deviations, knee=2):
     return (np.log1p(u) - np.log1p(u).mean()) / np.mean(u / (1 + u))
 
 
-def borrowed_scores(own):
-    """The ascending scores of the nearer of two t laws, if they are nearly the gene's own."""
+def nearest_scores(own, others=()):
+    """Of the ascending spread scores of two t laws and any `others`, those most like the `own`."""
     places = 0.5 + (np.arange(len(own)) + 0.5) / (2 * len(own))
-    laws = [spread_scores(stats.t.ppf(places, df)) for df in (10, 3)]
-    correlations = np.corrcoef(np.sort(own), laws)[0, 1:]
-    return laws[correlations.argmax()] if correlations.max() >= 0.985 else None
+    laws = [*others, *(spread_scores(stats.t.ppf(places, df)) for df in (10, 3))]
+    return laws[np.corrcoef(np.sort(own), laws)[0, 1:].argmax()]
+
+
+def borrowed_scores(own):
+    """The `nearest_scores`, if they are nearly the gene's own."""
+    nearest = nearest_scores(own)
+    return nearest if np.corrcoef(np.sort(own), nearest)[0, 1] >= 0.985 else None
 
 
 def skewness(columns):
