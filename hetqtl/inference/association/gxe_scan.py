@@ -27,7 +27,7 @@ from hetqtl.solvers.permutation import marker_log_bfs
 # So many of the leading markers are computed exactly. More would take longer, for the sake of
 # markers that add next to nothing to the average of a gene that passes.
 LEADING = 96
-# So are this many, evenly spaced, whose exact and rough values set the scale of all the others.
+# So are this many, evenly spaced, which with those show how exact values follow from rough ones.
 PROBES = 32
 # Sums in single precision cannot tell a smaller share of a squared length from nothing.
 ROUGHLY_NOTHING = 1e-4
@@ -111,11 +111,8 @@ class GxEScan:
         probes = every[:PROBES] * len(every) // PROBES
         chosen = np.union1d(probes, np.argpartition(-sizes, LEADING)[:LEADING])
         exact = self.exact(chosen)
-        seen = [
-            np.vecdot(r, r) for r in (exact[..., chosen.searchsorted(probes)], found[..., probes])
-        ]
-        found *= np.sqrt((seen[0] + 1e-12) / (seen[1] + 1e-12))[..., None]
-        # A marker that was not among the leaders must not pass them by this scaling alone.
+        found = _expected(found, found[..., chosen], exact, self.df)
+        # A marker that was not among the leaders must not pass them by this correction alone.
         found = np.clip(found, -(most := np.abs(exact).max(axis=2, keepdims=True)), most)
         found[..., chosen] = exact
         return self._log_bfs(found, every)
@@ -163,6 +160,19 @@ class GxEScan:
         factors, chains = self._factors
         found = _chained(self.products, factors, chains, np.vstack([basis, scores]))
         return found.reshape(len(self._forms), len(self._contrasts), -1) * self._is_fitted
+
+
+def _expected(found: Floats, rough: Floats, exact: Floats, df: int) -> Floats:
+    """Return the correlations that give the `found` rough ones' expected Bayes factors.
+
+    The `exact` values of some markers scatter about a multiple of their `rough` ones. Without that
+    scatter, the leaders would fall when computed exactly and no other marker would rise.
+    """
+    slope = (np.vecdot(exact, rough) / (np.vecdot(rough, rough) + 1e-300))[..., None]
+    scatter = df * np.mean((exact - slope * rough) ** 2, axis=-1, keepdims=True)
+    left = 1 - 2 * SHARPNESS * np.minimum(scatter, 1.0)
+    squares = (slope * found) ** 2 / left - np.log(left) / (2 * SHARPNESS * df)
+    return np.sign(found) * np.sqrt(squares)
 
 
 def _chained(
