@@ -13,7 +13,7 @@ from benchmarks.common import WORKSPACE, alternately, fit, measure, need, scratc
 from benchmarks.qtltools import COVARIATES, PHENOTYPES, VCF, WINDOW
 from benchmarks.scale import GENOME_BP, write_study
 
-ROUNDS, MISSING_SHARE, TIED_SHARE = 3, 0.02, 0.3
+ROUNDS, WINDOW_GENES, MISSING_SHARE, TIED_SHARE = 3, 100, 0.02, 0.3
 KINDS = {
     "gaps": f"{MISSING_SHARE:.0%} missing",
     "ties": f"{TIED_SHARE:.0%} tied",
@@ -21,7 +21,7 @@ KINDS = {
     "kinship": "a kinship file",
     "interaction": "an interaction",
 }
-STREAMED = 1000, 200_000, 500  # samples, markers and genes
+STREAMED = 500, 100_000, 500  # samples, markers and genes
 CASES = [*KINDS, *map("+".join, combinations(KINDS, 2))]
 
 
@@ -66,6 +66,14 @@ def options_of(case: str) -> list[object]:
     return [*given, "--cis-window", WINDOW, "--jobs", 1, *options]
 
 
+def window_options(case: str) -> list[object]:
+    """For some neighbouring genes, since a machine's speed drifts less between short runs."""
+    genes = pd.read_csv(PHENOTYPES, sep="\t", usecols=[1, 3]).sort_values("start").iloc[:, 1]
+    first = (len(genes) - WINDOW_GENES) // 2
+    scratch("awkward-genes.txt").write_text("\n".join(genes[first : first + WINDOW_GENES]))
+    return [*options_of(case), "--gene-list", scratch("awkward-genes.txt")]
+
+
 def streamed_options(case: str) -> list[object]:
     """The same for simulated genes against a streamed genome, with gaps or ties."""
     expression, prefix = write_study(*STREAMED, GENOME_BP)
@@ -83,7 +91,7 @@ def seconds_of(options: list[object]) -> float:
 def main(cases: Sequence[str] = CASES, rounds: int = ROUNDS) -> None:
     rows = []
     for scan, options, own in (
-        ("In a window", options_of, cases),
+        ("In a window", window_options, cases),
         ("Streamed", streamed_options, [case for case in cases if case in ("gaps", "ties")]),
     ):
         if own:
