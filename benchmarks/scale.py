@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import WORKSPACE, fit, scratch
-from benchmarks.estimates import expected_seconds
 from hetqtl.simulation.eqtl import linked_genotypes
 
 CHROMOSOMES, GENOME_BP, WINDOW = 20, 3_000_000_000, 1_000_000
@@ -67,7 +66,6 @@ def main() -> None:
                 "Genes": genes,
                 "Markers a gene": round(run.genes["n_markers"].median()),
                 "Seconds": round(measured.seconds),
-                "`check` expected": round(expected_seconds(*options)),
                 "Peak MB": round(measured.megabytes),
             }
         )

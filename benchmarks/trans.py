@@ -10,7 +10,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import WORKSPACE, fit, scratch
-from benchmarks.estimates import expected_seconds
 from benchmarks.qtltools import VCF
 from benchmarks.scale import GENOME_BP, write_study
 from studies.simulations.calibration import uniformity
@@ -94,7 +93,6 @@ def speed(cases: tuple[tuple[int, int], ...] = CASES) -> None:
                 "Seconds": round(measured.seconds),
                 "Times the genes' products": measured.seconds / (pair * genes),
                 "With the null's too": measured.seconds / (pair * (genes + PERMUTATIONS)),
-                "`check` expected": round(expected_seconds(*options)),
                 "Peak MB": round(measured.megabytes),
                 "Null genes' `p_mean`": uniformity(run.genes["p_mean"][1::2]),
                 "`p_variance`": uniformity(run.genes["p_variance"]),
