@@ -128,7 +128,7 @@ class Study(StudyData):
             needed[self.relatedness.kinship.markers] = True
         self.genotypes.stage(self.reader.order[needed])
 
-    def share(self, genes: Indices) -> None:
+    def share(self) -> None:
         """Do, once, the work that every worker would otherwise repeat."""
         if self.relatedness and self.relatedness.kinship:
             self.relatedness.kinship.matrix(None)

@@ -237,7 +237,7 @@ def _do_remaining(
                 folder.update_manifest(warnings, copies=copies)
             for warning in warnings:
                 reporter.warn(warning)
-        study.share(needed)
+        study.share()
     states.refuse_changed()  # before any gene is kept that came from another file
     failed, losses = set(), 0
     where = execution.scheduler or counted(jobs, "process", "processes")

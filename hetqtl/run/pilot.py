@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetqtl.arrays import Floats, indices
+from hetqtl.arrays import Floats
 from hetqtl.run.batches import MOST_SCANNED_GENES, MOST_STREAMED_GENES, batches
 from hetqtl.run.job import Worker
 from hetqtl.run.records import Task
@@ -58,7 +58,7 @@ def pilot(worker: Worker, genes: list[int]) -> Timing:
     was_interrupted = True
     with contextlib.suppress(_OutOfTime), _interrupted_at(working_seconds() + MOST_SECONDS):
         if genes:
-            study.share(indices(genes))
+            study.share()
             trial.go()
         was_interrupted = False
     if not trial.leads:

@@ -20,6 +20,7 @@ from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.block import AdjustedBlock, MarkerBlock
 from hetqtl.prepare.markers.design import Design, Sharing, WindowPredictors
+from hetqtl.prepare.markers.observed import Observed
 from hetqtl.prepare.markers.predictors import Predictors, cached_slices, residuals
 from hetqtl.prepare.ranks import untied_scores
 from hetqtl.solvers.markers import centre, standardise
@@ -91,7 +92,7 @@ class WindowProducts:
     environment: Environment  # in that design's samples
     blocks: list[BlockProducts]  # for each of its pieces
     weighting: Weighting  # of its terms
-    places: Indices  # of the gene's samples among the design's
+    observed: Observed | None  # the gene's samples among the design's, if it lacks some
 
     @classmethod
     def of(cls, gene: Gene, options: Options) -> "WindowProducts":
@@ -109,7 +110,7 @@ class WindowProducts:
             environment,
             [block.mean.memo[key] for block, _ in design.parts],
             Weighting.of(design, options.averages, by_site),
-            design.samples.searchsorted(gene.design.samples),
+            gene.mean.observed,
         )
 
     @property
@@ -118,11 +119,14 @@ class WindowProducts:
         pieces = zip(self.blocks, self.design.mean.pieces, strict=True)
         return np.concatenate([block.r2[piece.rows] for block, piece in pieces]).max(axis=0)
 
+    @property
+    def places(self) -> Indices:
+        """The places of the gene's samples among the design's."""
+        return self.observed.kept if self.observed else np.arange(len(self.design.samples))
+
     def _filled(self, rows: np.ndarray) -> np.ndarray:
         """Return (m, the gene's samples) `rows` with a zero for each sample that it lacks."""
-        filled = np.zeros((len(rows), len(self.design.samples)), rows.dtype)
-        filled[:, self.places] = rows
-        return filled
+        return self.observed.padded(rows) if self.observed else rows
 
     def moments(self, vectors: Floats, weights: Floats) -> tuple[Singles, Singles]:
         """Return the markers' products with `vectors`, and their squares' with `weights`.

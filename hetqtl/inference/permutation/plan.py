@@ -92,11 +92,7 @@ class NullPlan:
         if whole.sharing is Sharing.NOTHING or len(model.response) > 1:
             return self.own_null(model, weighting)
         law = model.shared or _nearest(model.first_scores[0], (np.inf, *SHARED_LAWS))
-        scores = (
-            law.ascending
-            if len(law.ascending) == whole.n
-            else _scores_of_law(law.name, whole.n).ascending
-        )
+        scores = _scores_of_law(law.name, whole.n).ascending
         return Null(
             PermutedScans(whole, scores[None], weighting.complete, self.seed, name=law.name)
         )
