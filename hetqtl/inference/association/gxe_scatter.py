@@ -18,6 +18,15 @@ PRIOR_PAIRS = 4
 LEAST_VARIANCE = 0.1
 
 
+def _beyond_chance(ratios: Floats, variances: Floats) -> Floats:
+    """Shrink `ratios` towards one, by as much as their sampling `variances` account for.
+
+    A true interaction widens the scatter a little where it acts, and would be charged for that.
+    """
+    excess = ratios - 1
+    return 1 + excess * np.maximum(1 - variances / (excess**2 + 1e-300), 0)
+
+
 @dataclass(frozen=True)
 class Scatter:
     """The second moments of some scores whose mean square is one."""
@@ -34,7 +43,8 @@ class Scatter:
         """Measure (n,) `scores`, given a label of each sample's stratum and of its donor."""
         scores = scores / np.sqrt(np.mean(scores**2) + 1e-300)
         _, stratum, sizes = np.unique(strata, return_inverse=True, return_counts=True)
-        squares = (np.bincount(stratum, seen := scores**2) / sizes)[stratum]
+        means = np.bincount(stratum, seen := scores**2) / sizes
+        squares = _beyond_chance(means, 2 / sizes - 2 / len(scores))[stratum]
         if donors is None:
             return cls(seen, squares)
         from scipy.sparse import csr_array  # here, since most runs do without it
@@ -59,7 +69,8 @@ class Scatter:
         The most extreme samples of a range count most in a product, and may be its noisiest. If
         they are its quietest the ratio stays one, since a rare allele may be in none of them.
         """
-        return max(float(factor**2 @ self.seen / (factor**2 @ self.squares + 1e-300)), 1.0)
+        weights = factor**2 / (factor**2 @ self.squares + 1e-300)
+        return max(float(_beyond_chance(weights @ self.seen, 2 * weights @ weights)), 1.0)
 
     def variances(self, units: Floats, of_donors_only: bool = False) -> Floats:
         """Return the (rows,) variance of the scores' product with each of the (rows, n) `units`.
