@@ -1,5 +1,6 @@
 """One gene's expression beside its window, before anything is known of its noise."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from hetqtl.prepare.markers.coding import prepare_markers
 from hetqtl.prepare.markers.design import Design, WindowPredictors
 from hetqtl.prepare.markers.design_cache import Range
 from hetqtl.prepare.markers.distance_prior import DistancePrior
+from hetqtl.prepare.markers.observed_design import observed_design
 from hetqtl.prepare.markers.predictors import DEPENDENCE, residuals
 from hetqtl.prepare.markers.streamed_genome import Genome
 from hetqtl.prepare.problem import NO_THRESHOLDS, Problem
@@ -130,3 +132,21 @@ class StreamedGene:
     genome: Genome
     near: DistancePrior | None
     gap: Range  # the sites that it leaves out
+
+    def on(self, regions: Iterable[Range]) -> tuple[Gene, Indices]:
+        """The gene on these ranges of sites alone, and the number in genome order of each site."""
+        design, sites = self.genome.design(regions, self.gap)
+        design = observed_design(design, self.gene.design.samples)
+        if (weights := self.near and self.near.of(sites)) is not None:
+            design = design.named_by_nearest(weights)
+        blocks = self.genome.starts.searchsorted(
+            sites[design.markers.site[design.columns]], "right"
+        )
+        stops = [each.terms.stop for each in self.gene.segments]
+        numbers, starts = np.unique(np.searchsorted(stops, blocks - 1, "right"), return_index=True)
+        spans = map(slice, starts.tolist(), [*starts[1:].tolist(), len(blocks)])
+        segments = [
+            self.gene.segments[n]._replace(terms=terms)
+            for n, terms in zip(numbers.tolist(), spans, strict=True)
+        ]
+        return replace(self.gene, design=design, site_weights=weights, segments=segments), sites

@@ -158,6 +158,8 @@ class Study(StudyData):
         expression, are_genotypes = self.analysed(gene), self.genotypes.coding.ploidy > 0
         limits = NO_THRESHOLDS if self.thresholds is None else tuple(self.thresholds[gene])
         weights = site_weights(design.markers.sites, self.homes[gene], self.options)
+        if weights is not None and self.options.averages:
+            design = design.named_by_nearest(weights)
         expression = expression[design.samples]
         found = Gene.of(expression, design, are_genotypes, self.relatedness, limits, weights)
         return found.exposed_to(self.environment)

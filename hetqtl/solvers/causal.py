@@ -1,7 +1,8 @@
 """Which markers are the causal ones, by a Gibbs sampler over their places.
 
-The model has one causal marker for each locus, and perhaps one more that selection missed. Effects
-have independent normal priors, and are integrated out together with the noise's variance.
+The model has some slots, each of which may hold one causal marker. Effects have independent normal
+priors, and are integrated out together with the noise's variance. That makes each model a ridge
+regression, which is updated as a marker leaves or enters (Goodnight 1979).
 """
 
 import numpy as np
@@ -17,83 +18,111 @@ NEGLIGIBLE = 40.0
 
 
 @vector_kernel
-def _chances(
-    gram: Floats,
-    state: Indices,
-    slot: int,
-    priors: Floats,
-    spread: float,
-    df: int,
-    factors: Floats,
-    chances: Floats,
+def _enter(
+    gram: Floats, state: Indices, slot: int, ridge: float, fit: Floats, inverse: Floats
 ) -> None:
-    """Compute the chance of each marker being in one slot, given the markers in the other slots.
+    """Add the marker `state[slot]` to the regression, with this `ridge` on its effect.
 
-    Let c be a marker's sum of squares given those others, and r^2 the share that it explains of
-    what they leave of the response, both with 1 / spread added to the Gram matrix's diagonal. The
-    marker's chance is proportional to
+    `gram`: as in `sample_causal`.
+    `fit` (slots + 2, markers + 1): each column's coefficient on each slot, then what is left of its
+        sum of squares, and of its product with the response.
+    `inverse` (slots, slots): of the slots' Gram matrix with their ridges; zero for empty slots.
+    """
+    slots, m, row = len(state), state[slot], fit[slot]
+    for j in range(len(row)):
+        row[j] = gram[m, j]
+    for other in range(slots):
+        if other != slot and state[other] != EMPTY:
+            share, theirs = gram[m, state[other]], fit[other]
+            for j in range(len(row)):
+                row[j] -= share * theirs[j]
+    step, last = 1 / (max(row[m], 0.0) + ridge), row[len(row) - 1]
+    left, along = fit[slots], fit[slots + 1]
+    for j in range(len(row)):
+        left[j] -= row[j] * row[j] * step
+        along[j] -= row[j] * last * step
+        row[j] *= step
+    shares = fit[:slots, m].copy()
+    shares[slot] = -1.0
+    for other in range(slots):
+        for k in range(slots):
+            inverse[other, k] += shares[other] * shares[k] * step
+        if other != slot and state[other] != EMPTY:
+            share, theirs = shares[other], fit[other]
+            for j in range(len(row)):
+                theirs[j] -= share * row[j]
+
+
+@vector_kernel
+def _leave(state: Indices, slot: int, fit: Floats, inverse: Floats) -> None:
+    """Undo `_enter` for a `slot`, in its `fit` and `inverse`. The `state` is left as it is."""
+    slots, row, pivot = len(state), fit[slot], 1 / inverse[slot, slot]
+    left, along, last, own = fit[slots], fit[slots + 1], row[len(row) - 1], inverse[slot].copy()
+    for j in range(len(row)):
+        left[j] += row[j] * row[j] * pivot
+        along[j] += row[j] * last * pivot
+    for other in range(slots):
+        if other != slot and state[other] != EMPTY:
+            share, theirs = own[other] * pivot, fit[other]
+            for j in range(len(row)):
+                theirs[j] -= share * row[j]
+            for k in range(slots):
+                inverse[other, k] -= share * own[k]
+        inverse[other, slot] = inverse[slot, other] = 0.0
+    for j in range(len(row)):
+        row[j] = 0.0
+
+
+@vector_kernel
+def _chances(
+    fit: Floats, priors: Floats, spreads: Floats, df: int, chances: Floats, slopes: Floats
+) -> float:
+    """Compute the chance of each marker being in one slot, and return that of its being empty.
+
+    Let c be a marker's sum of squares given the other slots, plus 1 / spread, and r^2 the share
+    that it explains of what they leave of the response. The marker's chance is proportional to
 
         prior (spread c)^(-1/2) (1 - r^2)^(-df/2)
 
-    `gram`, `spread`, `df`: as in `causal_probabilities`.
-    `state` (slots,): the marker in each slot, or EMPTY.
-    `slot`: the slot to be drawn.
+    `fit`: as in `_enter`, without this slot.
     `priors` (markers + 1,): this slot's prior weight for each marker, and last for being empty.
-    `factors` (slots - 1, markers): scratch space for the other slots' Cholesky factor.
-    `chances` (markers + 1,): receives the result, laid out as `priors` and adding up to one.
+    `spreads`, `df`: as in `sample_causal`.
+    `chances`, `slopes` (spreads, markers): receive the chances, and the effects' posterior means.
     """
-    p = len(gram) - 1
-    left, along, unexplained = np.empty(p), gram[p, :p].copy(), gram[p, p]
-    for j in range(p):
-        left[j] = gram[j, j] + 1 / spread
-    rank = 0
-    for other in range(len(state)):
-        m = state[other]
-        if other == slot or m == EMPTY:
-            continue
-        row, root = factors[rank], 1 / np.sqrt(left[m])
+    (sizes, p), left, along = chances.shape, fit[len(fit) - 2], fit[len(fit) - 1]
+    unexplained, ratios, best = 1 / max(left[p], 1e-300), np.empty((sizes, p)), 0.0
+    for size in range(sizes):
+        own, shares, effects, ridge = chances[size], ratios[size], slopes[size], 1 / spreads[size]
         for j in range(p):
-            row[j] = gram[m, j] * root
-        for earlier in range(rank):
-            share = factors[earlier, m] * root
-            for j in range(p):
-                row[j] -= factors[earlier, j] * share
-        taken = along[m] * root
+            own[j] = ridge / (max(left[j], 0.0) + ridge)
+            effects[j] = along[j] * own[j] * spreads[size]
+            shares[j] = along[j] * effects[j] * unexplained
         for j in range(p):
-            along[j] -= row[j] * taken
-            left[j] -= row[j] * row[j]
-        unexplained, rank = unexplained - taken * taken, rank + 1
-    for j in range(p):
-        left[j] = max(left[j], 1 / spread)
-        along[j] = along[j] * along[j] / (left[j] * unexplained)
-        chances[j] = priors[j]
-    for other in range(len(state)):
-        if other != slot and state[other] != EMPTY:
-            chances[state[other]] = 0.0
-    best = 0.0
-    for j in range(p):
-        best = along[j] if along[j] > best and chances[j] > 0 else best
+            best = shares[j] if shares[j] > best and priors[j] > 0 else best
     # Likelihoods are taken relative to the best marker's. The 1e-12 keeps an exact fit finite.
     least, lowest = max(1 - best, 1e-12), np.exp(-2 * NEGLIGIBLE / df)
-    for j in range(p):
-        along[j], left[j] = max(least / max(1 - along[j], least), lowest), 1 / (left[j] * spread)
-    # Raise `along` to the power df by repeated squaring, which is several times as quick as a
-    # logarithm and an exponential.
-    for bit in range(int(np.log2(df)) + 1):
-        if df >> bit & 1:
-            for j in range(p):
-                left[j] *= along[j]
+    empty = total = sizes * priors[p] * least ** (df / 2)
+    for size in range(sizes):
+        own, shares = chances[size], ratios[size]
         for j in range(p):
-            along[j] *= along[j]
-    chances[p] = priors[p] * least ** (df / 2)
-    for j in range(p):
-        chances[j] *= np.sqrt(left[j])
-    total = 0.0
-    for j in range(p + 1):
-        total += chances[j]
+            shares[j] = max(least / max(1 - shares[j], least), lowest)
+        # Raise the shares to the power df by repeated squaring, which is several times as quick as
+        # a logarithm and an exponential.
+        for bit in range(int(np.log2(df)) + 1):
+            if df >> bit & 1:
+                for j in range(p):
+                    own[j] *= shares[j]
+            for j in range(p):
+                shares[j] *= shares[j]
+        for j in range(p):
+            own[j] = priors[j] * np.sqrt(own[j])
+            total += own[j]
     share = 1 / total
-    for j in range(p + 1):
-        chances[j] *= share
+    for size in range(sizes):
+        own = chances[size]
+        for j in range(p):
+            own[j] *= share
+    return empty * share
 
 
 @kernel
@@ -124,65 +153,86 @@ def _partners(
 
 
 @kernel
-def causal_probabilities(
-    gram: Floats, loci: Indices, priors: Floats, spread: float, df: int, uniforms: Floats
+def sample_causal(
+    gram: Floats,
+    start: Indices,
+    loci: int,
+    priors: Floats,
+    spreads: Floats,
+    df: int,
+    uniforms: Floats,
 ) -> Floats:
-    """Return (loci, markers): the chance that each marker is the one behind each locus.
+    """Return (loci + 1, markers): each locus's chance of each marker, and then the mean effects.
 
-    The sampler has a slot for each locus, and a last one for a causal marker that selection missed.
-    Slots wander between loci, so each has a label that says whose marker it now holds. Moving the
-    markers to suit the labels instead would bias the sampler.
+    The first slots are those of known loci, and the others may be empty. Slots wander between loci,
+    so each has a label that says whose marker it now holds. Moving the markers to suit the labels
+    instead would bias the sampler. Chances are averaged rather than draws, which are far noisier.
 
     `gram` (markers + 1, markers + 1): the correlations of the markers and, last, the response.
-    `loci` (loci,): the selected marker of each locus, at which its slot starts.
-    `priors` (loci + 1, markers + 1): each slot's prior weight for each marker, and then for being
-        empty, which only the last slot may be.
-    `spread`: an effect's prior variance, in squared standard errors.
+    `start` (slots,): the marker at which each slot starts, or EMPTY.
+    `loci`: the number of known loci, each of which is named by its slot's start.
+    `priors` (slots, markers + 1): each slot's prior weight for each marker, and then for being
+        empty. Slots must agree in the weight of any marker that they both allow.
+    `spreads` (sizes,): an effect's equally likely prior variances, in squared standard errors,
+        ascending.
     `df`: the response's degrees of freedom, given the covariates.
     `uniforms` (steps,): random numbers from 0 to 1. Each makes one step; only whole sweeps run.
     """
-    count, p = len(loci), len(gram) - 1
-    state, likeness = np.full(count + 1, EMPTY), np.zeros((count + 1, p))
-    for k in range(count):
-        state[k] = loci[k]
-        for j in range(p):
+    slots, p, sizes = len(start), len(gram) - 1, len(spreads)
+    state, labels, likeness = np.full(slots, EMPTY), np.arange(slots), np.zeros((slots, p))
+    fit, inverse = np.zeros((slots + 2, p + 1)), np.zeros((slots, slots))
+    for j in range(p + 1):
+        fit[slots, j], fit[slots + 1, j] = gram[j, j], gram[p, j]
+    for slot in range(slots):
+        state[slot] = start[slot]
+        if start[slot] != EMPTY:
+            _enter(gram, state, slot, 1 / spreads[sizes - 1], fit, inverse)
+        for j in range(p if slot < loci else 0):
             # The -4 outweighs the three other likenesses in a swap's gain, each at most one. So
             # swaps steer each locus away from the markers that its prior rules out.
-            likeness[k, j] = gram[loci[k], j] ** 2 if priors[k, j] > 0 else -4.0
-    chances, factors = np.empty((count + 1, p + 1)), np.empty((count, p))
-    partners, found = np.empty((count + 1, p), np.intp), np.zeros((count + 1, p))
-    is_stale, labels = np.ones(count + 1, np.bool_), np.arange(count + 1)
-    for step in range(len(uniforms) // (count + 1) * (count + 1)):
-        slot = step % (count + 1)
-        if slot == count and state[slot] != EMPTY:
+            likeness[slot, j] = gram[start[slot], j] ** 2 if priors[slot, j] > 0 else -4.0
+    chances, slopes, allowed = np.empty((sizes, p)), np.empty((sizes, p)), np.empty(p + 1)
+    partners, found = np.empty(p, np.intp), np.zeros((slots + 1, p))
+    # A slot's place among `priors` and in the order of steps, which slots may trade.
+    holder, sweeps = np.arange(slots), len(uniforms) // slots
+    for step in range(sweeps * slots):
+        role = step % slots
+        if role >= loci and state[holder[role]] != EMPTY:
             # Any of the markers may be the one to go. The uniform's late digits choose which.
-            other = int(uniforms[step] * 2**30) % (count + 1)
-            if other != slot and priors[other, state[slot]] > 0:
-                state[slot], state[other] = state[other], state[slot]
-                labels[slot], labels[other] = labels[other], labels[slot]
-                is_stale[:] = True
-        own, trades = chances[slot], partners[slot]
-        if is_stale[slot]:
-            _chances(gram, state, slot, priors[slot], spread, df, factors, own)
-            _partners(likeness, state, labels, slot, trades)
-        # The chances are averaged rather than the draws, which would be far noisier.
-        for j in range(p):
-            found[labels[trades[j]], j] += own[j]
-        marker, passed = EMPTY, own[p]
-        while passed <= uniforms[step] and marker < p - 1:
-            marker += 1
-            passed += own[marker]
-        other = 0 if marker == EMPTY else trades[marker]
-        while marker == EMPTY and labels[other] != count:  # the label of the missed marker
-            other += 1
-        if marker != state[slot] or other != slot:
-            is_stale[:] = True
-            state[slot], labels[slot], labels[other] = marker, labels[other], labels[slot]
-        is_stale[slot] &= other != slot
-    for k in range(count):
+            other = int(uniforms[step] * 2**30) % (loci + 1)
+            if other < loci and priors[other, state[holder[role]]] > 0:
+                holder[role], holder[other] = holder[other], holder[role]
+        slot = holder[role]
+        if state[slot] != EMPTY:
+            _leave(state, slot, fit, inverse)
+        for j in range(p + 1):
+            allowed[j] = priors[role, j]
+        for other in range(slots):
+            if other != slot and state[other] != EMPTY:
+                allowed[state[other]] = 0.0
+        passed = _chances(fit, allowed, spreads, df, chances, slopes)
+        _partners(likeness, state, labels, slot, partners)
+        marker, chosen = EMPTY, 0
+        for size in range(sizes):
+            for j in range(p):
+                found[labels[partners[j]], j] += chances[size, j]
+                found[slots, j] += chances[size, j] * slopes[size, j]
+                if passed <= uniforms[step] and chances[size, j] > 0:
+                    marker, chosen, passed = j, size, passed + chances[size, j]
+        other = slot if marker == EMPTY else partners[marker]
+        while marker == EMPTY and labels[slot] < loci:  # it leaves its locus to a marker with none
+            other = (other + 1) % slots
+            if labels[other] >= loci and state[other] != EMPTY:
+                break
+        state[slot], labels[slot], labels[other] = marker, labels[other], labels[slot]
+        if marker != EMPTY:
+            _enter(gram, state, slot, 1 / spreads[chosen], fit, inverse)
+    for k in range(loci):
         total = 0.0
         for j in range(p):
             total += found[k, j]
         for j in range(p):
             found[k, j] /= total
-    return found[:count]
+    for j in range(p):
+        found[loci, j] = found[slots, j] / sweeps
+    return found[: loci + 1]

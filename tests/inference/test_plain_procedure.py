@@ -36,6 +36,12 @@ KINDS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _loci_as_selected(monkeypatch):
+    """The plain procedure ends with selection. `test_credible_sets.py` covers what follows."""
+    monkeypatch.setattr("hetqtl.inference.fitting.loci.MOST_MOVES", 0)
+
+
 @functools.cache
 def cohort(seed, window):
     random = np.random.default_rng(seed)

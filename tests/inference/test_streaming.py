@@ -38,6 +38,12 @@ def cohort():
     return Cohort(y, x, pd.DataFrame({"batch": batch}), positions, homes)
 
 
+@pytest.fixture(autouse=True)
+def _loci_as_selected(monkeypatch):
+    """A streamed posterior sees only some regions, and so may settle a near tie differently."""
+    monkeypatch.setattr("hetqtl.inference.fitting.loci.MOST_MOVES", 0)
+
+
 @pytest.fixture
 def stream(monkeypatch):
     return lambda: monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)

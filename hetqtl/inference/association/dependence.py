@@ -12,6 +12,15 @@ from hetqtl.inference.permutation.weighting import weighting_of
 from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.inference.selection.problems import MethodProblem
 from hetqtl.methods.method import load_method
+from hetqtl.options import Options
+from hetqtl.prepare.gene import Gene
+
+
+def dependence_model(gene: Gene, noise: Noise, options: Options) -> ScoreModel:
+    """Return the model whose responses are the method's transformations of expression."""
+    posed = MethodProblem.for_method(gene, noise, indices(), options)
+    responses = load_method(options.method).responses(posed.problem, options)
+    return ScoreModel(gene.mean, responses, Noise.plain(gene.n))
 
 
 def dependence_test(tests: GeneTests) -> PermutationResult:
@@ -21,9 +30,7 @@ def dependence_test(tests: GeneTests) -> PermutationResult:
     combined as by Simes (1986), except where a gene is judged by its best marker alone.
     """
     gene, options = tests.gene, tests.options
-    posed = MethodProblem.for_method(gene, tests.unequal.noise, indices(), options)
-    responses = load_method(options.method).responses(posed.problem, options)
-    model = ScoreModel(gene.mean, responses, Noise.plain(gene.n))
+    model = dependence_model(gene, tests.unequal.noise, options)
     plan = NullPlan.of(gene.mean, Exchange(tests.unequal.strata), options)
     joint = PermutationResult.exact(model, weighting_of(gene, options.averages), plan)
     joint = joint.among(tests.candidates)

@@ -124,7 +124,7 @@ def run_gene_tests(markers: MarkerSource, options: Options) -> Scanning[Callable
     gene = markers.gene
     unequal = covariate_variance(gene, indices())
     plan = NullPlan.of(gene.mean, Exchange(unequal.strata, gene.donors), options)
-    for scoring in (_scoring(options), unadapted):
+    for scoring in (scoring_of(options), unadapted):
         scan = yield from markers.scan("mean", _mean_models(gene, unequal, plan, scoring))
         mean = PermutationResult.of(scan, plan)
         if mean.p > REFERENCE_ALPHA:
@@ -163,12 +163,27 @@ def tests_of(gene: Gene, options: Options) -> GeneTests:
     return tested()
 
 
-def _scoring(options: Options) -> Scoring:
+def scoring_of(options: Options) -> Scoring:
     """Return what adapts the mean test's scores: the method's own loss, or else the noise's law."""
     if not options.entry.own_loss:
         return adapted_scores
     method = load_method(options.method)
     return lambda ordered: [standard_scores(method.scores(row, options)) for row in ordered]
+
+
+def mean_model(
+    gene: Gene, noise: Noise, unequal: CovariateVariance, scoring: Scoring
+) -> MeanScoreModel:
+    """Return the mean's model under this `noise`: of the residuals' ranks, or of tied values'."""
+    if unequal.strata is None:
+        return RankScoreModel(gene.mean, gene.y[None], noise, scoring=scoring)
+    # Residuals would break the ties by the covariates, which is no information.
+    return MeanScoreModel(gene.mean, normal_scores(gene.expression)[None], noise)
+
+
+def spread_loss(gene: Gene, loci: Indices, unequal: CovariateVariance) -> SpreadLoss:
+    """Return the loss that suits the spread around the mean `loci`. Ties have no law to suit."""
+    return spread_law(gene, loci, unequal.noise).spread if unequal.strata is None else USUAL_LOSS
 
 
 def _mean_models(
@@ -179,12 +194,8 @@ def _mean_models(
     The heritability is fitted to the scores that are tested, so that an outlier cannot hide it.
     """
     noise, fixed = unequal.noise, gene.mean.fixed
-    if unequal.strata is None:
-        model: MeanScoreModel = RankScoreModel(gene.mean, gene.y[None], noise, scoring=scoring)
-        scores = model.scores_on(model.basis)[0]
-    else:  # Residuals would break the ties by the covariates, which is no information.
-        scores = normal_scores(gene.expression)
-        model = MeanScoreModel(gene.mean, scores[None], noise)
+    model = mean_model(gene, noise, unequal, scoring)
+    scores = (model.scores_on(model.basis) if unequal.strata is None else model.response)[0]
     unscaled, shared = scores / noise.inverse_deviations, plan.shared_normal(scores)
     noises = [noise.with_heritability(s.for_mean, unscaled, fixed) for s in gene.segments]
     models = [replace(model, noise=each, shared=shared) for each in noises]
@@ -223,8 +234,7 @@ def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -
     if np.isfinite(gene.thresholds).any():
         return left("")
     if not (reason := untestable_because(gene.expression)):
-        noise = unequal.noise
-        loss = spread_law(gene, loci.terms, noise).spread if unequal.strata is None else USUAL_LOSS
+        noise, loss = unequal.noise, spread_loss(gene, loci.terms, unequal)
         deviations = robust_deviations(gene, loci.terms, noise, loss) * noise.inverse_deviations
         spread = residuals(spread_scores(deviations, loss), gene.variance.basis)
         if spread @ spread >= 1e-16 * gene.n:

@@ -11,6 +11,7 @@ from hetqtl.inference.association.gxe import GxE, run_gxe_test
 from hetqtl.inference.association.mean_variance import GeneTests
 from hetqtl.inference.association.thresholds import Threshold, largest_draws
 from hetqtl.inference.fitting.calibrated import calibrated_fit
+from hetqtl.inference.fitting.loci import Located, Loci
 from hetqtl.inference.model.score_model import ScoreModel
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import MethodProblem
@@ -32,6 +33,7 @@ class Analysis:
     tested_fit: TestedFit  # the method's fit, and the results on its terms
     gxe: GxE  # the test of marker by environment
     admitting: PermutationResult  # the test that admits mean loci: of the mean, or of dependence
+    located: Located  # those of the fit's terms that a refit can tell apart
 
     @property
     def gene(self) -> Gene:
@@ -57,9 +59,13 @@ def analyse(tests: GeneTests) -> Analysis:
         tests = tests.among(
             screened_terms(tests.gene, tests.noise_given(indices()), options.screen)
         )
-    fit_by = calibrated_fit if options.rule == "calibrated" else _fit_by_rule
     admitting = dependence_test(tests) if options.entry.multi_response else tests.mean
-    return Analysis(tests, fit_by(tests, admitting), gxe, admitting)
+    if options.rule == "calibrated":
+        tested, located = calibrated_fit(tests, admitting)
+    else:  # A paper's rule reports its own markers, whether or not they are the likeliest.
+        tested = _fit_by_rule(tests, admitting)
+        located = Located(tests.gene, options, Loci.of(tested.fit).independent(tests.gene))
+    return Analysis(tests, tested, gxe, admitting, located)
 
 
 def _posed(tests: GeneTests, options: Options) -> tuple[MethodProblem, Problem]:

@@ -7,27 +7,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetqtl.inference.association.mean_variance import (
-    REFERENCE_ALPHA,
-    GeneTests,
-)
+from hetqtl.arrays import Floats, indices
+from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
 from hetqtl.inference.fitting.joint_start import fit_mean_and_variance
+from hetqtl.inference.fitting.loci import COMPONENTS, Located, Loci
 from hetqtl.inference.model.estimates import average_effects
 from hetqtl.inference.model.refit import refit_jointly
 from hetqtl.inference.scan.result import PermutationResult, TestedFit
 from hetqtl.inference.selection.problems import mean_proposals
 from hetqtl.inference.selection.selection import Selection, select
-from hetqtl.methods.fits import Fit
+from hetqtl.methods.fits import Effects, Fit
 from hetqtl.methods.method import load_method
 from hetqtl.methods.mgap.bases import reduction_note
 
 
-def calibrated_fit(tests: GeneTests, result: PermutationResult) -> TestedFit:
+def calibrated_fit(tests: GeneTests, result: PermutationResult) -> tuple[TestedFit, Located]:
     """Select among the candidates at permutation thresholds, and refit without penalty.
 
     Mean terms are sought only if the test in `result` passes. A method that models the variance
-    then alternates between the mean and the variance. Returns the fit with its results.
+    then alternates between the mean and the variance. Each locus then moves to its likeliest
+    marker, and keeps the p-value with which it was selected.
     """
+    gene, options = tests.gene, tests.options
+    tested, selected = _selected(tests, result)
+    located, origins = Located(gene, options, selected.independent(gene)).led()
+    p_values = {c: _p_values(tested, selected, c) for c in COMPONENTS if len(getattr(selected, c))}
+    loci = selected
+    if all(len(origins[c]) == len(p) for c, p in p_values.items()):
+        loci, p_values = located.loci, {c: p[origins[c]] for c, p in p_values.items()}
+    else:
+        located = Located(gene, options, selected.independent(gene))
+    refit = _joint_refit if options.entry.models_variance else _refit
+    return replace(tested, fit=refit(tests, tested.fit, loci), p_values=p_values), located
+
+
+def _selected(tests: GeneTests, result: PermutationResult) -> tuple[TestedFit, Loci]:
+    """Only a method that models the variance has any effects in its fit yet."""
     gene, candidates, options = tests.gene, tests.candidates, tests.options
     entry, level = options.entry, options.alpha
     if options.averages and tests.p_mean <= level < result.p:  # every gene that passes has a locus
@@ -40,28 +55,49 @@ def calibrated_fit(tests: GeneTests, result: PermutationResult) -> TestedFit:
         points = mean_proposals(gene, noise, candidates, options)
         mean = select(result, points, candidates, options.alpha)
     if entry.models_variance:
-        return _with_average_effects(tests, fit_mean_and_variance(tests, mean))
-    noise = tests.noise_given(mean.terms)
-    if entry.own_loss:
-        fit = load_method(options.method).refit(gene.problem(mean.terms), options)
-        fit = fit.renumbered(mean.terms)
-    else:
-        fit = Fit(average_effects(gene, mean.terms, noise, tests.estimates_robustly))
+        tested = fit_mean_and_variance(tests, mean)
+        return tested, Loci.of(tested.fit)
+    variance = indices()
     if entry.reports_scans and tests.variance and tests.p_variance <= options.alpha:
-        terms = select(tests.variance, [], candidates, options.alpha).terms
+        variance = select(tests.variance, [], candidates, options.alpha).terms
+    note = reduction_note(result.model.response, options) if entry.multi_response else ""
+    fit = Fit(Effects(np.empty(0), indices(), np.empty(0)), mean.tuning, mean.converged)
+    tested = TestedFit(replace(fit, message=note), result, tests.variance)
+    return tested, Loci(mean.terms, variance, indices())
+
+
+def _p_values(tested: TestedFit, loci: Loci, component: str) -> Floats:
+    result: PermutationResult = getattr(tested, component)
+    p = result.p_values(result.model.projection(getattr(loci, component)))
+    return p if component != "mean" or tested.least_p is None else np.maximum(p, tested.least_p)
+
+
+def _refit(tests: GeneTests, selected: Fit, loci: Loci) -> Fit:
+    gene, options, noise = tests.gene, tests.options, tests.noise_given(loci.mean)
+    if options.entry.own_loss:
+        fit = load_method(options.method).refit(gene.problem(loci.mean), options)
+        fit = fit.renumbered(loci.mean)
+    else:
+        fit = Fit(average_effects(gene, loci.mean, noise, tests.estimates_robustly))
+    if len(loci.variance):
         none = np.zeros(gene.n, dtype=bool)
-        joint = refit_jointly(gene, tests.unequal, noise, mean.terms, terms, none)
+        joint = refit_jointly(gene, tests.unequal, noise, loci.mean, loci.variance, none)
         fit = replace(fit, variance=joint.variance, converged=joint.converged)
-    if entry.multi_response:
-        fit = replace(fit, message=reduction_note(result.model.response, options))
-    fit = replace(fit, tuning=mean.tuning | fit.tuning, converged=fit.converged and mean.converged)
-    return TestedFit(fit, result, tests.variance)
+    converged, message = fit.converged and selected.converged, selected.message or fit.message
+    return replace(fit, tuning=selected.tuning | fit.tuning, converged=converged, message=message)
 
 
-def _with_average_effects(tests: GeneTests, tested: TestedFit) -> TestedFit:
-    gene, fit = tests.gene, tested.fit
-    if not len(fit.mean.terms):
-        return tested
-    noise = tests.noise_given(fit.mean.terms).with_variance(fit.log_variance(gene), fit.outliers)
-    mean = average_effects(gene, fit.mean.terms, noise, tests.estimates_robustly)
-    return replace(tested, fit=replace(fit, mean=mean))
+def _joint_refit(tests: GeneTests, fit: Fit, loci: Loci) -> Fit:
+    gene = tests.gene
+    if not len(loci.mean) + len(loci.variance):
+        return fit
+    noise = tests.noise_given(loci.mean)
+    if not all(map(np.array_equal, loci, Loci.of(fit))):
+        start = noise.with_variance(fit.log_variance(gene), fit.outliers)
+        outliers = np.bincount(loci.outliers, minlength=gene.n) > 0
+        moved = refit_jointly(gene, tests.unequal, start, loci.mean, loci.variance, outliers)
+        fit = replace(moved, tuning=fit.tuning, converged=fit.converged and moved.converged)
+    if not len(loci.mean):
+        return fit
+    noise = noise.with_variance(fit.log_variance(gene), fit.outliers)
+    return replace(fit, mean=average_effects(gene, loci.mean, noise, tests.estimates_robustly))

@@ -62,3 +62,9 @@ def first_largest(sizes: Floats) -> int:
     """Return the place of the largest size. Near ties go to the first, whatever the rounding."""
     largest = float(sizes[sizes.argmax()])
     return int((sizes >= largest - 1e-9 * abs(largest)).argmax())
+
+
+def log_sum(logs: Floats) -> float:
+    """Return the log of the sum of the exponentials of `logs`."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()) if top > -np.inf else top)

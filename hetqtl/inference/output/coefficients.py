@@ -100,8 +100,6 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         spread = partial(_spread_over, fit.mean.terms, tested)
         rows.dominance, rows.dominance_se = map(spread, dominance)
     sets = _judge(rows, analysis, "mean", tested)
-    if rows.p_adjusted is not None and analysis.tested_fit.least_p is not None:
-        rows.p_adjusted = np.maximum(rows.p_adjusted, analysis.tested_fit.least_p)
     if options.entry.multi_response:
         _describe_basis(rows, analysis, tested, estimates)
     return [rows, *sets]
@@ -181,22 +179,20 @@ def _judge(rows: CoefficientRows, analysis: Analysis, kind: str, tested: Indices
     result: PermutationResult | None = getattr(analysis.tested_fit, kind)
     terms = getattr(analysis.fit, kind).terms
     unaided = analysis.admitting if kind == "mean" else analysis.tests.variance
+    rows.p_adjusted = analysis.tested_fit.p_values.get(kind)
     if unaided and options.rule != "calibrated" and options.entry.selects:
         rows.p_adjusted = vetted_p_values(unaided, terms, options.alpha)
-    if result is None or not len(tested):
+    if result is None or not (parts := analysis.located.parts(kind)):
         return []
-    spread, model = partial(_spread_over, terms, tested), result.model
-    projection = model.projection(tested)
-    if projection.df < len(model.response):
-        return []
+    spread, bounds = partial(_spread_over, terms, tested), np.empty((2, len(tested)))
     if rows.p_adjusted is None:
-        rows.p_adjusted = spread(result.p_values(projection))
-    parts, bounds = model.of_loci(projection), np.empty((2, len(tested)))
+        rows.p_adjusted = spread(result.p_values(result.model.projection(tested)))
     for each, own in parts:
         bounds[:, tested.searchsorted(own.terms)] = support_intervals(design, each, own)
     rows.interval_start, rows.interval_end = map(spread, bounds)
-    selects = options.entry.selects
-    return [credible_sets(kind, design, *part, options.seed) for part in parts if selects]
+    if not options.entry.selects:
+        return []
+    return [credible_sets(kind, design, analysis.located.posteriors(kind))]
 
 
 def _spread_over(terms: Indices, tested: Indices, values: Floats) -> Floats:

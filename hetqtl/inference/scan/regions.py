@@ -12,7 +12,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.model.score_model import ScoreModel
-from hetqtl.inference.model.statistic import first_largest
+from hetqtl.inference.model.statistic import first_largest, log_sum
 from hetqtl.inference.permutation.weighting import GenomeWeighting
 from hetqtl.inference.scan.result import PermutationResult, Scan, gene_statistic
 from hetqtl.inference.scan.source import (
@@ -68,7 +68,7 @@ class _Pass:
             each = np.log(np.atleast_1d(weighting.in_block(block)))
             if each.max() > -np.inf:  # or all of it is left out
                 each = each + self.log_bfs(block)
-            self.largest[block], logs[block] = each.max(), _log_sum(each)
+            self.largest[block], logs[block] = each.max(), log_sum(each)
 
         # A block is scanned again if it has weights of its own, or is too strong for the sums.
         capped = np.flatnonzero((largest >= MOST_LOG_BF).any(axis=0)).tolist()
@@ -76,7 +76,7 @@ class _Pass:
             scan_again(block)
         while priors[1:] and (best := first_largest(self.largest)) not in self._rescanned:
             scan_again(best)
-        self.log_total, self.best = _log_sum(logs), first_largest(self.largest)
+        self.log_total, self.best = log_sum(logs), first_largest(self.largest)
 
     def log_bfs(self, block: int) -> Floats:
         """Return the (markers,) log BFs in one block."""
@@ -99,11 +99,6 @@ class _Pass:
             first, last = int(sites[0]) - FLANK, int(sites[-1]) + FLANK
             regions.add((max(first, 0), min(last + 1, genome.spans[-1][1])))
         return regions
-
-
-def _log_sum(logs: Floats) -> float:
-    top = logs.max()
-    return float(top + np.log(np.exp(logs - top).sum()) if top > -np.inf else top)
 
 
 class StoredMarkers(MarkerSource):
@@ -181,20 +176,13 @@ class CandidateRegions(Candidates):
     """A streamed gene on the regions that its `markers` have found."""
 
     def __init__(self, markers: StoredMarkers, gene: Gene) -> None:
-        genome, near = markers.genome, markers.streamed.near
-        design, sites = genome.design(markers.regions, markers.streamed.gap)
-        design, site = observed_design(design, gene.design.samples), sites[design.markers.site]
+        placed, sites = markers.streamed.on(markers.regions)
+        design, site = placed.design, sites[placed.design.markers.site]
         self.markers, self.names = markers, 3 * site + design.markers.level  # of the columns
-        blocks = genome.starts.searchsorted(site[design.columns], "right") - 1
-        numbers, starts = np.unique(markers.segment_of(blocks), return_index=True)
-        spans = map(slice, starts.tolist(), [*starts[1:].tolist(), len(blocks)])
-        self.segments = dict(zip(numbers.tolist(), spans, strict=True))
-        self.gene = replace(
-            gene,
-            design=design,
-            site_weights=near and near.of(sites),
-            segments=[gene.segments[n]._replace(terms=terms) for n, terms in self.segments.items()],
-        )
+        self.gene = replace(placed, streamed_terms=gene.streamed_terms)
+        firsts = site[design.columns[[each.terms.start for each in placed.segments]]]
+        numbers = markers.segment_of(markers.genome.starts.searchsorted(firsts, "right") - 1)
+        self.segments = {n: s.terms for n, s in zip(numbers.tolist(), placed.segments, strict=True)}
 
     def names_of(self, terms: Indices) -> Indices:
         return self.names[self.gene.design.columns[terms]]

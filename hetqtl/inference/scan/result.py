@@ -1,7 +1,7 @@
 """One test of a gene: its score model, the null that judges it, and the outcome."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -136,3 +136,5 @@ class TestedFit:
     mean: PermutationResult
     variance: PermutationResult | None  # None if the variance was not tested
     least_p: Floats | None = None  # (mean terms,): floors, as the weights may flatter the terms
+    # Under calibrated selection: each locus's corrected p-value, by component.
+    p_values: dict[str, Floats] = field(default_factory=dict)

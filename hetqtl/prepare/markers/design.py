@@ -329,8 +329,27 @@ class Design:
 
     def sites_of(self, term: int) -> list[int]:
         """Every site that a term stands for, its own first."""
-        own = self.markers.site[self.term == term].tolist()
+        columns = np.flatnonzero(self.term == term)
+        own = self.markers.site[sorted(columns, key=lambda j: j != self.columns[term])].tolist()
         return own + [other for site in own for other in self.markers.merged.get(site, [])]
+
+    def named_by_nearest(self, site_weights: Floats) -> "Design":
+        """The same design, with each term named by the copy of its column that weighs most.
+
+        A copy must count the same allele and lie on the same chromosome, so no number changes.
+        """
+        weights, own = site_weights[self.markers.site], self.columns[self.term]
+        better = np.flatnonzero((self.term >= 0) & (weights > weights[own]))
+        chrom, site, own = self.markers.sites.chrom, self.markers.site, own[better]
+        is_same = np.abs(self.spread[better] / self.spread[own] - 1) < 1e-9
+        if not len(better := better[is_same & (chrom[site[better]] == chrom[site[own]])]):
+            return self
+        better, columns = better[np.argsort(-weights[better], kind="stable")], self.columns.copy()
+        terms, firsts = np.unique(self.term[better], return_index=True)
+        columns[terms] = better[firsts]
+        named = replace(self, columns=columns)
+        vars(named)["homes"] = self.homes
+        return named
 
     def dropped(self) -> dict[str, Indices]:
         """Sites left without a term of their own, by reason."""
