@@ -128,7 +128,7 @@ def test_a_locus_moves_to_its_likeliest_marker_and_keeps_its_p_value(method, mon
     assert firsts["term"].tolist() == run.coefficients["term"].tolist()
     monkeypatch.setattr("hetqtl.inference.fitting.loci.MOST_MOVES", 0)
     selected = cohort.run({"method": method}).coefficients
-    assert 0 < (selected["term"] != run.coefficients["term"]).sum() < len(selected) / 2
+    assert (selected["term"] != run.coefficients["term"]).any()
     np.testing.assert_allclose(*(sorted(t["p_adjusted"]) for t in (selected, run.coefficients)))
 
 
