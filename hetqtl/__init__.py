@@ -11,6 +11,7 @@ from hetqtl.options import Options
 from hetqtl.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from hetqtl.api.downstream import Weights, coloc, export, weights
     from hetqtl.api.gene import GeneFit, PenaltyPath, fit_gene
     from hetqtl.api.runs import Run, load_run, map_genes
 
@@ -21,10 +22,14 @@ __all__ = [
     "PenaltyPath",
     "Run",
     "RunError",
+    "Weights",
     "__version__",
+    "coloc",
+    "export",
     "fit_gene",
     "load_run",
     "map_genes",
+    "weights",
 ]
 
 # Imported on first use, so that `hetqtl --help` loads neither numba nor pandas.
@@ -35,6 +40,7 @@ _LAZY = {
     "Run": "runs",
     "load_run": "runs",
     "map_genes": "runs",
+    **dict.fromkeys(("Weights", "coloc", "export", "weights"), "downstream"),
 }
 
 

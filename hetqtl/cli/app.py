@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from hetqtl.cli import mapping, studying, viewing
+from hetqtl.cli import following, mapping, studying, viewing
 from hetqtl.cli.help import GroupedCommand
 from hetqtl.cli.messages import open_messages, say
 from hetqtl.errors import InputError, RunError
@@ -36,6 +36,9 @@ for command, example in (
     (mapping.merge, "results"),
     (viewing.report, "results --shuffled results-shuffled"),
     (viewing.plot, "results --gene YNL145W --format pdf"),
+    (following.coloc, "results --gwas height.fastGWA.gz"),
+    (following.weights, "results"),
+    (following.export, "results --out catalogue"),
     (studying.evaluate, f"{FILES} --compare hhr:bic --compare lasso:cv"),
     (studying.simulate, "eqtl --set genes=100 --out simulated"),
     (mapping.methods, ""),
@@ -92,7 +95,9 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or Typer looks through every package
     succeeded: list[bool] = []
     atexit.register(_leave_at_once, succeeded)  # first, so that it runs after the other clean-ups
-    resume = RESUME * (sys.argv[1:2] in (["fit"], ["evaluate"]))
+    resume = RESUME * (
+        not {"fit", "evaluate", "coloc", "weights", "export"}.isdisjoint(sys.argv[1:2])
+    )
     named = [each for each in app.registered_commands if [each.name] == sys.argv[1:2]]
     app.registered_commands = named or app.registered_commands  # Typer would build them all
     try:

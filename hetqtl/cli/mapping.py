@@ -8,7 +8,14 @@ import typer
 
 from hetqtl.catalog import CATALOG
 from hetqtl.cli.imports import quick_imports
-from hetqtl.cli.messages import ConsoleReporter, dropped_lines, duration, print_medians, summarise
+from hetqtl.cli.messages import (
+    ConsoleReporter,
+    dropped_lines,
+    duration,
+    print_medians,
+    summarise,
+    summarise_later,
+)
 from hetqtl.cli.parameters import among, given_values, specs_of, with_options
 from hetqtl.errors import counted
 from hetqtl.grants import MB
@@ -82,24 +89,32 @@ def merge(
         Path | None, typer.Option(metavar="DIR", help="Folder for the results (default the first)")
     ] = None,
 ) -> None:
-    """Join the shards of a run or an evaluation, and compute FDR over all of a run's genes."""
+    """Join the shards of any command, and compute FDR over all of a run's genes."""
     from hetqtl.run.fit import FitJob
-    from hetqtl.run.folder import EVALUATION, RunFolder
+    from hetqtl.run.folder import COLOC, EVALUATION, EXPORT, WEIGHTS, RunFolder
     from hetqtl.run.gathering import gather
     from hetqtl.run.merge import merge as merged
 
     out = out or run_dir[0]
     if {*run_dir} != {out}:
         gather(run_dir, out)
+    later = [each for each in (COLOC, WEIGHTS, EXPORT) if RunFolder(out, each).begun()]
+    waiting = [each for each in later if RunFolder(out, each).is_unmerged()]
     has_run, evaluation = RunFolder(out).begun(), RunFolder(out, EVALUATION).begun()
     failed = 0
-    if has_run or not evaluation:
+    # What follows a fit often shares its folder, and must not make it write its tables again.
+    if RunFolder(out).is_unmerged() or (not waiting and (has_run or not (evaluation or later))):
         summarise(info := merged(FitJob, out), out)
         failed += info.summary["failed"]
     if evaluation and (evaluation.shards or not has_run):
         from hetqtl.run.evaluation import EvaluationJob
 
         print_medians(info := merged(EvaluationJob, out), out)
+        failed += info.summary["failed"]
+    for outputs in waiting or later * (not has_run):
+        from hetqtl.api.downstream import JOBS
+
+        summarise_later(info := merged(JOBS[outputs.info], out), out)
         failed += info.summary["failed"]
     raise typer.Exit(1 if failed else 0)
 

@@ -184,6 +184,22 @@ def summarise(info: "RunInfo", folder: object) -> None:
     say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")
 
 
+def summarise_later(info: "RunInfo", folder: object) -> None:
+    """Say what coloc, weights or export found."""
+    summary = info.summary
+    say("Genes: {ok:,} done, {skipped:,} skipped, {failed:,} failed.".format(**summary))
+    if "convincing" in summary:
+        pairs = counted(summary["compared"], "pair")
+        say(f"Of {pairs} of a locus and a GWAS, {summary['convincing']:,} with pp_h4 over 0.8.")
+    if "predicted" in summary:
+        say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
+    if "sets" in summary:
+        say(f"Wrote {counted(summary['pairs'], 'pair')} and {counted(summary['sets'], 'set')}.")
+    for warning in info.warnings:
+        say(f"Warning: {warning}")
+    say(f"Results are in {folder}.")
+
+
 def print_medians(info: "RunInfo", folder: Path) -> None:
     """Print each method's medians in a finished evaluation."""
     from hetqtl.run.evaluation import overall_medians, overall_sharing

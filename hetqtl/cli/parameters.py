@@ -33,17 +33,19 @@ def specs_of(*kinds: Any, leave_out: Iterable[str] = ()) -> Specs:
     return {s.name: s for kind in kinds for s in fields(kind) if s.name not in leave_out}
 
 
-def with_options(specs: Specs) -> Callable[[Command], Command]:
+def with_options(specs: Specs, config: bool = True) -> Callable[[Command], Command]:
     """Give a command that takes `**given` these options. One that is not given arrives as None."""
 
     def decorate(command: Command) -> Command:
-        config = typer.Option(
+        file = typer.Option(
             None,
             help="TOML file of options; the command line wins",
             metavar="FILE",
             rich_help_panel=INPUT,
         )
-        parameters = [*map(_parameter, specs.values()), _keyword("config", config, Path)]
+        *own, _ = inspect.signature(command).parameters.values()
+        parameters = [*own, *map(_parameter, specs.values())]
+        parameters += [_keyword("config", file, Path)] * config
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command

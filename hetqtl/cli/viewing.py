@@ -24,6 +24,11 @@ MovedInputs = Annotated[
 ]
 
 
+ById = Annotated[
+    bool, Option("--by-id", help="Match the GWAS's variants by ID alone, as across genome builds")
+]
+
+
 def report(
     run_dir: RunDir,
     shuffled: Annotated[

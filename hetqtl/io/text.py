@@ -37,6 +37,7 @@ UNREADABLE = {
     b"\x93NUMPY": f"a NumPy array, {_EXPORT}",
 }
 GZIP, ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+BLOCK_BYTES = 2**23  # large enough that a parser can share a block among its threads
 _PADDING = " \t\xa0\u200b\ufeff"
 
 
@@ -101,6 +102,27 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 f"{path}: is truncated or damaged after line {watch.number} ({error}); "
                 "copy it again."
             ) from None
+
+
+def read_blocks(path: Path) -> Iterator[bytes]:
+    """Yield whole lines in UTF-8, some megabytes at a time, for a parser that wants speed."""
+    encoding, rest = _encoding(path), b""
+    decoder = None if encoding == "utf-8-sig" else codecs.getincrementaldecoder(encoding)()
+    with open_bytes(path) as stream:
+        try:
+            while block := stream.read(BLOCK_BYTES):
+                block = decoder.decode(block).encode() if decoder else block
+                end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r") + 1)
+                if not end and len(rest) > BLOCK_BYTES:
+                    raise InputError(
+                        f"{path}: has a line of many megabytes; check its line breaks."
+                    )
+                if end:
+                    yield b"".join([rest, memoryview(block)[:end]])
+                rest = block[end:] if end else rest + block
+        except (OSError, EOFError, zlib.error, UnicodeError) as error:
+            raise InputError(f"{path}: is truncated or damaged ({error}); copy it again.") from None
+    yield rest
 
 
 def clean(field: str) -> str:

@@ -1,7 +1,7 @@
 """How the samples are related: by a kinship matrix, by sharing a donor, or both."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import combinations, pairwise
@@ -142,17 +142,23 @@ class Relatedness:
             if spans and spans[-1][0] == name:
                 start = spans.pop()[1].start
             spans.append((name, slice(start, stop)))
-        samples = design.complete.samples
-        known = self._spectra.get(key := samples.tobytes(), {})
-        made = {spectrum.name: spectrum for each in known.values() for spectrum in each}
-        spectra = {
-            name: known.get(name) or self._decomposed(name, samples, made) for name in dict(spans)
-        }
-        self._spectra = {key: spectra}
+        spectra = self.spectra(dict(spans), design.complete.samples)
         if observed := design.mean.observed:
             own = cache(lambda spectrum: spectrum.among(observed))
             spectra = {name: tuple(map(own, each)) for name, each in spectra.items()}
         return [Segment(terms, spectra[name]) for name, terms in spans]
+
+    def spectra(
+        self, left_out: Iterable[str | None], samples: Indices
+    ) -> dict[str | None, tuple[Spectrum, ...]]:
+        """The spectra among these samples, without each of some chromosomes in turn."""
+        known = self._spectra.get(key := samples.tobytes(), {})
+        made = {spectrum.name: spectrum for each in known.values() for spectrum in each}
+        found = {
+            name: known.get(name) or self._decomposed(name, samples, made) for name in left_out
+        }
+        self._spectra = {key: found}
+        return found
 
     def _decomposed(
         self, left_out: str | None, samples: Indices, made: dict[tuple[str, ...], Spectrum]

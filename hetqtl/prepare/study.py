@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices
+from hetqtl.arrays import Flags, Floats, Indices, indices
 from hetqtl.errors import SkipGene
 from hetqtl.io.genotypes.sites import Genotypes
 from hetqtl.io.shard_cache.store import SharedWork
@@ -53,6 +53,9 @@ class StudyData:
     thresholds: Floats | None
     groups: Groups
     log: LoadLog
+    folds: Indices = field(default_factory=indices)  # of each sample, if any were asked for
+    # For each fold: the covariates, with hidden factors that were learnt without its samples.
+    fold_covariates: list[Floats] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,7 +183,7 @@ class Study(StudyData):
         gap, expression, home = self.gap(gene), self.analysed(gene), self.homes[gene]
         genome, near, samples = self.genome, None, np.flatnonzero(~np.isnan(expression))
         if home and self.options.averages:
-            start, stop = self._chromosome_ranges.get(home.chrom, NOWHERE)
+            start, stop = self.chromosome_ranges.get(home.chrom, NOWHERE)
             pos = self._positions
             near = distance_prior(pos[start:stop], start, len(pos), home, self.options)
         given = expression[samples], genome.stand_in(samples), self.genotypes.coding.ploidy > 0
@@ -214,7 +217,7 @@ class Study(StudyData):
         return self.genotypes.sites.pos[self.reader.order]
 
     @cached_property
-    def _chromosome_ranges(self) -> dict[str, Range]:
+    def chromosome_ranges(self) -> dict[str, Range]:
         return {
             self.reader.chromosomes[a]: (a, b)
             for a, b in pairwise(chromosome_edges(self.reader.chromosomes))

@@ -19,7 +19,6 @@ from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.states import FileStates
 from hetqtl.prepare.load.checks import cautions, surveyed_markers
 from hetqtl.prepare.load.copies import copies_in
-from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.study import Study
 from hetqtl.run import processes, resources
 from hetqtl.run.batches import batches as cut_into_batches
@@ -27,7 +26,6 @@ from hetqtl.run.folder import RunFolder
 from hetqtl.run.identity import (
     Identity,
     differences,
-    fingerprints_of,
     input_paths,
     input_states,
     resolved,
@@ -66,7 +64,7 @@ def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> R
     if execution.scheduler is not None and execution.jobs is not None:
         raise InputError("--jobs has no effect with --scheduler; leave it out.")
     remove_abandoned()
-    states = input_states(inputs)
+    states = input_states(inputs, job.further_inputs())
     job, identity, shard, continued = _identified(job, inputs, folder, execution)
     if not folder.holds_other_run(identity, execution.overwrite) and not execution.overwrite:
         finished = folder.finished()
@@ -78,12 +76,13 @@ def run(job: Job, inputs: Inputs, execution: Execution, reporter: Reporter) -> R
                 folder.mark_done(shard.number)
             return finished
 
-    folder.refuse_to_replace(identity, paths := input_paths(inputs))
+    paths = input_paths(inputs)
+    folder.refuse_to_replace(identity, paths | {"further": [*map(str, job.further_inputs())]})
     format = continued.begun_in_format if continued else FORMAT_VERSION
     key, inputs = run_key(identity, format), earlier_inputs(inputs, job.options, format)
     shared = SharedWork(folder.create(folder.shared) if shard.total > 1 else None, key, states)
     with threadpool_limits(1):
-        study = job.adapted(shared_study(inputs, job.options, shared))
+        job, study = job.loaded(inputs, shared)
     states.refuse_changed()
     for note in study.log.notes:
         reporter.say(note)
@@ -127,7 +126,7 @@ def _identified(
     shard = _shard(execution, begun)
     # A finished run is left as it is until it is known that there is work to do.
     sharing = shard.total > 1 and not folder.run_file.exists()
-    found = fingerprints_of(inputs, SharedWork(folder.create(folder.shared) if sharing else None))
+    found = job.fingerprints(inputs, SharedWork(folder.create(folder.shared) if sharing else None))
 
     def identity_of(job: Job, shard: Shard) -> Identity:
         output = {"format": execution.format, "shards": shard.total if execution.shard else None}
@@ -229,7 +228,7 @@ def _do_remaining(
         jobs = resources.choose_jobs(study, needed, asked, len(remaining))
     with threadpool_limits(1):
         # The survey reads markers from the whole genome, so one shard does it for all.
-        surveys = shard.number == manifest.gene_shards[0]
+        surveys = job.surveys and shard.number == manifest.gene_shards[0]
         study.stage(needed, surveyed_markers(study) if surveys else None)
         if surveys:
             warnings, copies = cautions(study), copies_in(study, surveyed_markers(study))
@@ -242,7 +241,7 @@ def _do_remaining(
     failed, losses = set(), 0
     where = execution.scheduler or counted(jobs, "process", "processes")
     reporter.say(
-        f"Fitting {counted(len(needed), 'gene')} in {len(study.samples):,} samples on {where}."
+        f"{job.verb} {counted(len(needed), 'gene')} in {len(study.samples):,} samples on {where}."
     )
     unit = "genes" if len(tasks) == len(genes) else job.part_name
     with reporter.progress(done, len(tasks), unit) as advance:

@@ -19,6 +19,7 @@ from hetqtl.inference.fitting.scoring import held_out_scores, median_and_error
 from hetqtl.inference.output.shared_loci import SHARED_COLUMNS, shared_loci
 from hetqtl.io.results.files import write_frame
 from hetqtl.io.results.schema import Columns
+from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.study import Study
@@ -133,12 +134,13 @@ class EvaluationJob(Job):
         splits = range(plan.splits or DEFAULT_SPLITS)
         return np.array([random.permutation(n)[donor] < size for _ in splits])
 
-    def adapted(self, study: Study) -> Study:
+    def loaded(self, inputs: Inputs, shared: SharedWork) -> tuple[Job, Study]:
+        study = super().loaded(inputs, shared)[1]
         splits, held = np.nonzero(~self.training(study))
         table = {"split": (splits + 1).tolist(), "sample": [study.samples[i] for i in held]}
         log = replace(study.log, sample_tables=study.log.sample_tables | {"held_out": table})
         # Each split has samples of its own, and predicts from a whole design.
-        return replace(study, log=log, may_stream=False)
+        return self, replace(study, log=log, may_stream=False)
 
     def order(self, study: Study, task: Task) -> tuple[Any, ...]:
         return task.part, *super().order(study, task)  # a split's genes share its markers

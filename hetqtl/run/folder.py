@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,15 +38,30 @@ def _fit_tables(folder: Path, options: dict[str, Any]) -> list[Path]:
     return [*table_files(folder), *own, *own_proposals(folder)]
 
 
-def _evaluation_tables(folder: Path, _: dict[str, Any]) -> list[Path]:
-    return [folder / f"{name}.tsv" for name in EVALUATION_TABLES]
+def _named(names: Iterable[str], folder: Path, _: dict[str, Any]) -> list[Path]:
+    return [folder / name for name in names]
+
+
+def _outputs(other: str, stem: str, *files: str) -> Outputs:
+    return Outputs(other, f"{stem}.json", f"{stem}-checkpoint", partial(_named, files))
 
 
 EVALUATION_TABLES = ("evaluation", "splits", "held_out", "shared_loci")
 FIT = Outputs("another run", "run.json", "checkpoint", _fit_tables, ("report.html",))
-EVALUATION = Outputs(
-    "an evaluation", "evaluation.json", "evaluation-checkpoint", _evaluation_tables
+EVALUATION = _outputs("an evaluation", "evaluation", *(f"{t}.tsv" for t in EVALUATION_TABLES))
+COLOC = _outputs("another colocalisation", "coloc", "coloc.tsv", "coloc_variants.tsv")
+WEIGHTS = _outputs(
+    "other weights",
+    "weights",
+    *("weights.tsv", "models.tsv", "folds.tsv", "predictdb.db", "covariances.txt.gz"),
 )
+EXPORTED_TABLES = ("all", "credible_sets", "lbf_variable")
+EXPORT = _outputs(
+    "another export",
+    "export",
+    *(f"{c}.{table}.parquet" for c in ("mean", "variance") for table in EXPORTED_TABLES),
+)
+EVERY_OUTPUT = (FIT, EVALUATION, COLOC, WEIGHTS, EXPORT)
 
 
 @dataclass(frozen=True)
@@ -101,6 +117,11 @@ class RunFolder:
         with contextlib.suppress(*[InputError] * lenient):
             return self.manifest() or self.finished()
         return None
+
+    def is_unmerged(self) -> bool:
+        """Whether its shards hold work that the tables may lack."""
+        manifest, finished = self.manifest(), self.finished()
+        return bool(manifest and manifest.shards and (not finished or finished.summary["failed"]))
 
     def _tables(self, coming: Identity) -> list[Path]:
         """The tables of the run that is here, and any file with the name of one that is coming."""

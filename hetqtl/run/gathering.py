@@ -7,7 +7,7 @@ from pathlib import Path
 from hetqtl.errors import InputError
 from hetqtl.io.results.files import atomic_write
 from hetqtl.io.shard_cache.store import SharedWork
-from hetqtl.run.folder import EVALUATION, FIT, RunFolder
+from hetqtl.run.folder import EVERY_OUTPUT, RunFolder
 from hetqtl.run.identity import differences
 from hetqtl.run.info import Manifest
 from hetqtl.run.journal import open_journal, read_journal
@@ -18,13 +18,13 @@ def gather(paths: Sequence[Path], out: Path) -> None:
 
     The other folders are only read. Of two copies of a shard, the one that got further is kept.
     """
-    found = [RunFolder(path, outputs) for outputs in (FIT, EVALUATION) for path in paths]
+    found = [RunFolder(path, outputs) for outputs in EVERY_OUTPUT for path in paths]
     begun = [(folder, manifest) for folder in found if (manifest := folder.manifest())]
     if empty := [path for path in paths if all(path != folder.path for folder, _ in begun)]:
         raise InputError(
             f"{empty[0]}: holds no shard. Give the folders that the shards had as --out."
         )
-    for outputs in (FIT, EVALUATION):
+    for outputs in EVERY_OUTPUT:
         if alike := [each for each in begun if each[0].outputs is outputs]:
             _gather(alike, RunFolder(out, outputs))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from hetqtl.io.genotypes.bgen import bgen_files
 from hetqtl.io.genotypes.plink import fileset_files
+from hetqtl.io.gwas.layout import metadata_file
 from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.inputs.kinship import kinship_files
 from hetqtl.io.inputs.sources import expanded
@@ -53,8 +54,7 @@ def fingerprints_of(inputs: Inputs, shared: SharedWork | None = None) -> dict[st
             fingerprints["kinship"] = "auto"
         elif source is not None:
             each = [
-                _fingerprint(s, spec.name, shared or SharedWork())
-                for s in _named(inputs, spec.name)
+                fingerprint(s, spec.name, shared or SharedWork()) for s in _named(inputs, spec.name)
             ]
             fingerprints[spec.name] = _digest(map(str.encode, each)) if each[1:] else each[0]
     return fingerprints
@@ -94,13 +94,14 @@ def run_key(identity: Identity, begun_in_format: int) -> str:
     return short_digest(json.dumps([VERSION, identity, begun_in_format], sort_keys=True))
 
 
-def input_states(inputs: Inputs) -> FileStates:
+def input_states(inputs: Inputs, further: Iterable[Path] = ()) -> FileStates:
     """The present state of the input files, by which to tell later that none has changed.
 
     A missing file is reported elsewhere.
     """
     paths = ((name, as_path(each)) for name in _given(inputs) for each in _named(inputs, name))
-    return FileStates(file for name, path in paths if path for file in _files(path, name))
+    files = (file for name, path in paths if path for file in _files(path, name))
+    return FileStates([*files, *further])
 
 
 def input_paths(inputs: Inputs) -> dict[str, Any]:
@@ -139,7 +140,8 @@ def differences(stored: Identity, wanted: Identity) -> list[str]:
         if old[name] != value
     ]
     old, new = stored.fingerprints, wanted.fingerprints
-    return changed + [f"{flag(n)} changed" for n in old | new if old.get(n) != new.get(n)]
+    names = (n if " " in n else flag(n) for n in old | new if old.get(n) != new.get(n))
+    return changed + [f"{name} changed" for name in names]
 
 
 def _digest(chunks: Iterable[bytes]) -> str:
@@ -149,7 +151,8 @@ def _digest(chunks: Iterable[bytes]) -> str:
     return "sha256:" + digest.hexdigest()
 
 
-def _fingerprint(source: Any, option: str, shared: SharedWork) -> str:
+def fingerprint(source: Any, option: str, shared: SharedWork) -> str:
+    """The digest of one file or data frame that was given for an `option`."""
     path = as_path(source)
     if path is None:
         import pandas as pd
@@ -176,6 +179,8 @@ def _files(path: Path, option: str) -> list[Path]:
         return parquet_parts(path)
     if is_control_file(path) and path.is_file() and option.replace("_", "-") in SCOPES:
         return ControlFile.of(path).files()
+    if option == "gwas":
+        return [path, *filter(None, [metadata_file(path)])]
     if option == "kinship":
         return kinship_files(path) or [path]
     if option == "markers" and (files := bgen_files(path)):

@@ -4,16 +4,20 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, ClassVar
 
 from hetqtl.arrays import Floats, Indices
+from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.options import Options
+from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.study import Study
 from hetqtl.run.checkpoint import Checkpoint
 from hetqtl.run.folder import Outputs
-from hetqtl.run.identity import resolved
+from hetqtl.run.identity import fingerprints_of, resolved
 from hetqtl.run.info import RunInfo
 from hetqtl.run.records import Outcome, Record, Task
+from hetqtl.settings import Inputs
 from hetqtl.version import VERSION
 
 
@@ -29,14 +33,24 @@ class Job(ABC):
     outputs: ClassVar[Outputs]
     part_name: ClassVar[str]  # what the tasks are called, if genes have several
     outlined: ClassVar[tuple[str, ...]]  # the tables that `outline` needs
+    verb: ClassVar[str] = "Fitting"
+    surveys: ClassVar[bool] = True  # whether it looks for faults in the data
 
     def settings(self, fingerprints: dict[str, str]) -> dict[str, Any]:
         """All that decides its results, beside the inputs with these `fingerprints`."""
         return resolved(self.options, fingerprints)
 
-    def adapted(self, study: Study) -> Study:
-        """The study as this job needs it. Raises `InputError` if it cannot serve."""
-        return study
+    def further_inputs(self) -> list[Path]:
+        """The files that it reads beside the study's."""
+        return []
+
+    def fingerprints(self, inputs: Inputs, shared: SharedWork) -> dict[str, str]:
+        """A digest of each thing that it reads, by name."""
+        return fingerprints_of(inputs, shared)
+
+    def loaded(self, inputs: Inputs, shared: SharedWork) -> tuple["Job", Study]:
+        """The job ready for work, and its study. Raises `InputError` if that cannot serve."""
+        return self, shared_study(inputs, self.options, shared)
 
     def order(self, study: Study, task: Task) -> tuple[Any, ...]:
         """A key that puts the tasks that share work next to each other."""

@@ -38,7 +38,7 @@ class Preview:
 
 def preview(inputs: Inputs, options: Options, execution: Execution) -> Preview:
     """Load and survey a study, or one shard's genes, and estimate what fitting would take."""
-    study = (job := FitJob(options)).adapted(load_study(inputs, options))
+    job, study = FitJob(options), load_study(inputs, options)
     genes = np.arange(len(study.genes))
     if execution.shard is not None:
         shard = parse_shard(execution.shard, os.environ)

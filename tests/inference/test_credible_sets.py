@@ -82,7 +82,7 @@ def test_markers_outside_the_pool_have_their_bayes_factors_beside_the_other_loci
     units, y = contrasts @ own.mean.whole().markers.T / 80**0.5, contrasts @ own.y
     each = [likelihood(units, y, [*loci[1:], j], posterior.LEAST_SPREAD)[0] for j in range(30)]
     log_bfs = np.log(each / likelihood(units, y, loci[1:], posterior.LEAST_SPREAD)[0])
-    errors = np.abs(found.log_bfs - log_bfs - np.log(weights / weights.mean()))
+    errors = np.abs(found.log_bfs() - log_bfs - np.log(weights / weights.mean()))
     assert np.sum(errors > 0.01) <= 2 * len(loci) + 1  # those of the pool
     assert np.exp(found.log_probabilities).sum() == pytest.approx(1)
 

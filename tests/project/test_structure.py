@@ -20,6 +20,7 @@ LAYERS = [
     "methods",
     "inference",
     "run",
+    "downstream",
     "api",
     "report",
     "simulation",
@@ -27,7 +28,7 @@ LAYERS = [
 ]
 # So it is with the folders inside a package. "" stands for the modules beside them.
 FOLDERS = {
-    "io": ["", "tables", "genotypes", "inputs", "results", "shard_cache"],
+    "io": ["", "tables", "genotypes", "inputs", "gwas", "results", "shard_cache"],
     "prepare": ["markers", "", "load"],
     "inference": ["model", "permutation", "scan", "selection", "association", "fitting", "output"],
 }

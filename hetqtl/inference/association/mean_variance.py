@@ -242,6 +242,16 @@ def _remainder(found: Candidates, loci: Selection, unequal: CovariateVariance) -
     return left(f"the variance was not tested: {reason or 'no spread is left'}")
 
 
+def variance_models(
+    gene: Gene, loci: Indices, unequal: CovariateVariance, options: Options
+) -> list[ScoreModel]:
+    """Return the variance test's models beside these mean `loci`; none if it has no test."""
+    left = _remainder(Candidates(gene), Selection(loci), unequal)
+    if isinstance(left.deviations, str):
+        return []
+    return _variance_models(gene, left.deviations, left.loss, unequal, options)[0]
+
+
 def _variance_models(
     gene: Gene, deviations: Floats, loss: SpreadLoss, unequal: CovariateVariance, options: Options
 ) -> tuple[list[ScoreModel], NullPlan]:

@@ -8,7 +8,6 @@ sampler allows for the doubt about every locus at once.
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -81,13 +80,14 @@ class Posterior:
         shares = prior.weight[self.markers] / prior.masses[term]
         return self.log_chances[term - self.terms.start] + np.log(shares)
 
-    @property
-    def log_bfs(self) -> Floats:
-        """Each of the `markers`' log Bayes factor, times its prior weight over the mean weight.
+    def log_bfs(self, among: Flags | slice = slice(None)) -> Floats:
+        """Return some `markers`' log Bayes factors, each times its share of their mean weight.
 
-        A program that takes every marker as equally likely then arrives at this posterior.
+        A program that takes them all as equally likely then arrives at this posterior.
         """
-        return self.log_probabilities + self.log_evidence + np.log(len(self.markers))
+        weights = self.prior.weight[self.markers]
+        scale = np.log(weights.sum() / weights[among].mean())
+        return self.log_probabilities[among] + self.log_evidence + scale
 
     @property
     def signs(self) -> Floats:
@@ -138,31 +138,36 @@ def posteriors(
     return found
 
 
-class Expected(NamedTuple):
-    """The posterior mean of the markers' effects, where no locus is known beforehand."""
+class UnknownLoci:
+    """The posterior where no locus is known beforehand, of up to MOST_EFFECTS causal markers.
 
-    terms: Indices  # those of the pool; the others' effects are taken as zero
-    effects: Floats  # (those terms,), of the model's markers on its response
-    leads: Indices  # the few terms around which the pool was gathered
+    Its pool is gathered around some `leads`, which are added in turn while one more is likelier
+    than not. There is always a first.
+    """
 
+    def __init__(self, model: ScoreModel, response: Floats, prior: Prior) -> None:
+        """`response` (n,) is whitened, as the `model`'s is."""
+        df = model.predictors.df
+        chances = FIRST_CHANCE / np.arange(1, min(MOST_EFFECTS, df - 2) + 1)
+        self._window = window = _Window(model, response, prior, [slice(0, len(prior.masses))])
+        self._odds, self._spreads = chances / (1 - chances), SHARES * df
+        self._length, self.leads = np.linalg.norm(response), indices()
+        self._log_bfs = window.beside(self.leads, self._spreads[-2])[0]
+        for odds in self._odds:
+            weighted = self._log_bfs[-1] + window.log_masses
+            weighted[self.leads] = -np.inf
+            if len(self.leads) and np.log(odds) + log_sum(weighted) < 0:
+                break
+            self.leads = np.append(self.leads, first_largest(weighted))
+            self._log_bfs = window.beside(self.leads, self._spreads[-2])[0]
 
-def expected_effects(model: ScoreModel, response: Floats, prior: Prior, seed: int) -> Expected:
-    """Average over up to MOST_EFFECTS causal markers, for an (n,) whitened `response`."""
-    window, df = _Window(model, response, prior, [slice(0, len(prior.masses))]), model.predictors.df
-    chances = FIRST_CHANCE / np.arange(1, min(MOST_EFFECTS, df - 2) + 1)
-    odds, leads, spreads = chances / (1 - chances), indices(), SHARES * df
-    log_bfs = window.beside(leads, spreads[-2])[0]
-    for each in odds:
-        weighted = log_bfs[-1] + window.log_masses
-        weighted[leads] = -np.inf
-        if len(leads) and np.log(each) + log_sum(weighted) < 0:
-            break
-        leads = np.append(leads, first_largest(weighted))
-        log_bfs = window.beside(leads, spreads[-2])[0]
-    pool = window.pool(leads, log_bfs)
-    allowed = np.ones((len(odds), len(pool)), bool)
-    (effects,) = window.sampled(pool, leads, 0, allowed, odds, log_bfs[-1], spreads, seed)
-    return Expected(pool, effects * np.linalg.norm(response) / window.lengths[pool], leads)
+    def mean_effects(self, seed: int) -> tuple[Indices, Floats]:
+        """Return the terms of the pool, and the posterior means of their effects."""
+        window, pool = self._window, self._window.pool(self.leads, self._log_bfs)
+        allowed = np.ones((len(self._odds), len(pool)), bool)
+        given = allowed, self._odds, self._log_bfs[-1], self._spreads
+        (effects,) = window.sampled(pool, self.leads, 0, *given, seed)
+        return pool, effects * self._length / window.lengths[pool]
 
 
 class _Window:

@@ -11,7 +11,8 @@ from scipy.special import betaln
 from hetqtl.arrays import Floats
 from hetqtl.inference.association.gxe_model import GxEModel, Regressions
 from hetqtl.inference.association.gxe_products import WindowProducts
-from hetqtl.inference.association.mean_variance import GeneTests, run_gene_tests
+from hetqtl.inference.association.mean_variance import GeneTests, run_gene_tests, variance_models
+from hetqtl.inference.fitting.loci import Located
 from hetqtl.inference.model.dispersion import spread_scores
 from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.score_model import ScoreModel
@@ -60,13 +61,17 @@ class PairModels:
             tests = _by_usual_scores(tests, streamed)
             if gxe is not None:
                 gxe = GxEModel.of(tests, gxe.environment, WindowProducts.of(gene, tests.options))
-        noise, fixed = tests.unequal.noise, gene.mean.fixed
-        noises = (noise.with_heritability(s.for_mean, gene.y, fixed) for s in gene.segments)
-        mean = [ScoreModel(gene.mean, gene.y[None], each) for each in noises]
         variance = [model for model, _ in tests.variance.segments] if tests.variance else []
         if streamed and variance:  # whose tests have kept only the segments with candidates
             variance = _in_every_segment(variance[0].on(gene.variance), gene)
-        return cls(gene, mean, variance, gxe)
+        return cls(gene, _mean_models(gene, tests.unequal.noise), variance, gxe)
+
+    @classmethod
+    def beside(cls, located: Located) -> "PairModels":
+        """Make them from a gene's stored loci, without its tests or its interaction."""
+        gene, unequal = located.gene, located.unequal
+        variance = variance_models(gene, located.loci.mean, unequal, located.options)
+        return cls(gene, _mean_models(gene, unequal.noise), variance, None)
 
     def on(self, design: Design, block: int) -> "PairModels":
         """Return a streamed gene's models on the `design` of one of its genome's blocks."""
@@ -106,6 +111,11 @@ class PairModels:
             values[:, terms] = along / lengths
             errors[:, terms] = np.sqrt(np.maximum(left, 1e-300) / (predictors.df - 1)) / lengths
         return [Estimates(*each, predictors.df - 1) for each in zip(values, errors, strict=True)]
+
+
+def _mean_models(gene: Gene, noise: Noise) -> list[ScoreModel]:
+    noises = (noise.with_heritability(s.for_mean, gene.y, gene.mean.fixed) for s in gene.segments)
+    return [ScoreModel(gene.mean, gene.y[None], each) for each in noises]
 
 
 def _by_usual_scores(tests: GeneTests, streamed: StreamedGene | None) -> GeneTests:

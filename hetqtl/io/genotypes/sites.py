@@ -161,3 +161,9 @@ class Genotypes(ABC):
 
     def make_portable(self) -> None:  # noqa: B027
         """Stop depending on this machine's scratch folder."""
+
+
+def variant_id(chrom: str, pos: float, ref: str, alt: str) -> str:
+    """A marker's name as GTEx and the eQTL Catalogue spell it, or "" if a part is unknown."""
+    is_known = chrom and ref and alt and pos == pos
+    return f"chr{chrom.removeprefix('chr')}_{pos:.0f}_{ref}_{alt}" if is_known else ""

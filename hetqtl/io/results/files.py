@@ -118,7 +118,7 @@ def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) ->
 
     path, columns = folder / f"{table}.{format}", columns_in(table, unit)
     types = {column.name: _PANDAS_TYPES[column.kind] for column in columns}
-    if path not in table_files(folder):
+    if table in TABLES and path not in table_files(folder):
         frame = pd.DataFrame()
     elif format == "parquet":
         frame = pd.read_parquet(path)

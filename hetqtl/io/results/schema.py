@@ -47,6 +47,11 @@ class Rows:
         }
 
 
+def tables_of(*kinds: type[Rows]) -> dict[str, tuple[Column, ...]]:
+    """The columns of each kind of rows, by the name of its table."""
+    return {k.table: tuple(Column(s.name, **s.metadata) for s in fields(k)) for k in kinds}
+
+
 @dataclass(slots=True, kw_only=True)
 class GeneRow(Rows):
     """One gene's tests and tuning."""
@@ -277,10 +282,7 @@ _KINDS = (
     LossWeightRows,
     SampleCheckRows,
 )
-TABLES = {
-    rows.table: tuple(Column(spec.name, **spec.metadata) for spec in fields(rows))
-    for rows in _KINDS
-}
+TABLES = tables_of(*_KINDS)
 ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
 # Users had files of these names beside their results before the format that brought them.
 LATER_TABLES = {"credible_sets": 5, "groups": 5, "sample_checks": 9}

@@ -10,6 +10,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, indices
 from hetqtl.io.results.cells import Cells
+from hetqtl.io.results.downstream_schema import DOWNSTREAM_TABLES
 from hetqtl.io.results.schema import TABLES, Column, Columns, row_count
 from hetqtl.io.units import BASE_PAIRS, STEPS
 
@@ -46,7 +47,10 @@ def columns_in(table: str, unit: str) -> list[Column]:
     Positions in base pairs are counts, and those in another unit have fractions.
     """
     kind = "count" if unit == BASE_PAIRS else "position"
-    return [replace(c, kind=kind) if c.kind == "position" else c for c in TABLES[table]]
+    return [
+        replace(c, kind=kind) if c.kind == "position" else c
+        for c in (TABLES | DOWNSTREAM_TABLES)[table]
+    ]
 
 
 def _rounded(values: Floats, digits: int) -> Floats:

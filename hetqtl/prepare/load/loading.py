@@ -39,17 +39,18 @@ from hetqtl.prepare.study import Study
 from hetqtl.settings import Inputs
 
 
-def load_study(inputs: Inputs, options: Options) -> Study:
+def load_study(inputs: Inputs, options: Options, folds: int = 0) -> Study:
     """Read the inputs, match their samples and place their genes and markers.
 
-    The markers are filtered later, a block at a time.
+    The markers are filtered later, a block at a time. With `folds`, the samples are also divided
+    for cross-validation.
     """
     tables = [inputs.genes, *expanded(inputs.markers), *expanded(inputs.covariates)]
     with naming_the_form(tables):
-        return _load(inputs, options)
+        return _load(inputs, options, folds)
 
 
-def _load(inputs: Inputs, options: Options) -> Study:
+def _load(inputs: Inputs, options: Options, folds: int) -> Study:
     _check_combination(inputs, options)
     rules, log, are_counts = Rules("genes", options), LoadLog(), options.transform == "counts"
     notes, paired = log.notes, pair(inputs, rules, log, are_counts)
@@ -127,6 +128,8 @@ def _load(inputs: Inputs, options: Options) -> Study:
     groups = groups_of(inputs.groups, matrix, all_genes, genes, rules, log)
     transform = whole.transform()
     factors = whole.hidden_factors(transform, covariate_values)
+    fold = _folds(places, folds, options.seed)
+    learnt = whole.held_out_factors(transform, covariate_values, [fold != k for k in range(folds)])
 
     spans = [placement.spans.get(gene) for gene in genes]
     individuals = paired.individuals(places)
@@ -168,8 +171,18 @@ def _load(inputs: Inputs, options: Options) -> Study:
         windows=windows,
         thresholds=thresholds,
         log=log,
+        folds=fold,
+        fold_covariates=[np.concatenate([covariate_values, each]) for each in learnt],
         readable=np.array([not transform.unusable_because(row) for row in expression]),
     )
+
+
+def _folds(places: Indices, count: int, seed: int) -> Indices:
+    """Each sample's fold. A donor's samples share one, or a model would be scored on its own."""
+    _, firsts, donor = np.unique(places, return_index=True, return_inverse=True)
+    # Donors go by their first sample, so that the order in the file of genotypes does not matter.
+    drawn = np.random.default_rng([seed, 2]).permutation(len(firsts))[firsts.argsort().argsort()]
+    return drawn[donor] % count if count else indices()
 
 
 def _windows(

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetqtl.arrays import Floats, Indices
+from hetqtl.arrays import Flags, Floats, Indices
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.options import Options
 from hetqtl.prepare.counts import Libraries
 from hetqtl.prepare.gene import FEWEST_DEGREES_OF_FREEDOM
 from hetqtl.prepare.load_log import LoadLog
-from hetqtl.prepare.markers.predictors import DEPENDENCE, orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import (
+    DEPENDENCE,
+    extended_basis,
+    orthonormal_rows,
+)
 from hetqtl.prepare.transform import EXPRESSING_PERCENT, Transform
 
 # A component must pass the largest that noise would give by this many of Tracy and Widom's units,
@@ -74,6 +78,15 @@ class Components:
         """The most factors that `auto` takes from so many genes and samples."""
         return min(self.genes // GENES_PER_FACTOR, self.df // SAMPLES_PER_FACTOR)
 
+    @property
+    def most(self) -> int:
+        """The most factors that leave something to test."""
+        return max(0, min(len(self.shares) - 1, self.df - FEWEST_DEGREES_OF_FREEDOM))
+
+    def count_for(self, asked: int | str) -> int:
+        """The number of factors that a value of --hidden-factors means."""
+        return min(self.above_noise, self.most_advisable) if asked == "auto" else int(asked)
+
     def leading(self, count: int) -> Floats:
         """The first components as (count, samples), with variance one.
 
@@ -83,15 +96,19 @@ class Components:
         return rows * np.sign(rows[np.arange(count), np.abs(rows).argmax(axis=1)])[:, None]
 
 
-def _standardised(block: Floats, basis: Floats) -> Floats:
-    """What the covariates leave of each gene, at length one. A missing value is the gene's mean."""
-    sizes = np.abs(block - np.nanmean(block, axis=1, keepdims=True))
-    block = np.where(sizes > WILD * np.nanmean(sizes, axis=1, keepdims=True), np.nan, block)
-    centred = np.nan_to_num(block - np.nanmean(block, axis=1, keepdims=True), copy=False)
-    centred /= np.maximum(np.ptp(centred, axis=1, keepdims=True), 1e-300)
-    left = residuals(centred, basis)
-    lengths = np.linalg.norm(left, axis=1)
-    usable = lengths > DEPENDENCE * np.linalg.norm(centred, axis=1)
+def _standardised(block: Floats, basis: Floats, among: Flags | slice = slice(None)) -> Floats:
+    """What the covariates leave of each gene, at length one. A missing value is the gene's mean.
+
+    All that is learnt comes from the samples `among`, in which the `basis` is orthonormal.
+    """
+    sizes = np.abs(block - np.nanmean(block[:, among], axis=1, keepdims=True))
+    is_wild = sizes > WILD * np.nanmean(sizes[:, among], axis=1, keepdims=True)
+    block = np.where(is_wild, np.nan, block)
+    centred = np.nan_to_num(block - np.nanmean(block[:, among], axis=1, keepdims=True), copy=False)
+    centred /= np.maximum(np.ptp(centred[:, among], axis=1, keepdims=True), 1e-300)
+    left = centred - (centred[:, among] @ basis[:, among].T) @ basis
+    lengths = np.linalg.norm(left[:, among], axis=1)
+    usable = lengths > DEPENDENCE * np.linalg.norm(centred[:, among], axis=1)
     return left[usable] / lengths[usable, None]
 
 
@@ -145,9 +162,7 @@ class WholeFile:
         if asked is None:
             return covariates[:0]
         found = Components.of(self._analysed(transform), orthonormal_rows(covariates)[0])
-        count = min(found.above_noise, found.most_advisable) if asked == "auto" else int(asked)
-        most = max(0, min(len(found.shares) - 1, found.df - FEWEST_DEGREES_OF_FREEDOM))
-        if count > most:
+        if (count := found.count_for(asked)) > (most := found.most):
             raise InputError(
                 f"--hidden-factors is {asked}, but {self.matrix.name} has "
                 f"{counted(found.genes, 'usable gene')} in {len(self.samples):,} samples with "
@@ -159,6 +174,27 @@ class WholeFile:
         columns = {f"factor_{j + 1}": row.tolist() for j, row in enumerate(factors)}
         self.log.sample_tables["hidden_factors"] = {"sample": self.samples} | columns
         return factors
+
+    def held_out_factors(
+        self, transform: Transform, covariates: Floats, trainings: list[Flags]
+    ) -> list[Floats]:
+        """For each set of training samples, every sample's factors as learnt from those alone.
+
+        The other samples are scored by the genes' loadings, so they have no say in any factor.
+        """
+        if self.options.hidden_factors is None or not trainings:
+            return [covariates[:0]] * len(trainings)
+        blocks, found = list(self._analysed(transform)), list[Floats]()
+        for training in trainings:
+            basis = extended_basis(covariates, training)
+            usable = [block[(~np.isnan(block[:, training])).any(axis=1)] for block in blocks]
+            learnt = Components.of((block[:, training] for block in usable), basis[:, training])
+            count = min(learnt.count_for(self.options.hidden_factors), learnt.most)
+            factors = np.zeros((count, len(training)))
+            for rows in (_standardised(block, basis, training) for block in usable):
+                factors += (learnt.vectors[:count] @ rows[:, training].T) @ rows
+            found.append(factors)
+        return found
 
     def _analysed(self, transform: Transform) -> Iterator[Floats]:
         genes = set(self.genes())

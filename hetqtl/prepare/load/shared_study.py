@@ -33,9 +33,9 @@ _RECORDS = {
 _TAG = "\0"  # the key that marks an array or a record in the JSON; no name in a file is this
 
 
-def shared_study(inputs: Inputs, options: Options, shared: SharedWork) -> Study:
+def shared_study(inputs: Inputs, options: Options, shared: SharedWork, folds: int = 0) -> Study:
     """The study as `load_study` gives it, but read from the files only once among the shards."""
-    load = partial(load_study, inputs, options)
+    load = partial(load_study, inputs, options, folds)
     if shared.folder is None:
         return load()
     arrays = shared.arrays("study", lambda: _packed(load(), shared))

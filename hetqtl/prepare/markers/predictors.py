@@ -29,6 +29,16 @@ def orthonormal_rows(rows: Floats, start: Floats | None = None) -> tuple[Floats,
     return basis[: len(start) + np.count_nonzero(independent)], independent
 
 
+def extended_basis(rows: Floats, among: Flags) -> Floats:
+    """Combinations (k, n) of a constant and the `rows`, which are orthonormal `among` some samples.
+
+    A regression on them in those samples then extends to the others.
+    """
+    whole = orthonormal_rows(rows)[0]
+    mixing, sizes, _ = np.linalg.svd(whole[:, among], full_matrices=False)
+    return (mixing.T[sizes > DEPENDENCE] / sizes[sizes > DEPENDENCE, None]) @ whole
+
+
 def spanning(rows: Floats) -> Floats:
     """Orthonormalise independent `rows` (m, n) in order.
 

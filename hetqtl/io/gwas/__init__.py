@@ -1,0 +1,1 @@
+"""Summary statistics of a genome-wide association study (GWAS), as its program wrote them."""

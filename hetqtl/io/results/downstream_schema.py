@@ -1,0 +1,86 @@
+"""The tables of the commands that follow a scan, declared as those of `schema` are."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from hetqtl.io.results.schema import Rows, Values, column, tables_of
+
+
+@dataclass(slots=True, kw_only=True)
+class ColocRows(Rows):
+    """Whether each of a gene's loci shares its causal marker with a GWAS."""
+
+    table: ClassVar[str] = "coloc"
+
+    gene: Values = column("text", "The gene's ID")
+    component: Values = column("text", "`mean` or `variance`")
+    locus: Values = column("text", "The locus's `term` in the run's `coefficients`")
+    gwas: Values = column("text", "The name of the GWAS's file")
+    n_markers: Values = column(
+        "count", "Markers that both have; with none, the results are missing"
+    )
+    pp_h0: Values = column("real", "The probability that neither has a causal marker among those")
+    pp_h1: Values = column("real", "That only the gene has one")
+    pp_h2: Values = column("real", "That only the GWAS has one")
+    pp_h3: Values = column("real", "That both have one, and they differ")
+    pp_h4: Values = column("real", "That both have the same one")
+    term: Values = column("text", "The likeliest marker, if they share one")
+    direction: Values = column(
+        "count", "1 if the allele that raises the gene's `component` raises the trait; otherwise -1"
+    )
+    overlap: Values = column("real", "The chance that the GWAS has the locus's causal marker")
+    q_locus: Values = column("real", "As in `coefficients`")
+
+
+@dataclass(slots=True, kw_only=True)
+class VariantCountRows(Rows):
+    """What became of the variants of each GWAS."""
+
+    table: ClassVar[str] = "coloc_variants"
+
+    gwas: Values = column("text", "The name of the GWAS's file")
+    variants: Values = column("count", "Its rows, but for tests of other things than a variant")
+    matched: Values = column("count", "Those that are used; the next four are parts of this")
+    flipped: Values = column("count", "Whose effect counts the marker's other allele")
+    other_strand: Values = column("count", "Whose alleles are those of the other strand")
+    ambiguous: Values = column(
+        "count", "A/T and C/G variants, whose alleles cannot show the strand"
+    )
+    without_alleles: Values = column("count", "Whose alleles, or the marker's, are not known")
+    different_alleles: Values = column("count", "Left out, as the marker has other alleles")
+    repeated: Values = column("count", "Left out, as several rows or markers fit equally well")
+    without_statistics: Values = column("count", "Left out for lack of an effect or its error")
+    unmatched: Values = column("count", "Left out, as no marker has their position or ID")
+    prior_sd: Values = column("real", "The prior standard deviation of an effect, in its units")
+
+
+@dataclass(slots=True, kw_only=True)
+class WeightRows(Rows):
+    """The markers that predict a gene's expression."""
+
+    table: ClassVar[str] = "weights"
+
+    gene: Values = column("text", "The gene's ID")
+    term: Values = column("text", "The marker")
+    chrom: Values = column("text", "Its chromosome")
+    pos: Values = column("position", "Its position")
+    effect_allele: Values = column("text", "The allele that the weight counts")
+    other_allele: Values = column("text", "The other allele")
+    weight: Values = column("real", "The predicted change in expression for each copy")
+
+
+@dataclass(slots=True, kw_only=True)
+class ModelRows(Rows):
+    """How well each gene is predicted."""
+
+    table: ClassVar[str] = "models"
+
+    gene: Values = column("text", "The gene's ID")
+    n_terms: Values = column("count", "Its rows in `weights`")
+    cv_r2: Values = column("real", "The share of held-out variance explained; it can be negative")
+    cv_p: Values = column("real", "Tests that the held-out predictions are no better than chance")
+    status: Values = column("text", "`ok`, `skipped` or `failed`")
+    message: Values = column("text", "Why it was skipped or failed")
+
+
+DOWNSTREAM_TABLES = tables_of(ColocRows, VariantCountRows, WeightRows, ModelRows)
