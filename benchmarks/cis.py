@@ -53,7 +53,7 @@ def write_for_tensorqtl(phenotypes: pd.DataFrame, folder: Path) -> None:
 
 
 def by_tensorqtl(folder: Path) -> Outcome:
-    script = Path(__file__).with_name("tensorqtl_pass.py")
+    script = Path(__file__).parent / "peers/tensorqtl_pass.py"
     measured = measure(tensorqtl_python(), "-P", script, folder, WINDOW)
     p = pd.read_csv(folder / "found.tsv", sep="\t", index_col=0)["pval_beta"]
     return float(measured.output.split()[-1]), measured.megabytes, passing(p)

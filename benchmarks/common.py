@@ -30,6 +30,7 @@ YEAST_FILES = (
 YEAST = ["--genes", YEAST_FILES[0], "--markers", YEAST_FILES[1]]
 HETQTL = [sys.executable, "-m", "hetqtl"]
 ROOT = Path(__file__).resolve().parents[1]
+PEERS = ROOT / "benchmarks/peers"  # scripts for other programs
 
 
 @dataclass(frozen=True)
@@ -104,4 +105,4 @@ def with_range(values: Floats) -> str:
 
 def in_r(task: str, *files: Path) -> Measured:
     need("Rscript", "r-cran-glmnet")
-    return measure("Rscript", Path(__file__).with_name("glmnet.R"), task, *files)
+    return measure("Rscript", PEERS / "glmnet.R", task, *files)

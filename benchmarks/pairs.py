@@ -25,10 +25,12 @@ from benchmarks.startup import EARLIER
 
 ROUNDS, GROUP_SIZE = 3, 4
 GEUVADIS = [*CIS, "--covariates", COVARIATES]
-# No option turns the sets off, so their function is replaced.
+# No option turns the sets off, so their functions are replaced.
 WITHOUT_SETS = """
+from hetqtl.inference.fitting import loci
 from hetqtl.inference.output import coefficients
 from hetqtl.io.results.schema import CredibleSetRows
+loci.Located.posteriors = lambda *_: []
 coefficients.credible_sets = lambda *_: CredibleSetRows()
 import runpy
 runpy.run_module("hetqtl", run_name="__main__")

@@ -1,88 +1,74 @@
-"""Credible sets beside susieR's, for simulated traits on real genotypes."""
+"""Credible sets beside susieR's and an earlier release's, for simulated genes on real genotypes."""
 
-from typing import Any
+import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from numpy.random import Generator
 
-from benchmarks.common import WORKSPACE, fit, measure, need, scratch
-from hetqtl.arrays import Floats, Indices
-from studies.cohorts import real
-from studies.cohorts.cohort import standard
-from studies.cohorts.sets import Sets, described, sets_of
+from benchmarks.common import PEERS, ROOT, WORKSPACE, checkout, measure, need, scratch
+from benchmarks.startup import EARLIER
+from hetqtl import load_run
+from hetqtl.arrays import Indices
+from hetqtl.options import flag
+from studies.cohorts import sets
+from studies.cohorts.cohort import Cohort
 
-TRAITS, REGION_BP, RAREST, RAREST_CAUSAL = 300, 300_000, 0.01, 0.05
-# Of the variance, that a trait's causal markers explain together (Wang et al. 2020).
-SHARES = (0.05, 0.1, 0.2, 0.4)
+GENES = 48  # in each window
 
 
-def regions() -> dict[str, Floats]:
-    dense = real.geuvadis_regions(WORKSPACE.data, real.GEUVADIS_STARTS_MB, REGION_BP)
-    found = {"Chromosome 19": real.genotypes(WORKSPACE.data, "finemapping").to_numpy(float)}
-    found |= {name: panel.x for name, panel in dense.items()}
-    return {name: x[:, x.var(axis=0) >= 2 * RAREST * (1 - RAREST)] for name, x in found.items()}
+def ours(cohort: Cohort, package: Path) -> tuple[sets.Sets, float]:
+    """The seconds are of the fits, which also test and select."""
+    options: list[object] = ["--cis-window", cohort.window, "--jobs", 1, "--out", scratch("susie")]
+    for name, table in cohort.inputs(scratch("")).items():
+        table.to_csv(file := scratch(f"susie-{name}.tsv"), sep="\t")
+        options += [flag(name), file]
+    shutil.rmtree(scratch("susie"), ignore_errors=True)
+    measure(sys.executable, "-P", "-m", "hetqtl", "fit", *options, PYTHONPATH=str(package))
+    run = load_run(scratch("susie"))
+    return sets.sets_of(run, "mean", "q_locus"), run.info["timings"]["gene_seconds"]
 
 
-def traits(random: Generator, x: Floats) -> tuple[Floats, list[Indices]]:
-    """(samples, traits), and each one's causal markers."""
-    common = np.flatnonzero(x.var(axis=0) >= 2 * RAREST_CAUSAL * (1 - RAREST_CAUSAL))
-    causal = [random.choice(common, 1 + trait % 3, replace=False) for trait in range(TRAITS)]
-    signals = standard(np.array([x[:, own] @ random.normal(size=len(own)) for own in causal]).T)
-    shares = np.resize(SHARES, TRAITS)
-    return signals * shares**0.5 + random.normal(size=signals.shape) * (1 - shares) ** 0.5, causal
-
-
-def ours(x: Floats, y: Floats) -> tuple[Sets, Floats]:
-    """The seconds are of the fits, which also test and select, and of the whole command."""
-    for name, values, prefix in (("x", x, "m"), ("y", y, "g")):
-        table = pd.DataFrame(values).add_prefix(prefix).rename(index="s{}".format)
-        table.to_csv(scratch(f"susie-{name}.tsv"), sep="\t", index_label="sample")
-    files = "--genes", scratch("susie-y.tsv"), "--markers", scratch("susie-x.tsv")
-    run, measured = fit("susie", *files, "--jobs", 1)
-    return sets_of(run, "mean"), np.array([run.info["timings"]["gene_seconds"], measured.seconds])
-
-
-def theirs(x: Floats, y: Floats) -> tuple[Sets, Floats]:
+def theirs(cohort: Cohort) -> tuple[sets.Sets, float]:
     files = [scratch(f"susie-{name}.txt") for name in ("x", "y", "sets")]
-    np.savetxt(files[0], x)
-    np.savetxt(files[1], y)
-    measured = measure("Rscript", __file__.removesuffix("py") + "R", *files)
-    seconds = np.array([float(measured.output), measured.seconds])
+    np.savetxt(files[0], cohort.genotypes, "%.3f")
+    np.savetxt(files[1], cohort.expression.T)
+    seconds = float(measure("Rscript", PEERS / "susie.R", *files).output)
     lines = ([*map(int, line.split())] for line in files[2].read_text().splitlines())
     return [(trait, set(markers)) for trait, *markers in lines], seconds
 
 
-def _shared_sizes(own: Sets, other: Sets, causal: list[Indices]) -> str:
-    """susieR drops the sets of weak loci, which are the largest."""
-    sizes = [
-        {(gene, j): len(markers) for gene, markers in sets for j in markers & {*causal[gene]}}
-        for sets in (own, other)
-    ]
-    both = sizes[0].keys() & sizes[1].keys()
-    return ", ".join(f"{np.median([each[key] for key in both]):g}" for each in sizes)
+def _sizes(found: sets.Sets, causal: list[Indices]) -> dict[tuple[int, int], int]:
+    return {(gene, j): len(markers) for gene, markers in found for j in markers & {*causal[gene]}}
 
 
 def main() -> None:
     need("Rscript", "r-cran-susier")
-    rows: list[dict[str, Any]] = []
-    for number, (name, x) in enumerate(regions().items()):
-        y, causal = traits(np.random.default_rng(number), x)
-        (own, seconds), (other, their_seconds) = ours(x, y), theirs(x, y)
-        cells = [described(each, causal) for each in (own, other)]
-        rows.append(
-            {"Region": name, "Markers": x.shape[1]}
-            | {heading: ", ".join(each[heading] for each in cells) for heading in cells[0]}
-            | {"Median size, where both capture": _shared_sizes(own, other, causal)}
+    rows, panels, earlier = [], sets.windows(WORKSPACE.data).values(), checkout(EARLIER)
+    for effects in ("Weak", "Strong"):
+        causal: list[Indices] = []
+        found: dict[str, sets.Sets] = {"hetqtl": [], "hetqtl 0.6.0": [], "susieR": []}
+        seconds = dict.fromkeys(found, 0.0)
+        for number, panel in enumerate(panels):
+            random = np.random.default_rng(number)
+            cohort, own = sets.placed(random, panel, "Realistic", effects, GENES)
+            results = ours(cohort, ROOT), ours(cohort, earlier), theirs(cohort)
+            for name, (each, took) in zip(found, results, strict=True):
+                found[name] += [(len(causal) + gene, markers) for gene, markers in each]
+                seconds[name] += took
+            causal += own
+        sizes = {name: _sizes(each, causal) for name, each in found.items()}
+        common = set.intersection(*map(set, sizes.values()))
+        rows += [
+            {"Effects": effects, "Program": name}
+            | sets.described(each, causal)
             | {
-                "Times as fast: fits, command": ", ".join(
-                    f"{r:.1f}" for r in their_seconds / seconds
-                )
+                "Median size, where all capture": np.median([sizes[name][k] for k in common]),
+                "Time": seconds[name] / seconds["hetqtl"],
             }
-        )
-    WORKSPACE.table(
-        "susie", rows, f"{TRAITS} traits a row. Each cell but the last has hetqtl, then susieR."
-    )
+            for name, each in found.items()
+        ]
+    WORKSPACE.table("susie", rows, f"{GENES * len(panels)} genes for each size of effects.")
 
 
 if __name__ == "__main__":

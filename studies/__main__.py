@@ -18,6 +18,7 @@ COHORTS = (
     "power",
     "forms",
     "sets",
+    "coloc",
     "gxe",
     "groups",
     "laws",

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -84,6 +84,11 @@ def plot(
     gene_positions: GenePositions = None,
     marker_positions: MarkerPositions = None,
     inputs: MovedInputs = None,
+    gwas: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Draw each locus above this GWAS instead; repeatable"),
+    ] = None,
+    by_id: ById = False,
 ) -> None:
     """Draw a gene: its scans, the region of each locus, and expression by genotype."""
     suffix = out.suffix[1:].lower() if out else ""
@@ -93,6 +98,10 @@ def plot(
         raise InputError(f"--format is {format!r}; choose from {', '.join(PLOT_FORMATS)}.")
     if is_file and (len(gene) > 1 or suffix != format):
         raise InputError(f"--out {out} holds one gene as {suffix}; give a folder instead.")
+    if by_id and not gwas:
+        raise InputError("--by-id has no effect without --gwas; leave it out.")
+    if gwas and (diagnostics or gene_positions or marker_positions):
+        raise InputError("--diagnostics and positions have no effect with --gwas; leave them out.")
     import_extra("matplotlib", "report", "hetqtl plot")
     from hetqtl.api.runs import load_run
     from hetqtl.report.diagnostics import cook_weisberg, residuals_against_variance
@@ -102,12 +111,20 @@ def plot(
     from hetqtl.report.style import file_stem, save
     from hetqtl.run.replay import replay
 
+    def write(drawing: Any, name: str, ending: str = "") -> None:
+        named = (out or run_dir / "plots") / f"{file_stem(name)}{ending}.{format}"
+        save(drawing, path := out if out and is_file else named)
+        say(f"Wrote {path}.")
+
+    if gwas:
+        from hetqtl.report.coloc_plot import coloc_plots
+
+        for each in coloc_plots(load_run(run_dir), gwas, by_id, gene, inputs):
+            write(draw(each), each.title, "-coloc")
+        return
     run = placed_run(load_run(run_dir), gene_positions, marker_positions)
     if (version := run.info.program_version) != VERSION:
         say(f"Note: hetqtl {version} made this run. The scans are computed again, and may differ.")
     plots, extras = GenePlots(run), (cook_weisberg, residuals_against_variance) * diagnostics
     for view in replay(run.info, gene, inputs):
-        named = (out or run_dir / "plots") / f"{file_stem(view.name)}.{format}"
-        path = out if out and is_file else named
-        save(draw(plots.of(view), [partial(f, analysis=view.analysis) for f in extras]), path)
-        say(f"Wrote {path}.")
+        write(draw(plots.of(view), [partial(f, analysis=view.analysis) for f in extras]), view.name)

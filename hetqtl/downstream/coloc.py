@@ -106,6 +106,9 @@ class ColocJob(Downstream):
     def _read(self, path: Path, sites: Sites, build: str) -> dict[str, Any]:
         return vars(Gwas.read(path, sites, self.by_id, build, self.options.autosomes))
 
+    def has_loci(self, gene: str) -> bool:
+        return any(each.component in COMPONENTS for each in self.loci.get(gene, ()))
+
     def comparisons(self, study: Study, gene: int) -> tuple[Located, list[Comparison]]:
         """Compare each of a gene's loci with each GWAS."""
         located, stored = self.located(study, gene)
@@ -121,9 +124,7 @@ class ColocJob(Downstream):
         return located, found
 
     def record(self, study: Study, task: Task) -> Record:
-        if not any(
-            each.component in COMPONENTS for each in self.loci.get(study.genes[task.gene], ())
-        ):
+        if not self.has_loci(study.genes[task.gene]):
             return Record([])
         return Record.of(_rows(self.comparisons(study, task.gene)[1]), {}, {})
 

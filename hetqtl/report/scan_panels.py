@@ -78,15 +78,21 @@ def region(
         if markers.gene_chrom == chrom and start <= high and end >= low:
             marks += _gene_band(np.clip(markers.gene_span, low, high))
     marks.append(_threshold(view, x, needed)._replace(label=""))
-    classes = np.digitize(scans.linkage(design, lead, columns), LINKAGE_EDGES[1:-1])
-    for number, (least, most) in enumerate(pairwise(LINKAGE_EDGES)):
-        own, label = classes == number, f"{least}+" if least else f"r² under {most}"
-        marks.append(Marks("dots", x[own], heights[own], LINKAGE_COLOURS[number], 4, label))
+    marks += linkage_dots(x, heights, scans.linkage(design, lead, columns))
     if members:
         marks.append(Marks("rings", x[in_set], heights[in_set], INK, 5.5, "credible set"))
     own = columns == lead
     marks.append(Marks("diamonds", x[own], heights[own], LEAD_COLOUR, 6.5, "lead"))
     return Panel(" ", axis, _height_axis(heights, needed), marks)
+
+
+def linkage_dots(x: Floats, heights: Floats, r2: Floats) -> list[Marks]:
+    """Markers in the colours of their `r2` with one of them."""
+    classes, marks = np.digitize(r2, LINKAGE_EDGES[1:-1]), []
+    for number, (least, most) in enumerate(pairwise(LINKAGE_EDGES)):
+        own, label = classes == number, f"{least}+" if least else f"r² under {most}"
+        marks.append(Marks("dots", x[own], heights[own], LINKAGE_COLOURS[number], 4, label))
+    return marks
 
 
 def _extent(

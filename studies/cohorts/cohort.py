@@ -1,6 +1,7 @@
 """A simulated study held in arrays, and its run through the ordinary inputs."""
 
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -62,36 +63,49 @@ class Cohort:
         fitted = min(fitted, len(y) // GENES_PER_FACTOR)
         return replace(self, expression=y[:genes], background=y[genes:], hidden_factors=fitted)
 
-    def run(self, options: dict[str, Any] | None = None, **given: Any) -> Run:
-        """Markers and genes are named by their numbers, from zero."""
+    def inputs(self, folder: Path) -> dict[str, Any]:
+        """The tables as `map_genes` names them, with any file that they need in `folder`.
+
+        Markers and genes are named by their numbers, from zero.
+        """
         (genes, n), (donors, p) = self.expression.shape, self.genotypes.shape
         samples, markers = numbered("s", n), pd.Index([f"m{j}" for j in range(p)], name="marker")
         names = pd.Index([f"g{j}" for j in range(genes)], name="gene")
         people = samples if self.donors is None else numbered("d", donors)
-        settings: dict[str, Any] = {"kinship": self.kinship, "jobs": 1}
+        tables: dict[str, Any] = {
+            "genes": pd.DataFrame(self.expression, names, samples),
+            "markers": pd.DataFrame(self.genotypes.T, markers, people),
+        }
         if self.covariates is not None:
-            settings["covariates"] = self.covariates.set_axis(pd.Index(samples, name="sample"))
+            tables["covariates"] = self.covariates.set_axis(pd.Index(samples, name="sample"))
         if self.positions is not None:
-            settings["marker_positions"] = self.positions.set_axis(markers)
+            tables["marker_positions"] = self.positions.set_axis(markers)
             if self.homes is not None:
-                settings["gene_positions"] = self.positions.iloc[self.homes].set_axis(names)
-        chosen: dict[str, Any] = {"cis_window": self.window, "hidden_factors": self.hidden_factors}
-        chosen |= options or {}
-        expression = pd.DataFrame(self.expression, names, samples)
+                tables["gene_positions"] = self.positions.iloc[self.homes].set_axis(names)
         if self.background is not None:
             others = pd.DataFrame(self.background, columns=samples).rename(index="other{}".format)
-            expression, settings["gene"] = pd.concat([expression, others]), names.tolist()
+            tables["genes"] = pd.concat([tables["genes"], others])
+        if self.donors is not None:
+            tables["sample_map"] = folder / "map.tsv"
+            pairs = zip(samples, np.array(people)[self.donors], strict=True)
+            tables["sample_map"].write_text("".join(f"{s}\t{d}\n" for s, d in pairs))
+        return tables
+
+    def run(self, options: dict[str, Any] | None = None, **given: Any) -> Run:
+        settings: dict[str, Any] = {"kinship": self.kinship, "jobs": 1}
+        if self.background is not None:
+            settings["gene"] = [f"g{j}" for j in range(len(self.expression))]
+        chosen: dict[str, Any] = {"cis_window": self.window, "hidden_factors": self.hidden_factors}
+        chosen |= options or {}
         with tempfile.TemporaryDirectory() as folder:
-            if self.donors is not None:
-                settings["sample_map"] = Path(folder, "map.tsv")
-                pairs = zip(samples, np.array(people)[self.donors], strict=True)
-                settings["sample_map"].write_text("".join(f"{s}\t{d}\n" for s, d in pairs))
             return map_genes(
-                expression,
-                pd.DataFrame(self.genotypes.T, markers, people),
-                Options(**chosen),
-                **settings | given,
+                **self.inputs(Path(folder)) | settings | given, options=Options(**chosen)
             )
+
+    def follow(self, command: Callable[..., Any], run: Run, *arguments: Any, **given: Any) -> Any:
+        """Call `hetqtl.coloc`, `weights` or `export` on this cohort's `run`."""
+        with tempfile.TemporaryDirectory() as folder:
+            return command(run, *arguments, inputs=self.inputs(Path(folder)), **{"jobs": 1} | given)
 
 
 def standard(values: Floats) -> Floats:
