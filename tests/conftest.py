@@ -2,6 +2,7 @@ import subprocess
 import tarfile
 
 import pytest
+from gwas_study import write_study
 from helpers import ROOT, fit, program, python, saved
 from threadpoolctl import threadpool_limits
 
@@ -50,3 +51,10 @@ def release(request, tmp_path):
         tar.extractall(folder, filter="data")
     assert python(folder, "-m", "hetqtl", "--version").split()[-1] == request.param
     return folder
+
+
+@pytest.fixture(scope="session")
+def scanned(tmp_path_factory):
+    """A run of `gwas_study`. Tests only read it, and so give later commands an --out."""
+    folder = tmp_path_factory.mktemp("scanned")
+    return fit(folder / "run", **write_study(folder))

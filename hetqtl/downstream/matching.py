@@ -225,5 +225,5 @@ def _prior(layout: Layout, variants: Variants, rows: Indices) -> float:
         squares, precisions = (2 * n * frequency * (1 - frequency))[known], errors[known] ** -2
         return MEASURED_PRIOR * float(squares @ precisions / (precisions @ precisions)) ** 0.5
     sizes = np.median(n[n > 0]) * np.array([0.25, 4]) if (n > 0).any() else np.array(LIKELY_SIZES)
-    variances = TYPICAL_VARIANCE * sizes * np.median(errors) ** 2
-    return MEASURED_PRIOR * float(np.clip(1.0, *variances)) ** 0.5
+    least, most = TYPICAL_VARIANCE * sizes * np.median(errors) ** 2
+    return MEASURED_PRIOR * (1.0 if least <= 1 <= most else float(least * most) ** 0.25)
