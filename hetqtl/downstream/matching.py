@@ -138,8 +138,10 @@ def _by_name(variants: Variants, sites: Sites) -> Indices:
 
 def _keys(variants: Variants, sites: Sites, autosomes: int | None) -> tuple[Indices, Indices]:
     """Return a number for the place of each variant and of each marker; -1 if it has none."""
-    names = [name.strip() for name in variants.chromosomes]
-    ours, theirs = spellings(sites.chrom.tolist(), names, autosomes)
+    # A column of numbers with a gap in it comes out of pandas as 7.0.
+    names = {name.strip(): name.strip().removesuffix(".0") for name in variants.chromosomes}
+    ours, spelt = spellings(sites.chrom.tolist(), names.values(), autosomes)
+    theirs = {name: spelt[bare] for name, bare in names.items() if bare}
     numbers = {name: j for j, name in enumerate(sorted({*ours.values(), *theirs.values()}))}
 
     def keys(chrom: pa.Array, pos: Floats, spelt: dict[str, str]) -> Indices:

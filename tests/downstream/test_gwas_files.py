@@ -46,6 +46,7 @@ LAYOUTS = {
     ),
     "p-values alone": (TABLE.assign(standard_error="#NA", p_value=P_VALUES), ","),
     "logs of p": (TABLE.assign(standard_error=None, neg_log_10_p_value=-np.log10(P_VALUES)), "\t"),
+    "fractions": (TABLE.astype({"chromosome": float, "base_pair_location": float}), ","),
     "IDs alone": (TABLE.iloc[::-1, 2:], "\t"),
     "positions alone": (TABLE.drop(columns="rsid").assign(chromosome="chr07"), "\t"),
 }

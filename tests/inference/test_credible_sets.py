@@ -3,7 +3,7 @@ from itertools import permutations, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_within, gene, table
+from helpers import assert_within, gene, outside, table
 from scipy.linalg import null_space
 
 from hetqtl import Options, fit_gene
@@ -162,3 +162,18 @@ def test_sets_hold_a_causal_marker_under_dense_linkage(case):
     assert len(found) > 150
     assert_within("Coverage", sets.coverage(found, causal), 0.9)
     assert_within("Mean size", np.mean([len(markers) for _, markers in found]), 1, 8)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(("distances", "least"), [("Realistic", 0.93), ("Even", 0.9)])
+def test_sets_hold_a_causal_marker_on_real_genotypes(distances, least):
+    panels, random = (
+        sets.windows(outside("HETQTL_DATA", "geuvadis").parent),
+        np.random.default_rng(0),
+    )
+    found = pd.DataFrame(
+        row
+        for panel, effects in product(panels.values(), ("Weak", "Strong"))
+        for row in sets.placed_trial(random, panel, distances, effects, 200)
+    )
+    assert_within("Coverage", found.query("passes")["holds"].mean(), least)

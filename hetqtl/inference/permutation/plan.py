@@ -32,6 +32,8 @@ SHARED_CORRELATION = 0.985
 NEARLY_UNTIED = 0.999
 # A gene with this share of the degrees of freedom has too few missing values to alter its null.
 NEARLY_COMPLETE = 0.9
+# With this many donors for each sample, whitening leaves the few repeats nothing to alter it by.
+NEARLY_SINGLE = 0.98
 # A null is bent only once it has this many draws, so that its own quantiles add little error. The
 # gene then makes at most one permutation for every so many that the shared null may have.
 FEWEST_BENT, SHARED_PER_OWN = 1000, 8
@@ -53,7 +55,9 @@ class NullPlan:
 
     @classmethod
     def of(cls, predictors: WindowPredictors, exchange: Exchange, options: Options) -> "NullPlan":
-        counts = options.permutations, options.most_shared_permutations
+        counts, donors = (options.permutations, options.most_shared_permutations), exchange.donors
+        if donors is not None and len(np.unique(donors)) >= NEARLY_SINGLE * len(donors):
+            exchange = exchange._replace(donors=None)
         return cls(predictors, exchange, options.seed, *counts, options.cis_window is not None)
 
     @property

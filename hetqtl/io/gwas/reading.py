@@ -17,7 +17,7 @@ from hetqtl.io.gwas.layout import Layout
 from hetqtl.io.limits import Progress
 from hetqtl.io.text import read_blocks
 
-MISSING = ["", "NA", "#NA", "#N/A", "N/A", "na", "NaN", "nan", "-nan", "NULL", "None", "."]
+MISSING = ["", "NA", "#NA", "#N/A", "N/A", "n/a", "na", "NaN", "nan", "-nan", "NULL", "None", "."]
 # PLINK also writes a row for each covariate, and REGENIE for each interaction.
 ADDITIVE = ["ADD", "ADD-CONDTL"]
 TEXTS = ("chrom", "id", "second_id", "effect", "other")
