@@ -1,4 +1,4 @@
-# Every target sets up $(VENV) first. The studies are described in docs/reproductions.md.
+# Every target sets up $(VENV) first. The studies are described in docs/papers/reproductions.md.
 PYTHON ?= python3
 VENV ?= .venv
 RESULTS ?= results

@@ -190,7 +190,10 @@ def summarise_later(info: "RunInfo", folder: object) -> None:
     say("Genes: {ok:,} done, {skipped:,} skipped, {failed:,} failed.".format(**summary))
     if "convincing" in summary:
         pairs = counted(summary["compared"], "pair")
-        say(f"Of {pairs} of a locus and a GWAS, {summary['convincing']:,} with pp_h4 over 0.8.")
+        say(
+            f"Compared {pairs} of a locus and a GWAS: {summary['convincing']:,} with pp_h4 over "
+            f"0.8, and {summary['passing']:,} of those at a locus that passes 5% FDR."
+        )
     if "predicted" in summary:
         say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
     if "sets" in summary:

@@ -19,6 +19,7 @@ from hetqtl.inference.model.statistic import first_largest, log_sum
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.inputs.sources import expanded
 from hetqtl.io.results.downstream_schema import ColocRows
+from hetqtl.io.results.schema import REPORTED_FDR
 from hetqtl.io.shard_cache.store import SharedWork, short_digest
 from hetqtl.io.text import as_path
 from hetqtl.io.units import BASE_PAIRS
@@ -130,16 +131,18 @@ class ColocJob(Downstream):
 
     @staticmethod
     def finish(checkpoint: Checkpoint, genes: list[Any], info: RunInfo) -> RunInfo:
-        counts = dict.fromkeys(("pairs", "compared", "convincing", "little_overlap"), 0)
+        counts = dict.fromkeys(("pairs", "compared", "convincing", "passing", "little_overlap"), 0)
         with table_writer(checkpoint, "coloc") as add:
             for number, gene in enumerate(genes):
-                for table, row in next(checkpoint.records(number, ["coloc"])).tables:
-                    if table == "coloc":
-                        add(row | {"gene": [gene.gene]})
-                        is_convincing = row.get("pp_h4", [0])[0] > CONVINCING
-                        is_thin = is_convincing and row["overlap"][0] < LEAST_OVERLAP
-                        facts = True, "pp_h4" in row, is_convincing, is_thin
-                        counts = {n: counts[n] + f for n, f in zip(counts, facts, strict=True)}
+                tables = next(checkpoint.records(number, ["coloc"])).tables
+                for row in (rows for table, rows in tables if table == "coloc"):
+                    add(row | {"gene": [gene.gene]})
+                    counts["pairs"] += 1
+                    counts["compared"] += "pp_h4" in row
+                    if row.get("pp_h4", [0])[0] > CONVINCING:
+                        counts["convincing"] += 1
+                        counts["passing"] += row["q_locus"][0] < REPORTED_FDR
+                        counts["little_overlap"] += row["overlap"][0] < LEAST_OVERLAP
         with table_writer(checkpoint, "coloc_variants") as add:
             add(checkpoint.manifest.sample_tables["variants"])
         warnings = [

@@ -48,16 +48,21 @@ def test_the_tutorial(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("page", "data", "gene"),
-    [("cross", "yeast", "YIL160C"), ("cohort", "geuvadis", "ENSG00000183569.12")],
+    ("page", "data", "genes"),
+    [
+        ("cross", "yeast", ["YIL160C"]),
+        ("cohort", "geuvadis", ["ENSG00000183569.12", "ENSG00000183741.7"]),
+    ],
 )
-def test_a_worked_path(tmp_path, page, data, gene):
-    """Only the gene that the page quotes is fitted; its rows do not depend on the others."""
+def test_a_worked_path(tmp_path, page, data, genes):
+    """Only the genes that the page quotes are fitted; their rows do not depend on the others."""
     (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
-    one_gene = f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo --gene {gene}); }}\n'
+    gene, chosen = genes[0], " ".join(words(gene=genes))
+    one_gene = f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo {chosen}); }}\n'
     page = f"docs/worked-{page}.md"
     said = run("bash", "-ec", one_gene + "".join(blocks(page, "sh")), cwd=tmp_path)
-    assert "Warning" not in said
+    explained = "see 'overlap'|without alleles"
+    assert not re.findall(f"Warning(?!.*({explained})).*", said)
     for quoted in blocks(page, "text"):
         assert rounded(quoted) in rounded(said)
     (loci,) = tmp_path.glob("*-loci.tsv")

@@ -50,7 +50,9 @@ def test_each_kernel_explains_each_argument():
     assert {place: names for place, names in kernels.items() if names} == {}
 
 
-@pytest.mark.parametrize("name", ["fit_gene", "map_genes", "load_run"])
+@pytest.mark.parametrize(
+    "name", ["fit_gene", "map_genes", "load_run", "coloc", "weights", "export"]
+)
 def test_each_public_function_explains_each_argument(name):
     function = getattr(hetqtl, name)
     assert unmentioned(inspect.signature(function).parameters, function.__doc__) == []

@@ -8,6 +8,7 @@ from helpers import ROOT
 from hetqtl.catalog import CATALOG
 from hetqtl.cli.mapping import RUN_OPTIONS
 from hetqtl.cli.studying import EVALUATE_OPTIONS
+from hetqtl.io.results.downstream_schema import DOWNSTREAM_TABLES
 from hetqtl.io.results.schema import TABLES
 from hetqtl.options import flag
 from studies.pages import BLOCK
@@ -78,6 +79,12 @@ def test_no_folder_is_crowded():
 def test_the_manual_has_the_schema(name):
     rows = "".join(f"| `{column.name}` | {column.meaning} |\n" for column in TABLES[name])
     assert f"| --- | --- |\n{rows}\n" in (ROOT / "docs/results.md").read_text() + "\n"
+
+
+@pytest.mark.parametrize("name", DOWNSTREAM_TABLES)
+def test_it_has_that_of_the_later_commands_too(name):
+    rows = "".join(f"| `{c.name}` | {c.meaning} |\n" for c in DOWNSTREAM_TABLES[name])
+    assert f"| --- | --- |\n{rows}\n" in (ROOT / "docs/disease-genes.md").read_text()
 
 
 def test_the_manual_mentions_every_option_and_method():
