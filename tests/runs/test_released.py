@@ -57,6 +57,9 @@ def test_its_runs_open_merge_and_go_on(release, tmp_path):
     assert old.genes["heritability"].isna().all() == (version == "0.1.0")
     assert f"with {len(GENES)} gene plots" in invoke("report", theirs, "--plots", 9).stderr
     assert invoke("plot", theirs, "--gene", "gene04").returncode == 0
+    gwas = saved(table("markers")[[]].assign(beta=0.1, se=0.1).rename_axis("rsid"), tmp_path / "g")
+    for command in (["coloc", "--gwas", gwas], ["weights"], ["export"]):
+        assert "6 done" in invoke(*command, theirs, "--out", tmp_path / "later").stderr
     assert "already holds" in invoke("fit", *words(**FILES | files, out=theirs, shard="1/2")).stderr
 
     assert invoke("merge", ours).returncode == 0

@@ -9,7 +9,7 @@ from hetqtl.inference.model.posterior import UnknownLoci
 from hetqtl.inference.model.rank_model import RankScoreModel
 from hetqtl.options import Options
 from hetqtl.prepare.gene import Gene
-from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows, residuals
+from hetqtl.prepare.markers.predictors import orthonormal_rows, residuals
 from hetqtl.prepare.relatedness import Spectrum
 
 # The largest weights are kept until they make up this share of the sum, or reach MOST_TERMS. A
@@ -69,14 +69,9 @@ def _trimmed(gene: Gene, terms: Indices, effects: Floats) -> tuple[Indices, Floa
 
 
 def _of_markers(gene: Gene) -> Spectrum:
-    """Return the spectrum of the kinship that the gene's own terms give, which genes share."""
-    whole, name = gene.mean.complete, ("all the terms",)
-    if name not in whole.memo:
-        kinship = np.zeros((whole.n, whole.n))
-        for span in cached_slices(whole.p, whole.n // 16 + 1):
-            rows = whole.of_terms(np.arange(span.start, span.stop))
-            kinship += rows.T @ rows
-        # Rotated markers are cached by the spectrum's name, and windows may share their blocks.
-        whole.memo[name] = Spectrum.of((*name, str(kinship[0].tobytes().hex()[:64])), kinship)
-    spectrum: Spectrum = whole.memo[name]
+    """Return the spectrum of the markers' kinship, which without a window are one block."""
+    block, name = gene.mean.pieces[0].adjusted, ("all the markers",)
+    if name not in block.memo:
+        block.memo[name] = Spectrum.of(name, block.predictors.markers.T @ block.predictors.markers)
+    spectrum: Spectrum = block.memo[name]
     return spectrum.among(gene.mean.observed) if gene.mean.observed else spectrum
