@@ -161,7 +161,8 @@ def test_sets_hold_a_causal_marker_under_dense_linkage(case):
     found = sets.sets_of(cohort.run(), sets.CASES[case][0])
     assert len(found) > 150
     assert_within("Coverage", sets.coverage(found, causal), 0.9)
-    assert_within("Mean size", np.mean([len(markers) for _, markers in found]), 1, 8)
+    # A weak locus may lie anywhere, so its set fills the window and would dominate a mean.
+    assert_within("Median size", np.median([len(markers) for _, markers in found]), 1, 6.5)
 
 
 @pytest.mark.verify
