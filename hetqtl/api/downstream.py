@@ -13,7 +13,8 @@ import pandas as pd
 from hetqtl.api.runs import Run, load_run
 from hetqtl.downstream.coloc import ColocJob, gwas_names
 from hetqtl.downstream.export import ExportJob
-from hetqtl.downstream.job import Downstream, stored_loci
+from hetqtl.downstream.job import Downstream
+from hetqtl.downstream.stored import StoredLoci
 from hetqtl.downstream.weights import WeightsJob
 from hetqtl.errors import InputError, RunError, examples
 from hetqtl.io.results.files import read_table
@@ -44,19 +45,19 @@ def coloc_job(run: Run, gwas: File | Sequence[File], by_id: bool) -> ColocJob:
             "run with another method."
         )
     names = gwas_names([Path(file) for file in files])
-    return ColocJob(info.options, info, stored_loci(run.coefficients), names, by_id)
+    return ColocJob(info.options, info, StoredLoci.of(run.coefficients), names, by_id)
 
 
 def weights_job(run: Run) -> WeightsJob:
     """The job of `weights`. It takes no loci, since those were selected in all the samples."""
     info = RunInfo.of(run.info)
-    return WeightsJob(replace(info.options, coding="additive", dominance=False), info, {})
+    return WeightsJob(replace(info.options, coding="additive", dominance=False), info, StoredLoci())
 
 
 def export_job(run: Run) -> ExportJob:
     """The job of `export`."""
     info = RunInfo.of(run.info)
-    loci = stored_loci(run.coefficients) if info.options.entry.selects else {}
+    loci = StoredLoci.of(run.coefficients) if info.options.entry.selects else StoredLoci()
     return ExportJob(info.options, info, loci)
 
 
@@ -64,7 +65,7 @@ def inputs_for(run: Run, gene: Sequence[str], moved: Moved) -> Inputs:
     """The run's inputs, for these of its genes or else all of them."""
     info, known = RunInfo.of(run.info), run.genes["gene"].tolist()
     gene = [gene] if isinstance(gene, str) else list(gene)
-    if absent := [name for name in gene if name not in set(known)]:
+    if absent := sorted({*gene} - {*known}):
         raise InputError(
             f"{run.path}: has no gene {examples(absent)}; its IDs look like {examples(known, 3)}."
         )

@@ -10,11 +10,12 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.downstream.builds import build_of
-from hetqtl.downstream.job import Downstream, StoredLocus, concluded, table_writer
+from hetqtl.downstream.job import Downstream, concluded, table_writer
 from hetqtl.downstream.matching import Counts, Gwas
 from hetqtl.downstream.signals import Signal, signals_of
+from hetqtl.downstream.stored import StoredLocus
 from hetqtl.errors import InputError, counted
-from hetqtl.inference.fitting.loci import COMPONENTS, Located
+from hetqtl.inference.fitting.loci import Located
 from hetqtl.inference.model.statistic import first_largest, log_sum
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.inputs.sources import expanded
@@ -107,12 +108,9 @@ class ColocJob(Downstream):
     def _read(self, path: Path, sites: Sites, build: str) -> dict[str, Any]:
         return vars(Gwas.read(path, sites, self.by_id, build, self.options.autosomes))
 
-    def has_loci(self, gene: str) -> bool:
-        return any(each.component in COMPONENTS for each in self.loci.get(gene, ()))
-
     def comparisons(self, study: Study, gene: int) -> tuple[Located, list[Comparison]]:
         """Compare each of a gene's loci with each GWAS."""
-        located, stored = self.located(study, gene)
+        located, stored = self.stored.located(study, gene)
         markers, found = located.gene.design.markers, []
         for signal in signals_of(located):
             for name, gwas in self.matched.items():
@@ -125,7 +123,7 @@ class ColocJob(Downstream):
         return located, found
 
     def record(self, study: Study, task: Task) -> Record:
-        if not self.has_loci(study.genes[task.gene]):
+        if study.genes[task.gene] not in self.stored.loci:
             return Record([])
         return Record.of(_rows(self.comparisons(study, task.gene)[1]), {}, {})
 

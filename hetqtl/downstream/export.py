@@ -42,11 +42,11 @@ class ExportJob(Downstream):
             )
 
     def record(self, study: Study, task: Task) -> Record:
-        located = self.located(study, task.gene)[0]
+        located = self.stored.located(study, task.gene)[0]
         sites, markers = _markers(study, located)
         tables = [("markers", markers)]
         numbers = Counter[str]()
-        for signal in signals_of(located) if self.options.entry.selects else ():
+        for signal in signals_of(located):
             numbers[signal.component] += 1
             locus = _locus(located.gene.design, signal, sites)
             tables.append(("locus", locus | {"number": [numbers[signal.component]]}))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetqtl.arrays import Floats, Indices
-from hetqtl.downstream.job import REACH
+from hetqtl.downstream.stored import REACH
 from hetqtl.inference.fitting.loci import COMPONENTS, Located
 from hetqtl.inference.model.posterior import Posterior
 from hetqtl.io.genotypes.sites import Sites

@@ -35,7 +35,7 @@ def coloc_plots(
     job, study = job.loaded(inputs, SharedWork())
     study.stage(np.arange(len(study.genes)))
     for name in dict.fromkeys(genes):
-        if not job.has_loci(name):
+        if name not in job.stored.loci:
             raise InputError(f"Gene {name!r} has no locus to compare with a GWAS.")
         located, comparisons = job.comparisons(study, study.genes.index(name))
         if not (shared := [each for each in comparisons if len(each.shared)]):

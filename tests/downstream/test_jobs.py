@@ -137,3 +137,15 @@ def test_every_stored_format_can_be_followed(version, tmp_path, file, monkeypatc
     gene = loci["gene"].iloc[0]
     assert hetqtl.weights(run, out=tmp_path, gene=gene).models["status"].item() == "ok"
     assert len(pd.read_parquet(hetqtl.export(run, out=tmp_path, gene=gene)["mean.all"]))
+
+
+@each_command
+def test_stored_shards_still_merge_into_their_stored_tables(tmp_path, command):
+    stored = ROOT / "tests/fixtures/format-11/later"
+    folder = shutil.copytree(stored / "shards", tmp_path / "shards")
+    assert invoke("merge", folder).returncode == 0
+    table = {"coloc": "coloc.tsv", "weights": "weights.tsv", "export": "mean.credible_sets.parquet"}
+    read = pd.read_parquet if command == "export" else pd.read_table
+    ours, theirs = (read(each / table[command]) for each in (folder, stored / "results"))
+    assert len(theirs)
+    pd.testing.assert_frame_equal(ours[theirs.columns], theirs)
