@@ -109,6 +109,7 @@ def test_any_kind_of_run_serves(coloc, tmp_path, options, monkeypatch):
         assert pairs.nsmallest(1, "pvalue")["beta"].item() == pytest.approx(-1, abs=0.3)
 
 
+@pytest.mark.long
 def test_the_r_package_agrees_on_the_exported_bayes_factors(coloc, scanned, tmp_path):
     rscript = outside("HETQTL_COLOC_R")
     table = gwas(SECOND, 3.5)[np.arange(len(SITES)) % 9 != 0]

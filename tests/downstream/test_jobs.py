@@ -125,7 +125,9 @@ def test_a_run_of_frames_needs_them_again():
     assert hetqtl.weights(run, inputs=frames).models["status"].tolist() == ["ok", "ok"]
 
 
-@pytest.mark.parametrize("version", range(1, 12))
+@pytest.mark.parametrize(
+    "version", [5, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 12) if k != 5)]
+)
 def test_every_stored_format_can_be_followed(version, tmp_path, file, monkeypatch):
     monkeypatch.chdir(ROOT)  # the fixtures' paths are relative
     monkeypatch.setattr(driver, "WORTH_WORKERS_SECONDS", 1e9)

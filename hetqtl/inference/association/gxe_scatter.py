@@ -22,6 +22,7 @@ def _beyond_chance(ratios: Floats, variances: Floats) -> Floats:
     """Shrink `ratios` towards one, by as much as their sampling `variances` account for.
 
     A true interaction widens the scatter a little where it acts, and would be charged for that.
+    Repeated donors get no such allowance, since their own slopes widen it in the same way.
     """
     excess = ratios - 1
     return 1 + excess * np.maximum(1 - variances / (excess**2 + 1e-300), 0)
@@ -44,14 +45,12 @@ class Scatter:
         scores = scores / np.sqrt(np.mean(scores**2) + 1e-300)
         _, stratum, sizes = np.unique(strata, return_inverse=True, return_counts=True)
         means = np.bincount(stratum, seen := scores**2) / sizes
-        squares = _beyond_chance(means, 2 / sizes - 2 / len(scores))[stratum]
-        if donors is None:
-            return cls(seen, squares)
+        if donors is None or len(np.unique(donors)) == len(donors):
+            return cls(seen, _beyond_chance(means, 2 / sizes - 2 / len(scores))[stratum])
         from scipy.sparse import csr_array  # here, since most runs do without it
 
         _, donor, counts = np.unique(donors, return_inverse=True, return_counts=True)
-        if not (repeated := counts[donor] > 1).any():
-            return cls(seen, squares)
+        repeated = counts[donor] > 1
         donor, width = np.unique(donor[repeated], return_inverse=True)[1], len(sizes)
         places = donor * width + stratum[repeated], np.flatnonzero(repeated)
         cells = csr_array((np.ones(len(donor)), places), ((donor.max() + 1) * width, len(scores)))
@@ -61,7 +60,7 @@ class Scatter:
             return np.asarray(sums.T @ sums - np.diag(np.bincount(stratum, repeated * values**2)))
 
         between = paired(scores) / (paired(np.ones(len(scores))) + PRIOR_PAIRS)
-        return cls(seen, squares, cells, between, repeated * between.diagonal()[stratum])
+        return cls(seen, means[stratum], cells, between, repeated * between.diagonal()[stratum])
 
     def within_strata(self, factor: Floats) -> float:
         """Return what `variances` miss, as a ratio, for markers times this (n,) `factor`.
@@ -70,7 +69,8 @@ class Scatter:
         they are its quietest the ratio stays one, since a rare allele may be in none of them.
         """
         weights = factor**2 / (factor**2 @ self.squares + 1e-300)
-        return max(float(_beyond_chance(weights @ self.seen, 2 * weights @ weights)), 1.0)
+        chance = 2 * weights @ weights if self.cells is None else np.zeros(())
+        return max(float(_beyond_chance(weights @ self.seen, chance)), 1.0)
 
     def variances(self, units: Floats, of_donors_only: bool = False) -> Floats:
         """Return the (rows,) variance of the scores' product with each of the (rows, n) `units`.
