@@ -20,8 +20,8 @@ from hetqtl.errors import InputError, RunError, examples
 from hetqtl.io.results.files import read_table
 from hetqtl.run import driver
 from hetqtl.run.info import RunInfo
+from hetqtl.run.replay import inputs_of
 from hetqtl.run.reporter import Reporter
-from hetqtl.run.stored_inputs import inputs_of
 from hetqtl.settings import Execution, File, Inputs
 
 Moved: TypeAlias = "File | Mapping[str, Any] | None"

@@ -22,8 +22,8 @@ from hetqtl.run.info import RunInfo
 from hetqtl.run.job import Job
 from hetqtl.run.migration import earlier_inputs
 from hetqtl.run.records import Record, Task
+from hetqtl.run.replay import verified
 from hetqtl.run.resources import gene_seconds
-from hetqtl.run.stored_inputs import verified
 from hetqtl.run.worker import attempt, status_of
 from hetqtl.settings import Inputs
 

@@ -23,7 +23,7 @@ from hetqtl.report.style import INK
 
 SCAN_HEIGHT = 2.2  # inches
 NOTE = "Colours show linkage with the likeliest shared marker, in the run's samples."
-_DIRECTIONS = {1: "the same direction", -1: "opposite directions"}
+_DIRECTIONS = {1: "the same direction", -1: "opposite directions"}  # by `direction`
 
 
 def coloc_plots(

@@ -116,7 +116,7 @@ def test_a_copy_that_counts_the_other_allele_keeps_the_effects_sign():
     assert (run.credible_sets["term"] == "m50").sum() == 12
 
 
-@pytest.mark.parametrize("method", ["hhr", "marginal", "mgap", "wcqr"])
+@pytest.mark.parametrize("method", ["hhr", "marginal", "wcqr"])
 def test_a_locus_moves_to_its_likeliest_marker_and_keeps_its_p_value(method, monkeypatch):
     random = np.random.default_rng(1)
     x = linked_genotypes(random, 200, random.uniform(0.2, 0.5, 6)).repeat(10, axis=1)

@@ -67,10 +67,13 @@ def test_each_value_of_a_repeatable_option_is_read(tmp_path, baseline, command, 
         "categorical": "sex",
         "compare": "ridge",
         "set": "n=30",
+        "gwas": saved(table("markers")[[]].assign(beta=1, se=1).rename_axis("snp"), tmp_path / "g"),
     }
     values = ["absent=1" if name == "set" else "absent", (FILES | good)[name]][::step]
-    lead = {"plot": [baseline.path], "simulate": ["eqtl"]}.get(command)
-    given = {"out": tmp_path / "out", name: values}
+    on_a_run = dict.fromkeys(("plot", "coloc", "weights", "export"), (baseline.path,))
+    lead = (on_a_run | {"simulate": ["eqtl"]}).get(command)
+    needed = {"plot": {"gene": "gene03"}, "coloc": {"gwas": good["gwas"]}}.get(command, {})
+    given = needed | {"out": tmp_path / "out", name: values}
     result = invoke(command, *lead or [], *words(**({} if lead else FILES) | given))
     assert result.returncode == 2
     assert "absent" in result.stderr

@@ -102,8 +102,11 @@ class Located:
     def leaders(self, component: str) -> Indices:
         """Return each locus's likeliest term. The surer locus has the first choice.
 
-        The loci stay where they are if those terms cannot be fitted together.
+        The loci stay where they are if those terms cannot be fitted together. So do a model-free
+        method's, since one mixture of its responses cannot show all that they were selected for.
         """
+        if self.options.entry.multi_response:
+            return indices(getattr(self.loci, component))
         terms, found = indices(getattr(self.loci, component)), self.posteriors(component)
         leaders = terms.copy()
         for k in np.argsort([-each.log_chances.max() for each in found], kind="stable").tolist():
