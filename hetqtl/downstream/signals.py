@@ -9,6 +9,7 @@ from hetqtl.downstream.stored import REACH
 from hetqtl.inference.fitting.loci import COMPONENTS, Located
 from hetqtl.inference.model.posterior import Posterior
 from hetqtl.io.genotypes.sites import Sites
+from hetqtl.prepare.markers.streamed_genome import joined_ranges
 
 
 class Signal(NamedTuple):
@@ -34,9 +35,10 @@ def signals_of(located: Located) -> list[Signal]:
         for each in sorted(located.posteriors(component), key=lambda p: -round(p.log_evidence, 6))
     ]
     markers = located.gene.design.markers
-    spans = _joined([_span(each, markers.sites, located) for _, each in loci])
-    found = []
-    for (component, each), (first, last) in zip(loci, spans, strict=True):
+    spans = [_span(each, markers.sites, located) for _, each in loci]
+    regions, found = joined_ranges(spans), []
+    for (component, each), (start, _) in zip(loci, spans, strict=True):
+        first, last = next(region for region in regions if region[0] <= start <= region[1])
         site = each.prior.site[each.markers]
         among = (site >= first) & (site <= last)
         # A site has two columns under genotypic coding. The likelier gives its sign.
@@ -56,13 +58,3 @@ def _span(posterior: Posterior, sites: Sites, located: Located) -> tuple[int, in
     if located.options.cis_window is None and not np.isnan(core).any():
         own = own[(sites.pos[own] >= core.min() - REACH) & (sites.pos[own] <= core.max() + REACH)]
     return int(own.min()), int(own.max())
-
-
-def _joined(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Widen each span to take in all that it overlaps, directly or through others."""
-    united: list[tuple[int, int]] = []
-    for first, last in sorted(spans):
-        if united and first <= united[-1][1]:
-            first, last = united[-1][0], max(last, united.pop()[1])
-        united.append((first, last))
-    return [next(each for each in united if each[0] <= first <= each[1]) for first, _ in spans]

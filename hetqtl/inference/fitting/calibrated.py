@@ -29,14 +29,12 @@ def calibrated_fit(tests: GeneTests, result: PermutationResult) -> tuple[TestedF
     marker, and keeps the p-value with which it was selected.
     """
     gene, options = tests.gene, tests.options
-    tested, selected = _selected(tests, result)
-    located, origins = Located(gene, options, selected.independent(gene)).led()
-    p_values = {c: _p_values(tested, selected, c) for c in COMPONENTS if len(getattr(selected, c))}
-    loci = selected
-    if all(len(origins[c]) == len(p) for c, p in p_values.items()):
+    tested, loci = _selected(tests, result)
+    p_values = {c: _p_values(tested, loci, c) for c in COMPONENTS if len(getattr(loci, c))}
+    located = Located(gene, options, loci.independent(gene))
+    if all(map(np.array_equal, located.loci, loci)):
+        located, origins = located.led()
         loci, p_values = located.loci, {c: p[origins[c]] for c, p in p_values.items()}
-    else:
-        located = Located(gene, options, selected.independent(gene))
     refit = _joint_refit if options.entry.models_variance else _refit
     return replace(tested, fit=refit(tests, tested.fit, loci), p_values=p_values), located
 

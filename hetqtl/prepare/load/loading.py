@@ -179,10 +179,12 @@ def _load(inputs: Inputs, options: Options, folds: int) -> Study:
 
 def _folds(places: Indices, count: int, seed: int) -> Indices:
     """Each sample's fold. A donor's samples share one, or a model would be scored on its own."""
+    if not count:
+        return indices()
     _, firsts, donor = np.unique(places, return_index=True, return_inverse=True)
     # Donors go by their first sample, so that the order in the file of genotypes does not matter.
     drawn = np.random.default_rng([seed, 2]).permutation(len(firsts))[firsts.argsort().argsort()]
-    return drawn[donor] % count if count else indices()
+    return drawn[donor] % count
 
 
 def _windows(

@@ -166,7 +166,7 @@ class Genome:
         Also returns the number in genome order of each of the design's sites.
         """
         parts, sites = [], []
-        for start, stop in _united(spans):
+        for start, stop in joined_ranges(spans):
             own = parts_within({(start, stop): self._block((start, stop))}, (start, stop), gap)
             sites += [start + np.arange(span.start, span.stop) for _, span in own]
             parts += own
@@ -177,7 +177,8 @@ class Genome:
         return MarkerBlock.of(self.designs.markers(span), *given, self.dominance)
 
 
-def _united(spans: Iterable[Range]) -> list[Range]:
+def joined_ranges(spans: Iterable[Range]) -> list[Range]:
+    """The ranges in order, with any that starts at or before another's end made one with it."""
     united: list[Range] = []
     for start, stop in sorted(spans):
         if united and start <= united[-1][1]:
