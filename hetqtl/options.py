@@ -23,6 +23,8 @@ TEXT_LISTS = ("missing", "not_missing", "id_column", "ignore_column", "categoric
 NEGATABLE = ("variance_covariates", "joint_start", "dominance", "cross_design")
 # These have no meaning for a trait of which only the extremes were sampled.
 OF_ALL_SAMPLES = ("variance_covariates", "interaction", "dominance")
+# What a list of markers calls its two alleles.
+LISTED_ALLELES = ("ALT", "REF", "A1", "A2")
 # The nine quantiles of Zou and Yuan (2008) and of Bradic et al. (2011).
 DECILES = tuple(k / 10 for k in range(1, 10))
 
@@ -131,8 +133,9 @@ class InputOptions:
         (), READING, list[str], "A value that only looks like such a code; repeatable",
         metavar="CODE")
     genotype_codes: str | None = option(
-        None, READING, str, "The calls by copies of the counted allele, as B,H,D; or continuous",
-        metavar="LIST")
+        None, READING, str, 
+        "The calls by copies of the counted allele, as B,H,D; or continuous; or the allele of "
+        "--marker-positions that the numbers count: ALT, REF, A1 or A2", metavar="LIST")
     id_column: Sequence[str] = option(
         (), READING, list[str], "The heading or number of a table's column of IDs; repeatable",
         metavar="NAME")
@@ -166,6 +169,11 @@ class InputOptions:
         bounds=(0, 10**12), metavar="BP")
     cis_anchor: str = option(
         "start", CIS, ("start", "body"), "Measure from the gene's start site or its whole body")
+
+    @property
+    def counted_allele(self) -> str:
+        """The allele of --marker-positions that --genotype-codes names, if it does."""
+        return self.genotype_codes if self.genotype_codes in LISTED_ALLELES else ""
 
     @property
     def needs_positions(self) -> str:
@@ -229,7 +237,7 @@ class Options(InputOptions, MethodOptions):
     pairs: bool = option(
         False, TUNING, bool, "Write the table tests, with a row for each gene and marker")
     max_p: float | None = option(
-        None, TUNING, float, "Write only the rows of tests with a p_value at or under this",
+        None, TUNING, float, "Write only the rows of tests with any p-value at or under this",
         bounds=(0, 1), metavar="P")
 # fmt: on
 
@@ -376,9 +384,11 @@ def _checked_codes(given: Any) -> str:
     listed = given.split(",") if isinstance(given, str) else given
     codes = [str(code).strip() for code in listed] if isinstance(listed, Iterable) else []
     named = [code for code in codes if code]
+    if len(codes) == 1 and codes[0].upper() in LISTED_ALLELES:
+        return codes[0].upper()
     if codes != ["continuous"] and (len(named) < 2 or len(set(named)) < len(named)):
         raise InputError(
             f"--genotype-codes is {given!r}; list distinct calls for 0, 1 and 2 copies, as in "
-            "B,H,D or 1,2,3, or write continuous."
+            f"B,H,D or 1,2,3, or write continuous, or one of {', '.join(LISTED_ALLELES)}."
         )
     return ",".join(codes)

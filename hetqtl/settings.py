@@ -45,6 +45,10 @@ class Inputs:
         None, INPUT, Path, "Two columns: a sample's ID in one file, and its ID in the other")
     groups: "Source | None" = option(
         None, INPUT, Path, "Two columns, gene and group: adds one test for each group")
+    condition: "Sources | None" = option(
+        None, INPUT, list[str],
+        "Adjust for a marker, or a file of markers or of gene and marker; repeatable",
+        metavar="MARKER")
     gene_positions: "Source | None" = option(
         None, CIS, Path, "Table of gene, chromosome, start, and optionally end and strand")
     marker_positions: "Source | None" = option(
@@ -79,9 +83,23 @@ class Inputs:
         if isinstance(self.gene, str):
             object.__setattr__(self, "gene", [self.gene])
 
+    @staticmethod
+    def is_word(option: str, source: object) -> bool:
+        """Whether something given for an `option` stands for itself, and names no file."""
+        if not isinstance(source, str | os.PathLike):
+            return False
+        if option == "condition":
+            return not (os.path.isfile(source) or os.path.isabs(source))
+        return option == "kinship" and str(source) == "auto"
+
     @property
     def kinship_from_markers(self) -> bool:
-        return isinstance(self.kinship, str | os.PathLike) and str(self.kinship) == "auto"
+        return self.is_word("kinship", self.kinship)
+
+    @property
+    def conditions(self) -> list[Source]:
+        given = self.condition
+        return [*given] if isinstance(given, list | tuple) else [given] * (given is not None)
 
 
 @dataclass(frozen=True, kw_only=True)

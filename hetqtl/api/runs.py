@@ -30,7 +30,8 @@ class Run:
     - `path`: the folder of the results. After `map_genes` without `out`, it no longer exists.
     - `info`: the content of run.json, such as the run's options and its summary.
     - `genes`, `coefficients`, `tests`, `credible_sets`, `groups`, `interactions`, `loss_weights`,
-      `sample_checks`, `hidden_factors`, `library_sizes`: the result tables, as data frames.
+      `sample_checks`, `genotype_classes`, `hidden_factors`, `library_sizes`: the result tables, as
+      data frames.
 
     Each table is read when it is first used, and is empty if the run did not write it.
     docs/results.md describes the columns.
@@ -112,6 +113,11 @@ class Run:
         return self._read("sample_checks")
 
     @cached_property
+    def genotype_classes(self) -> pd.DataFrame:
+        """A row for each genotype of each locus, with its size and its expression."""
+        return self._read("genotype_classes")
+
+    @cached_property
     def hidden_factors(self) -> pd.DataFrame:
         """The hidden factors that were adjusted for, indexed by sample."""
         return read_sample_table(self.path, "hidden_factors", self._migrated.identity.options)
@@ -151,6 +157,7 @@ def map_genes(
     sample_map: File | None = None,
     kinship: "Source | None" = None,
     groups: "Source | None" = None,
+    condition: "Sources | None" = None,
     out: File | None = None,
     jobs: int | None = None,
     overwrite: bool = False,
@@ -172,6 +179,7 @@ def map_genes(
     - `sample_map`: a file of two columns: a sample's ID in one input, and its ID in the other.
     - `kinship`: a kinship matrix, or "auto" to estimate relatedness from the markers.
     - `groups`: a table of gene and group, which adds one test for each group.
+    - `condition`: markers to adjust for: an ID, a table of markers or of gene and marker, or a list.
     - `out`: the folder for the results. Without it, nothing stays on disk.
     - `jobs`: the number of processes; by default, the processors that this one may use.
     - `overwrite`: whether to replace a different run's results in `out`.
@@ -195,6 +203,7 @@ def map_genes(
         sample_map=sample_map,
         kinship=kinship,
         groups=groups,
+        condition=condition,
     )
     inputs, options = with_interaction_file(inputs, options or Options())
     with tempfile.TemporaryDirectory(prefix="hetqtl-") as temporary:

@@ -63,7 +63,9 @@ class WeightsJob(Downstream):
     """A gene has a task for each fold, and a last one that fits all the samples."""
 
     polygenic: bool = False  # which is known once the job is loaded
-    _latest: dict[int, Study] = field(default_factory=dict, init=False)  # a fold's own study
+    _latest: dict[tuple[Any, ...], Study] = field(
+        default_factory=dict, init=False
+    )  # a fold's own study
     outputs = WEIGHTS
     part_name = "folds of a gene"
     outlined = ("genes", "sums")
@@ -95,11 +97,11 @@ class WeightsJob(Downstream):
     def record(self, study: Study, task: Task) -> Record:
         if task.part == FOLDS:
             return self._of_all_samples(study, task.gene)
-        if (fold := self._latest.get(task.part)) is None:
+        if (fold := self._latest.get(key := (task.part, *study.covariate_names))) is None:
             related = study.relatedness and replace(study.relatedness)  # for caches of its own
             fold = replace(study, covariates=study.fold_covariates[task.part], relatedness=related)
             self._latest.clear()
-            self._latest[task.part] = fold
+            self._latest[key] = fold
         gene = fold.gene(task.gene, fold.design(task.gene, study.folds != task.part))
         terms, weights = marker_weights(gene, self.options, self.polygenic)
         predicted = weights @ gene.design.values(gene.design.columns[terms])

@@ -55,9 +55,9 @@ class Rules:
 
     @property
     def genotype_codes(self) -> tuple[str, ...]:
-        """The parts of --genotype-codes; empty unless this input is the markers."""
+        """The calls that --genotype-codes lists; empty unless this input is the markers."""
         codes = self.options.genotype_codes if self.scope == "markers" else None
-        return tuple(codes.split(",")) if codes else ()
+        return tuple(codes.split(",")) if codes and not self.options.counted_allele else ()
 
     def refuse_unmet(self) -> None:
         """Once all inputs are read, refuse an option that named a column in none of them."""

@@ -16,7 +16,7 @@ from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.observed import Observed
 from hetqtl.prepare.markers.windows import chromosome_edges
 
-SQUARED_KINSHIP = ("squared kinship",)
+SQUARED_KINSHIP, WHOLE_KINSHIP = ("squared kinship",), "kinship without None"
 # Each missing sample adds a term to every fit of the heritability. Past this share of the samples,
 # a decomposition of the gene's own costs less.
 MOST_MISSING_SHARE = 0.15
@@ -120,6 +120,7 @@ class Relatedness:
     shared: SharedWork = field(default_factory=SharedWork)
     # By samples, then by the chromosome left out. Replaced whole, as threads may share it.
     _spectra: dict[bytes, dict[str | None, tuple[Spectrum, ...]]] = field(default_factory=dict)
+    _whole: dict[bytes, tuple[Spectrum, Indices]] = field(default_factory=dict)  # likewise
 
     def most_spectra(self, chromosomes: set[str]) -> tuple[int, int]:
         """How many segments a window on these chromosomes has, and the most spectra they keep."""
@@ -128,7 +129,7 @@ class Relatedness:
         kinds = (
             (kinship is not None) + isinstance(kinship, MarkerKinship) + (self.donors is not None)
         )
-        return segments, segments * kinds + kinds * (kinds - 1) // 2 + 1
+        return segments, segments * kinds + kinds * (kinds - 1) // 2 + 2
 
     def segments(self, design: Design, chrom: Texts | None = None) -> list[Segment]:
         """Cut a design's terms into ranges that share a kinship, each with its spectra.
@@ -147,6 +148,27 @@ class Relatedness:
             own = cache(lambda spectrum: spectrum.among(observed))
             spectra = {name: tuple(map(own, each)) for name, each in spectra.items()}
         return [Segment(terms, spectra[name]) for name, terms in spans]
+
+    def whole_genome(self, prepared: Indices, own: Indices) -> tuple[Spectrum | None, Indices]:
+        """The kinship of all chromosomes among a gene's `own` samples, of those `prepared`.
+
+        Also returns the places among its own of the samples that this covers. That is one for each
+        donor, or all that a donor's samples share would count as genetic.
+        """
+        if (kinship := self.kinship) is None:
+            return None, np.arange(len(own))
+        if (key := prepared.tobytes()) not in self._whole:
+            labels = prepared if self.donors is None else self.donors[prepared]
+            firsts = prepared[np.sort(np.unique(labels, return_index=True)[1])]
+            known = self._spectra.get(firsts.tobytes(), {}).get(None)
+            parts = {WHOLE_KINSHIP: lambda: kinship.matrix(None)[np.ix_(firsts, firsts)]}
+            whole = known[0] if known else self._spectrum((WHOLE_KINSHIP,), parts, firsts)
+            self._whole = {key: (whole, firsts)}
+        whole, firsts = self._whole[key]
+        _, kept, places = np.intersect1d(firsts, own, assume_unique=True, return_indices=True)
+        if len(kept) < len(firsts):
+            whole = whole.among(Observed(kept, np.empty((0, len(kept))), np.empty((0, whole.size))))
+        return whole, places
 
     def spectra(
         self, left_out: Iterable[str | None], samples: Indices
@@ -185,15 +207,20 @@ class Relatedness:
             # Spreads correlate as the square of what values do. Families serve as well.
             parts[SQUARED_KINSHIP[0]] = lambda: parts[own]() ** 2
             names.append(SQUARED_KINSHIP)
+        for name in set(names) - made.keys():
+            made[name] = self._spectrum(name, parts, samples)
+        return tuple(made[name] for name in names)
 
-        def decompose(name: tuple[str, ...]) -> Arrays:
+    def _spectrum(
+        self, name: tuple[str, ...], parts: dict[str, Callable[[], Floats]], samples: Indices
+    ) -> Spectrum:
+        def decompose() -> Arrays:
             found = Spectrum.of(name, np.mean([normalised(parts[p]()) for p in name], axis=0))
             return {"values": found.values, "vectors": found.vectors}
 
-        for name in set(names) - made.keys():
-            arrays = shared.arrays(f"spectrum {name} {among}", partial(decompose, name))
-            made[name] = Spectrum(name, arrays["values"], arrays["vectors"]).shortened()
-        return tuple(made[name] for name in names)
+        among = hashlib.sha256(samples.tobytes()).hexdigest()
+        arrays = self.shared.arrays(f"spectrum {name} {among}", decompose)
+        return Spectrum(name, arrays["values"], arrays["vectors"]).shortened()
 
 
 def _families(kinship: Kinship, samples: Indices) -> Arrays:

@@ -1,6 +1,6 @@
 """Aligned inputs, from which each gene is cut."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -21,6 +21,7 @@ from hetqtl.prepare.markers.design import Design
 from hetqtl.prepare.markers.design_cache import NOWHERE, DesignCache, MarkerReader, Range
 from hetqtl.prepare.markers.distance_prior import distance_prior, site_weights
 from hetqtl.prepare.markers.observed_design import observed_design
+from hetqtl.prepare.markers.predictors import orthonormal_rows
 from hetqtl.prepare.markers.streamed_genome import MOST_HELD_GENOTYPES, Genome
 from hetqtl.prepare.markers.windows import chromosome_edges, cis_windows, first_unseen, in_steps
 from hetqtl.prepare.problem import NO_THRESHOLDS
@@ -56,6 +57,10 @@ class StudyData:
     folds: Indices = field(default_factory=indices)  # of each sample, if any were asked for
     # For each fold: the covariates, with hidden factors that were learnt without its samples.
     fold_covariates: list[Floats] = field(default_factory=list)
+    # If genes have markers of their own to be conditioned on: rows, their names, and each gene's.
+    conditions: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    condition_names: list[str] = field(default_factory=list)
+    gene_conditions: list[list[int]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +76,38 @@ class Study(StudyData):
     @cached_property
     def designs(self) -> DesignCache:
         return DesignCache(self.reader, self.tested_places, self.covariates, self.options)
+
+    def condition_of(self, gene: int) -> list[int]:
+        """A gene's own rows of the `conditions`."""
+        return self.gene_conditions[gene] if self.gene_conditions else []
+
+    def conditioned(self, gene: int) -> "Study":
+        """The study with a gene's own conditions among its covariates.
+
+        They change the linkage that is left between markers, so it shares no marker and no null.
+        """
+        if not (own := indices(self.condition_of(gene))).size:
+            return self
+        key, latest = own.tobytes(), self._conditioned
+        if (found := latest.get(key)) is None:
+            own = own[
+                orthonormal_rows(self.conditions[own], orthonormal_rows(self.covariates)[0])[1]
+            ]
+            rows, names = self.conditions[own], [self.condition_names[j] for j in own]
+            found = replace(
+                self,
+                covariates=np.concatenate([self.covariates, rows]),
+                covariate_names=self.covariate_names + names,
+                fold_covariates=[np.concatenate([each, rows]) for each in self.fold_covariates],
+                shared=SharedWork(),
+            )
+            latest.clear()
+            latest[key] = found
+        return found
+
+    @cached_property
+    def _conditioned(self) -> dict[bytes, "Study"]:
+        return {}
 
     @cached_property
     def streams(self) -> bool:

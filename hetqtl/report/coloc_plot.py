@@ -37,7 +37,8 @@ def coloc_plots(
     for name in dict.fromkeys(genes):
         if name not in job.stored.loci:
             raise InputError(f"Gene {name!r} has no locus to compare with a GWAS.")
-        located, comparisons = job.comparisons(study, study.genes.index(name))
+        number = study.genes.index(name)
+        located, comparisons = job.comparisons(study.conditioned(number), number)
         if not (shared := [each for each in comparisons if len(each.shared)]):
             raise InputError(f"Gene {name!r} has no marker in common with the GWAS.")
         yield Plot(

@@ -11,7 +11,9 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.groups import null_ranks
 from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.model.heritability import total_heritability
 from hetqtl.inference.output.coefficients import RowLabels
+from hetqtl.inference.output.effect_sizes import genotype_classes
 from hetqtl.inference.output.marker_tests import marker_tests
 from hetqtl.inference.output.streamed_pairs import StreamedPairs
 from hetqtl.inference.output.tables import gene_row, term_tables
@@ -106,7 +108,13 @@ def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
         tests = marker_tests(analysis, labels, task.part, parts)
         if task.part:
             return Record.of([tests], dropped, {})
-        tables = [replace(gene_row(analysis), **place), *term_tables(analysis, labels), tests]
+        row = replace(gene_row(analysis), **place)
+        if study.relatedness:
+            found = total_heritability(analysis.gene, study.relatedness)
+            row.heritability_total, row.heritability_low, row.heritability_high = found
+        calls_of = partial(study.reader.read, samples=study.tested_places)
+        classes = genotype_classes(analysis, calls_of, study.genotypes.coding.ploidy)
+        tables = [row, *term_tables(analysis, labels), classes, tests]
         record = Record.of(tables, dropped, _nulls(study, task.gene, analysis))
         return with_profile(record, study, analysis.tests)
 

@@ -83,6 +83,7 @@ def _tables_of(manifest: Manifest, genes: list[GeneOutline]) -> list[str]:
     options, lacking = manifest.options, tables_lacking(manifest.begun_in_format)
     others = {
         "credible_sets": options.entry.selects,
+        "genotype_classes": options.entry.selects,
         "groups": manifest.gene_groups,
         "tests": options.pairs or options.max_p is not None,
         "sample_checks": True,

@@ -50,8 +50,6 @@ def fingerprints_of(inputs: Inputs, shared: SharedWork | None = None) -> dict[st
                 fingerprints["gene"] = _digest(
                     name.encode() + b"\n" for name in sorted(set(source))
                 )
-        elif spec.name == "kinship" and inputs.kinship_from_markers:
-            fingerprints["kinship"] = "auto"
         elif source is not None:
             each = [
                 fingerprint(s, spec.name, shared or SharedWork()) for s in _named(inputs, spec.name)
@@ -62,7 +60,9 @@ def fingerprints_of(inputs: Inputs, shared: SharedWork | None = None) -> dict[st
 
 def resolved(options: Options, fingerprints: dict[str, str]) -> dict[str, Any]:
     """The options as JSON holds them, with their defaults resolved for these inputs."""
-    has_covariates = "covariates" in fingerprints or bool(options.hidden_factors)
+    has_covariates = bool(
+        fingerprints.keys() & {"covariates", "condition"} or options.hidden_factors
+    )
     uses_design = options.cross_design is not False
     in_force = {
         "cross_design": uses_design,
@@ -99,7 +99,8 @@ def input_states(inputs: Inputs, further: Iterable[Path] = ()) -> FileStates:
 
     A missing file is reported elsewhere.
     """
-    paths = ((name, as_path(each)) for name in _given(inputs) for each in _named(inputs, name))
+    named = ((name, each) for name in _given(inputs) for each in _named(inputs, name))
+    paths = ((name, as_path(each)) for name, each in named if not inputs.is_word(name, each))
     files = (file for name, path in paths if path for file in _files(path, name))
     return FileStates([*files, *further])
 
@@ -108,10 +109,12 @@ def input_paths(inputs: Inputs) -> dict[str, Any]:
     """Where the inputs were, so that plots can find them again. A data frame has no path."""
     paths: dict[str, Any] = {}
     for name in _given(inputs):
-        each = [path and str(path.absolute()) for path in map(as_path, _named(inputs, name))]
+        each = [
+            str(s) if inputs.is_word(name, s) else (path := as_path(s)) and str(path.absolute())
+            for s in _named(inputs, name)
+        ]
         paths[name] = each if each[1:] else each[0]
-    auto = {"kinship": "auto"} if inputs.kinship_from_markers else {}
-    return paths | {"gene": list(inputs.gene)} | auto
+    return paths | {"gene": list(inputs.gene)}
 
 
 def stored_paths(stored: str | list[str | None] | None) -> list[str | None]:
@@ -120,13 +123,14 @@ def stored_paths(stored: str | list[str | None] | None) -> list[str | None]:
 
 
 def _given(inputs: Inputs) -> list[str]:
-    """The options that name files or data frames."""
-    others = ("gene", "kinship") if inputs.kinship_from_markers else ("gene",)
-    names = (spec.name for spec in fields(inputs) if spec.name not in others)
+    """The options that may name files or data frames."""
+    names = (spec.name for spec in fields(inputs) if spec.name != "gene")
     return [name for name in names if getattr(inputs, name) is not None]
 
 
 def _named(inputs: Inputs, option: str) -> list[Source]:
+    if option == "condition":
+        return inputs.conditions
     given = getattr(inputs, option)
     return expanded(given) if option in ("markers", "covariates") else [given]
 
@@ -152,7 +156,9 @@ def _digest(chunks: Iterable[bytes]) -> str:
 
 
 def fingerprint(source: Any, option: str, shared: SharedWork) -> str:
-    """The digest of one file or data frame that was given for an `option`."""
+    """The digest of one file or data frame that was given for an `option`. A word is its own."""
+    if Inputs.is_word(option, source):
+        return str(source)
     path = as_path(source)
     if path is None:
         import pandas as pd

@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -54,7 +55,7 @@ class Job(ABC):
 
     def order(self, study: Study, task: Task) -> tuple[Any, ...]:
         """A key that puts the tasks that share work next to each other."""
-        return study.window(task.gene), task
+        return study.window(task.gene), study.condition_of(task.gene), task
 
     @abstractmethod
     def parts(self, study: Study) -> Indices:
@@ -88,7 +89,9 @@ class Worker:
 
     def __call__(self, tasks: Sequence[Task]) -> Iterator[Outcome]:
         started = time.perf_counter()
-        for task, record in zip(tasks, self.job.work(self.study, tasks), strict=True):
-            record = replace(record, seconds=time.perf_counter() - started, version=VERSION)
-            yield Outcome(task, record.failed, record.encode())
-            started = time.perf_counter()
+        for _, group in groupby(tasks, lambda task: self.study.condition_of(task.gene)):
+            study = self.study.conditioned((alike := [*group])[0].gene)
+            for task, record in zip(alike, self.job.work(study, alike), strict=True):
+                record = replace(record, seconds=time.perf_counter() - started, version=VERSION)
+                yield Outcome(task, record.failed, record.encode())
+                started = time.perf_counter()

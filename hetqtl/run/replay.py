@@ -41,13 +41,14 @@ def replay(run: RunInfo, genes: Sequence[str], moved_to: Path | None) -> Iterato
     study.stage(np.arange(len(study.genes)))
     numbers = {name: number for number, name in enumerate(study.genes)}
     for name in dict.fromkeys(genes):
-        analysis = next(analysed(study, [numbers[name]], for_plots=True)).analysis
+        own = study.conditioned(numbers[name])
+        analysis = next(analysed(own, [numbers[name]], for_plots=True)).analysis
         if isinstance(analysis, SkipGene):
             raise InputError(f"Gene {name!r} has no fit to draw: {analysis}.")
         if isinstance(analysis, Exception):
             raise analysis
         span = study.spans[numbers[name]]
-        yield GeneView(name, span, analysis, study.samples, study.covariate_names)
+        yield GeneView(name, span, analysis, study.samples, own.covariate_names)
 
 
 def inputs_of(run: RunInfo, moved_to: File | Mapping[str, Any] | None) -> Inputs:
@@ -66,8 +67,10 @@ def inputs_of(run: RunInfo, moved_to: File | Mapping[str, Any] | None) -> Inputs
                 f"This run's inputs were data frames, such as its {name}. Fit it from files, or "
                 "give a Python function the same frames as `inputs`."
             )
-        stays = folder is None or files == ["auto"]
-        given[name] = [f if stays else str(Path(folder or "", Path(f).name)) for f in files]
+        given[name] = [
+            str(Path(folder, Path(f).name)) if folder is not None and Path(f).is_absolute() else f
+            for f in files
+        ]
     return Inputs(**given)
 
 

@@ -107,7 +107,7 @@ def estimate(study: Study, genes: Indices) -> Estimate:
     main = base + 2 * study.expression.nbytes + BYTES_PER_GENE * len(study.genes)
     _, spectra, decomposing = _relatives(study)
     design += spectra + decomposing
-    if options.cis_window is not None or study.streams:
+    if options.cis_window is not None or study.streams or study.gene_conditions:
         return Estimate(main, base + design)
     working = BYTES_PER_SHARED_GENOTYPE * n * widest
     return Estimate(main + design, base + working)

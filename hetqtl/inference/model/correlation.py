@@ -4,6 +4,7 @@ A gene with missing values uses the spectrum of all the samples. Giving each mis
 covariate of its own is the same as leaving it out, and needs no further decomposition.
 """
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -111,23 +112,23 @@ def correlation_of(spectrum: Spectrum, heritability: float) -> Correlation:
     return Correlation(spectrum, heritability)
 
 
-def most_likely(spectrum: Spectrum, rows: Floats) -> tuple[float, float]:
-    """Return the best restricted log likelihood, less a constant, and its heritability.
+def restricted_likelihood(spectrum: Spectrum, rows: Floats) -> Callable[[Floats], Floats]:
+    """Return what gives the restricted log likelihood, less a constant, at some heritabilities.
 
     `rows` is (k + 1, n): the fixed effects X, and then the response. The log likelihood is
 
         -(log det R + log det(X R^(-1) X') + (n - k) log RSS) / 2
 
-    where RSS is the response's residual sum of squares, weighted by R^(-1). Where it is flat, the
-    least heritability is taken.
+    where RSS is the response's residual sum of squares, weighted by R^(-1).
     """
     if len(spectrum.missing):
         rows = np.vstack([spectrum.indicators, spectrum.padded(rows)])
     (count, size), k = rows.shape, len(rows) - 1
     rotated = spectrum.rotated(rows).astype(float)
     left = rows[:, :0] if spectrum.rest is None else rows - rotated @ spectrum.vectors
-    outside, grid = left @ left.T, np.arange(0, 1, HERITABILITY_STEP)
-    for _ in range(2):
+    outside = left @ left.T
+
+    def at(grid: Floats) -> Floats:
         variances = 1 + grid[:, None] * (spectrum.values - 1)
         rests = 1 + grid * ((spectrum.rest or 0.0) - 1)
         weighted = (rotated * (1 / variances)[:, None]).reshape(len(grid) * count, -1)
@@ -136,7 +137,16 @@ def most_likely(spectrum: Spectrum, rows: Floats) -> tuple[float, float]:
         pivots = np.linalg.cholesky(grams * (1 + 1e-10 * np.eye(count))).diagonal(axis1=1, axis2=2)
         fit = np.log(pivots[:, :k]).sum(axis=1) + (size - k) * np.log(pivots[:, k])
         log_dets = np.log(variances).sum(axis=1) + (size - len(spectrum.values)) * np.log(rests)
-        likelihoods = -log_dets / 2 - fit
+        return np.asarray(-log_dets / 2 - fit)
+
+    return at
+
+
+def most_likely(spectrum: Spectrum, rows: Floats) -> tuple[float, float]:
+    """Return the best `restricted_likelihood`, and the least heritability that has it."""
+    likelihood, grid = restricted_likelihood(spectrum, rows), np.arange(0, 1, HERITABILITY_STEP)
+    for _ in range(2):
+        likelihoods = likelihood(grid)
         best = float(grid[np.argmax(likelihoods >= likelihoods.max() - FLAT)])
         grid = np.clip(best + HERITABILITY_STEP * np.arange(-9, 10) / 10, 0, MOST_HERITABILITY)
     return float(likelihoods.max()), round(best, 6)

@@ -16,6 +16,11 @@ from hetqtl.inference.model.refit import (
 from hetqtl.inference.model.tails import nominal_p, p_and_log
 from hetqtl.inference.model.variance_estimates import variance_estimates
 from hetqtl.inference.output.credible_sets import credible_sets
+from hetqtl.inference.output.effect_sizes import (
+    describe_ratios,
+    interaction_explained,
+    variance_explained,
+)
 from hetqtl.inference.output.intervals import support_intervals
 from hetqtl.inference.output.modifier_columns import describe_modifiers
 from hetqtl.inference.output.variance_classes import classify, explaining_modifiers
@@ -95,6 +100,9 @@ def _mean_rows(analysis: Analysis, reduced: Fit, noise: Noise, labels: RowLabels
         by_term = dict(zip(tested, modifiers, strict=True))
         each = [by_term.get(term) for term in fit.mean.terms]
         describe_modifiers(rows, gene, each, tested, labels.covariates)
+    if len(tested) and not options.samples_extremes:  # which would overstate every share
+        shares = variance_explained(gene, tested)
+        rows.variance_explained = _spread_over(fit.mean.terms, tested, shares)
     if gene.mean.codings and len(tested):
         dominance = gene.scale * dominance_estimates(gene, tested, noise, robust)
         spread = partial(_spread_over, fit.mean.terms, tested)
@@ -114,6 +122,7 @@ def _variance_rows(analysis: Analysis, refit: Fit, noise: Noise, labels: RowLabe
     estimates = variance_estimates(gene, tests.unequal, refit, spread, tests.estimates_robustly)
     terms, tested = fit.variance.terms, refit.variance_terms
     _describe_refit(rows, terms, tested, estimates, units)
+    describe_ratios(rows, gene, terms, estimates.df)
     sets = _judge(rows, analysis, "variance", tested)
     loci = fit.mean.terms if len(fit.mean.terms) else tests.loci.terms
     explained = explaining_modifiers(gene, terms, loci)
@@ -133,6 +142,8 @@ def gxe_rows(analysis: Analysis, labels: RowLabels) -> list[Rows]:
     rows.estimate, rows.se = rows.coefficient, gxe.estimates.errors * gene.scale
     rows.p_nominal, rows.neg_log10_p = nominal_p(gxe.estimates)
     rows.p_adjusted, rows.environment = gxe.p_adjusted.repeat(len(names)), names * len(gxe.terms)
+    shares = interaction_explained(gene, analysis.tests.loci.terms, gxe.terms)
+    rows.variance_explained = shares.repeat(len(names))
     return [rows]
 
 

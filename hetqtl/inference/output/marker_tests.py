@@ -85,7 +85,7 @@ def rows_of(
 def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
     """Join the `parts` of a gene's tests, and add their Bonferroni p-values and q-values.
 
-    Rows with a p-value over `max_p` are dropped only afterwards, so that every test counts.
+    Rows with no p-value under `max_p` are dropped only afterwards, so that every test counts.
     """
     tests = dict(parts[0])
     if parts[1:]:
@@ -101,7 +101,10 @@ def completed(parts: Sequence[Columns], max_p: float | None) -> Columns:
     tests |= {"p_bonferroni": np.minimum(p * len(p), 1), "q_value": q}
     if max_p is None:
         return tests
-    kept = np.flatnonzero(p <= max_p).tolist()
+    every = [
+        tests[name] for name in ("p_value", "variance_p_value", "gxe_p_value") if name in tests
+    ]
+    kept = np.flatnonzero(np.fmin.reduce(every) <= max_p).tolist()
     return {
         name: column[kept] if isinstance(column, np.ndarray) else [column[j] for j in kept]
         for name, column in tests.items()

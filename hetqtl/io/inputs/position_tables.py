@@ -6,7 +6,7 @@ from pathlib import Path
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account, column_name
 from hetqtl.io.genotypes.plink import is_site_list, read_sites
-from hetqtl.io.headings import names_ids, position_role
+from hetqtl.io.headings import label, names_ids, position_role
 from hetqtl.io.inputs.control_file import ControlFile
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts.ids import is_row_numbers
@@ -18,6 +18,20 @@ from hetqtl.io.units import BASE_PAIRS, CENTIMORGANS
 from hetqtl.settings import Source, is_control_file
 
 BED_COLUMNS = ["chrom", "start", "end", "id", "score", "strand"]
+NO_ALLELE = ("0", ".", "NA")
+
+# The headings of two alleles, as `label` spells them, under what --genotype-codes calls the first.
+# A table that names the counted allele needs no such word.
+ALLELE_PAIRS = {
+    "": [
+        (a, b)
+        for a in ("effectallele", "countedallele", "counted")
+        for b in ("otherallele", "other", "")
+    ],
+    "ALT": [("alt", "ref"), ("altallele", "refallele")],
+    "A1": [("a1", "a2"), ("allele1", "allele2")],
+}
+ALLELE_PAIRS |= {b: [p[::-1] for p in ALLELE_PAIRS[a]] for a, b in (("ALT", "REF"), ("A1", "A2"))}
 
 
 def read_positions(source: Source, rules: Rules) -> tuple[dict[str, Span], Account]:
@@ -36,6 +50,46 @@ def read_positions(source: Source, rules: Rules) -> tuple[dict[str, Span], Accou
         raise InputError(f"{account.file}: holds no position.")
     account.option, account.contents = f"--{rules.scope}", counted(len(spans), "position")
     return spans, account
+
+
+def read_alleles(
+    source: Source, rules: Rules, account: Account
+) -> dict[str, tuple[str, str]] | None:
+    """Each marker's counted allele and its other one, from the file of `read_positions`.
+
+    It is empty if the file has alleles and nothing says which is counted, and None if it has none.
+    """
+    path, counted = as_path(source), rules.options.counted_allele
+    if path is not None and is_control_file(path):
+        return None
+    if path is not None and is_site_list(path):
+        sites = read_sites(path)[0]
+        both = (sites.effect_allele, sites.other_allele)[:: -1 if counted in ("REF", "A2") else 1]
+        found = dict(zip(sites.name, zip(*both, strict=True), strict=True)) if counted else {}
+        return found if any(sites.effect_allele) else None
+    table = open_table(source, rules.scope)
+    dropped = rules.named("ignore_column", table.header)
+    places = {label(name): j for j, name in enumerate(table.header) if j not in dropped and name}
+    held = {
+        word: [places[name] for name in pair if name]
+        for word, pairs in ALLELE_PAIRS.items()
+        for pair in reversed(pairs)
+        if {*pair} - {""} <= places.keys()
+    }
+    if counted not in held:
+        return {} if held else None
+    used = [table.header[j] for j in held[counted]]
+    account.used |= dict(zip(("effect allele", "other allele"), used, strict=False))
+    account.ignored = [name for name in account.ignored if name not in used]
+    ids = next(
+        j for j in range(len(table.header)) if column_name(table.header, j) == account.id_column
+    )
+    names, *cells = table.columns([ids, *held[counted]])[1]
+    effect, other, *_ = (*cells, [""] * len(names))
+    return {
+        name: (a * (a not in NO_ALLELE), b * (b not in NO_ALLELE))
+        for name, a, b in zip(names, effect, other, strict=True)
+    }
 
 
 def _from_plink(path: Path, rules: Rules) -> tuple[dict[str, Span], Account]:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 # Of run.json, the tables and the checkpoints. Raise it only together with a migration.
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 
 Values = Sequence[Any] | np.ndarray | None
 # Rows as they are stored and written: a list or array for each column that applies.
@@ -92,7 +92,9 @@ class GeneRow(Rows):
     chrom: str | None = column("text", "The gene's chromosome, spelt as the markers spell it")
     start_site: int | None = column("position", "The gene's start site, counted from 1")
     heritability: float | None = column(
-        "real", "The share of the noise that kinship or the donor explains"
+        "real",
+        "Kinship's or the donor's share of the noise; `--kinship auto` leaves out the chromosome "
+        "of the best marker",
     )
     p_threshold: float | None = column(
         "real", "The nominal p-value at or under which a marker's mean effect is significant"
@@ -107,6 +109,11 @@ class GeneRow(Rows):
     q_dependence: float | None = column(
         "real", "False discovery rate of `p_dependence` across genes"
     )
+    heritability_total: float | None = column(
+        "real", "The share of the variance that the whole genome's kinship explains"
+    )
+    heritability_low: float | None = column("real", "The lower end of its 95% interval")
+    heritability_high: float | None = column("real", "The upper end")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -162,6 +169,14 @@ class CoefficientRows(Rows):
         "real", "The effect on the mean in the samples where `modifier` is below its average"
     )
     estimate_above: Values = column("real", "The same where it is above")
+    variance_explained: Values = column(
+        "real", "A mean or `gxe` locus's share of the variance that the covariates leave"
+    )
+    variance_ratio: Values = column(
+        "real", "The factor by which a variance locus changes the variance, from class to class"
+    )
+    variance_ratio_low: Values = column("real", "The lower end of its 95% interval")
+    variance_ratio_high: Values = column("real", "The upper end")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -272,6 +287,21 @@ class SampleCheckRows(Rows):
     )
 
 
+@dataclass(slots=True, kw_only=True)
+class GenotypeClassRows(Rows):
+    """A gene's expression in each genotype class of each of its loci."""
+
+    table: ClassVar[str] = "genotype_classes"
+
+    gene: Values = column("text", "The gene's ID")
+    component: Values = column("text", "`mean`, `variance` or `gxe`")
+    term: Values = column("text", "The locus's marker")
+    genotype: Values = column("count", "Copies of the effect allele; a dosage is rounded")
+    n: Values = column("count", "Samples with that call and a value for the gene")
+    mean: Values = column("real", "Their mean expression, less the covariates' effects")
+    sd: Values = column("real", "Its standard deviation")
+
+
 _KINDS = (
     GeneRow,
     CoefficientRows,
@@ -281,11 +311,12 @@ _KINDS = (
     InteractionRows,
     LossWeightRows,
     SampleCheckRows,
+    GenotypeClassRows,
 )
 TABLES = tables_of(*_KINDS)
 ALWAYS_WRITTEN = ("genes", "coefficients", "interactions")
 # Users had files of these names beside their results before the format that brought them.
-LATER_TABLES = {"credible_sets": 5, "groups": 5, "sample_checks": 9}
+LATER_TABLES = {"credible_sets": 5, "groups": 5, "sample_checks": 9, "genotype_classes": 12}
 REPORTED_FDR = 0.05  # the field's usual level; the tables have the q-values for any other
 TESTED_COMPONENTS = ("mean", "variance", "gxe")
 GENE_TESTS = (*TESTED_COMPONENTS, "dependence")  # the last admits a model-free method's mean loci

@@ -21,6 +21,7 @@ from hetqtl.options import Options
 from hetqtl.prepare.groups import groups_of
 from hetqtl.prepare.kinship import Kinship
 from hetqtl.prepare.load import kinship_input
+from hetqtl.prepare.load.conditions import read_conditions
 from hetqtl.prepare.load.covariates import environment_of, joined_covariates, read_covariates
 from hetqtl.prepare.load.decoy import decoy_spans
 from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
@@ -120,6 +121,8 @@ def _load(inputs: Inputs, options: Options, folds: int) -> Study:
     if not genotypes.coding.ploidy and (options.maf or options.coding == "genotypic"):
         notes.append("The predictors are continuous, so --maf and --coding do not apply to them.")
     covariate_values, covariate_names, dependent = joined_covariates(covariates, samples, notes)
+    conditions = read_conditions(inputs, options, reader, places, (genes, all_genes), log)
+    covariate_values, covariate_names = conditions.added_to(covariate_values, covariate_names)
     environment = None
     if options.interaction is not None:
         environment = environment_of(covariates, options.interaction, samples)
@@ -173,6 +176,9 @@ def _load(inputs: Inputs, options: Options, folds: int) -> Study:
         log=log,
         folds=fold,
         fold_covariates=[np.concatenate([covariate_values, each]) for each in learnt],
+        conditions=conditions.values,
+        condition_names=conditions.names,
+        gene_conditions=conditions.of_genes,
         readable=np.array([not transform.unusable_because(row) for row in expression]),
     )
 
@@ -209,7 +215,8 @@ def _windows(
 def _check_combination(inputs: Inputs, options: Options) -> None:
     if inputs.eps_thresholds is not None and not options.samples_extremes:
         raise InputError(f"--method {options.method} does not use --eps-thresholds; leave it out.")
-    if options.variance_covariates and inputs.covariates is None and not options.hidden_factors:
+    has_covariates = inputs.covariates is not None or inputs.conditions or options.hidden_factors
+    if options.variance_covariates and not has_covariates:
         raise InputError("--variance-covariates needs --covariates or --hidden-factors.")
     if options.interaction is not None and inputs.covariates is None:
         raise InputError(

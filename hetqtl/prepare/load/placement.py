@@ -8,7 +8,7 @@ from hetqtl.arrays import Indices, texts
 from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.account import Account
 from hetqtl.io.genotypes.sites import Genotypes
-from hetqtl.io.inputs.position_tables import read_positions
+from hetqtl.io.inputs.position_tables import read_alleles, read_positions
 from hetqtl.io.rules import Rules
 from hetqtl.io.tables.layouts import phenotype_bed
 from hetqtl.io.tables.matrix import Matrix
@@ -47,6 +47,9 @@ def place(
     options, tables = rules.options, list[Account]()
     if inputs.marker_positions is not None:
         tables.append(_place_markers(genotypes, inputs.marker_positions, rules))
+        _name_alleles(genotypes, inputs.marker_positions, rules, tables[0], log)
+    elif options.counted_allele:
+        raise InputError(f"--genotype-codes {options.counted_allele} needs --marker-positions.")
     unit = genotypes.unit if genotypes.sites.chrom.any() else None
     if options.map_unit not in (None, unit):
         held = f"positions in {unit}" if unit else "no positions"
@@ -103,6 +106,28 @@ def _place_markers(genotypes: Genotypes, source: Source, rules: Rules) -> Accoun
             chrom[j], pos[j] = span.chrom, span.start
     genotypes.sites, genotypes.unit = replace(sites, chrom=chrom, pos=pos), unit
     return account
+
+
+def _name_alleles(
+    genotypes: Genotypes, source: Source, rules: Rules, account: Account, log: LoadLog
+) -> None:
+    """Give a matrix of numbers the alleles that its table of positions lists."""
+    sites, word = genotypes.sites, rules.options.counted_allele
+    is_numeric = genotypes.coding.ploidy and not any(sites.effect_allele)
+    listed = read_alleles(source, rules.of("marker-positions"), account) if is_numeric else None
+    if listed:
+        pairs = zip(*(listed.get(name, ("", "")) for name in sites.name), strict=True)
+        effect, other = map(texts, map(list, pairs))
+        genotypes.sites = replace(sites, effect_allele=effect, other_allele=other)
+    elif word:
+        cause = f"{account.file} has no such column beside the other allele's"
+        cause = cause if is_numeric else f"{genotypes.name} needs no alleles from elsewhere"
+        raise InputError(f"--genotype-codes {word} has no effect: {cause}. Leave it out.")
+    elif listed is not None:
+        log.notes.append(
+            f"{account.file} has alleles. For them to reach the results, say which one the "
+            "genotypes count, with --genotype-codes ALT, REF, A1 or A2."
+        )
 
 
 def _gene_spans(

@@ -117,13 +117,13 @@ def prepare_markers(
     sites: Sites,
     ploidy: int,
     options: InputOptions,
-    first: int = 0,
+    number: Indices | None = None,
     x: XChromosome | None = None,
 ) -> MarkerSet:
     """Filter, impute, merge and code markers, as the options ask.
 
     `values` is (markers, samples) with NaN for missing, and is overwritten. A `ploidy` of zero
-    means continuous predictors. `first` is the number of the first site.
+    means continuous predictors. `number` is each site's in genome order; by default, from zero.
     """
     n = values.shape[1]
     gaps, totals, unlike, too_fine = summaries(np.ascontiguousarray(values))
@@ -177,7 +177,7 @@ def prepare_markers(
     else:
         totals, too_fine = totals[site], too_fine[site]
     values, means = values if too_fine.any() else values.astype(np.float32), totals / n
-    number = first + np.arange(len(sites))
+    number = np.arange(len(sites)) if number is None else number
     return MarkerSet(site, level, means, sites, number, frequency, flip, merged, reason, x, values)
 
 

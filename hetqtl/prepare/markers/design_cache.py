@@ -1,7 +1,7 @@
 """Read the genotypes, and keep the blocks that the next genes will want again."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -15,6 +15,7 @@ from hetqtl.prepare.markers.block import MarkerBlock
 from hetqtl.prepare.markers.coding import MarkerSet, prepare_markers
 from hetqtl.prepare.markers.design import Design, Sharing
 from hetqtl.prepare.markers.dominance import allows_dominance
+from hetqtl.prepare.markers.impute import FLANK
 from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows
 from hetqtl.prepare.markers.windows import chromosome_edges
 from hetqtl.prepare.markers.x_chromosome import XChromosome
@@ -26,6 +27,8 @@ CELLS_PER_READ = 4_000_000
 MARKERS_PER_BLOCK = 512
 # Rarer alleles make a kinship noisy, and their own estimated frequencies too.
 COMMON_ALLELE = 0.05
+# So many markers from all over the genome show well enough whether a study is an intercross.
+SURVEYED = 64
 
 Range = tuple[int, int]  # of the markers in genome order
 # An empty range, so that a gene without a gap needs no case of its own.
@@ -179,6 +182,36 @@ class DesignCache:
         wanted = bool(x and meets_x and len(x.members) > 1)
         return allows_dominance(markers, self.reader.genotypes.coding.ploidy, options, wanted)
 
+    def gives_dominance(self, chosen: MarkerSet) -> bool:
+        """The same for some `chosen` markers, which may be too few to show an intercross."""
+        x = chosen.x
+        on_x = x and len(x.members) > 1 and x.name in chosen.sites.chrom
+        return self._of_intercross or bool(on_x and self.allows_dominance(chosen))
+
+    @cached_property
+    def _of_intercross(self) -> bool:
+        ploidy, options = self.reader.genotypes.coding.ploidy, self.options
+        return allows_dominance(
+            self._prepared(self.reader.evenly(SURVEYED), options), ploidy, options
+        )
+
+    def needed_for(self, numbers: Indices) -> Indices:
+        """The markers to stage before these, in genome order, can be `chosen`."""
+        return np.union1d(self._with_neighbours(numbers), self.reader.evenly(SURVEYED))
+
+    def _with_neighbours(self, numbers: Indices) -> Indices:
+        reach = FLANK * (self.options.impute == "knn")
+        near = numbers[:, None] + np.arange(-reach, reach + 1)
+        return np.unique(near.clip(0, len(self.reader.order) - 1))
+
+    def chosen(self, numbers: Indices) -> MarkerSet:
+        """Read, filter and code these markers, with any that their imputation needs. None is merged."""
+        return self._prepared(self._with_neighbours(numbers), self._unmerged)
+
+    @cached_property
+    def _unmerged(self) -> Options:
+        return replace(self.options, merge_adjacent=None)
+
     def basis(self, samples: Indices) -> Floats:
         """Orthonormal rows (k, samples) that span a constant and the covariates."""
         if len(samples) == len(self.places):
@@ -191,8 +224,11 @@ class DesignCache:
 
     def markers(self, span: Range) -> MarkerSet:
         """Read, filter and code a range of markers, in all of the study's samples."""
+        return self._prepared(np.arange(*span), self.options)
+
+    def _prepared(self, numbers: Indices, options: Options) -> MarkerSet:
         reader = self.reader
-        values = reader.read(np.arange(*span), self.places)
-        sites = reader.genotypes.sites.take(reader.order[slice(*span)])
+        values = reader.read(numbers, self.places)
+        sites = reader.genotypes.sites.take(reader.order[numbers])
         ploidy, x = reader.genotypes.coding.ploidy, reader.x and reader.x.among(self.places)
-        return prepare_markers(values, sites, ploidy, self.options, span[0], x)
+        return prepare_markers(values, sites, ploidy, options, numbers, x)
