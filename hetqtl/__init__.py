@@ -11,7 +11,7 @@ from hetqtl.options import Options
 from hetqtl.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from hetqtl.api.downstream import Weights, coloc, export, weights
+    from hetqtl.api.downstream import Weights, coloc, export, replicate, weights
     from hetqtl.api.gene import GeneFit, PenaltyPath, fit_gene
     from hetqtl.api.runs import Run, load_run, map_genes
 
@@ -29,6 +29,7 @@ __all__ = [
     "fit_gene",
     "load_run",
     "map_genes",
+    "replicate",
     "weights",
 ]
 
@@ -40,7 +41,7 @@ _LAZY = {
     "Run": "runs",
     "load_run": "runs",
     "map_genes": "runs",
-    **dict.fromkeys(("Weights", "coloc", "export", "weights"), "downstream"),
+    **dict.fromkeys(("Weights", "coloc", "export", "replicate", "weights"), "downstream"),
 }
 
 

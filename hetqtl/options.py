@@ -133,7 +133,7 @@ class InputOptions:
         (), READING, list[str], "A value that only looks like such a code; repeatable",
         metavar="CODE")
     genotype_codes: str | None = option(
-        None, READING, str, 
+        None, READING, str,
         "The calls by copies of the counted allele, as B,H,D; or continuous; or the allele of "
         "--marker-positions that the numbers count: ALT, REF, A1 or A2", metavar="LIST")
     id_column: Sequence[str] = option(

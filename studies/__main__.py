@@ -24,6 +24,7 @@ COHORTS = (
     "laws",
     "methods",
     "mixups",
+    "replication",
 )
 
 

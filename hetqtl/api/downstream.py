@@ -1,4 +1,4 @@
-"""From a finished run to disease genes: colocalisation, weights, and tables for other programs."""
+"""What follows a finished run: colocalisation, weights, export and replication."""
 
 import contextlib
 import os
@@ -14,19 +14,22 @@ from hetqtl.api.runs import Run, load_run
 from hetqtl.downstream.coloc import ColocJob, gwas_names
 from hetqtl.downstream.export import ExportJob
 from hetqtl.downstream.job import Downstream
+from hetqtl.downstream.replication import claims
+from hetqtl.downstream.replication.job import ReplicateJob
 from hetqtl.downstream.stored import StoredLoci
 from hetqtl.downstream.weights import WeightsJob
-from hetqtl.errors import InputError, RunError, examples
+from hetqtl.errors import InputError, RunError, counted, examples
 from hetqtl.io.results.files import read_table
 from hetqtl.run import driver
+from hetqtl.run.folder import RunFolder
 from hetqtl.run.info import RunInfo
 from hetqtl.run.replay import inputs_of
 from hetqtl.run.reporter import Reporter
-from hetqtl.settings import Execution, File, Inputs
+from hetqtl.settings import Execution, File, Inputs, Source
 
 Moved: TypeAlias = "File | Mapping[str, Any] | None"
 # For the merge, by the name of the file that describes their results.
-JOBS = {kind.outputs.info: kind for kind in (ColocJob, WeightsJob, ExportJob)}
+JOBS = {kind.outputs.info: kind for kind in (ColocJob, WeightsJob, ExportJob, ReplicateJob)}
 
 
 class Weights(NamedTuple):
@@ -61,14 +64,58 @@ def export_job(run: Run) -> ExportJob:
     return ExportJob(info.options, info, loci)
 
 
-def inputs_for(run: Run, gene: Sequence[str], moved: Moved) -> Inputs:
-    """The run's inputs, for these of its genes or else all of them."""
-    info, known = RunInfo.of(run.info), run.genes["gene"].tolist()
-    gene = [gene] if isinstance(gene, str) else list(gene)
+def replicate_job(
+    run: Run, loci: "Run | Source", gene: Sequence[str]
+) -> tuple[ReplicateJob, list[str]]:
+    """The job of `replicate`, and those of the run's genes that it concerns."""
+    info, genes, source = RunInfo.of(run.info), run.genes["gene"].tolist(), None
+    if info.options.samples_extremes:
+        raise InputError(
+            f"{run.path}: sampled only the extremes, in which these tests are not valid. Its own "
+            "table of tests has every marker."
+        )
+    if isinstance(loci, Run) or (
+        isinstance(loci, str | os.PathLike) and RunFolder(Path(loci)).begun()
+    ):
+        source = RunInfo.of((other := _opened(loci)).info)
+        found, name = claims.of_run(source, other.coefficients, other.genes), str(other.path)
+        shared = {*other.sample_checks["sample"]} & {*run.sample_checks["sample"]}
+        notes = [
+            f"Both runs have the IDs of {counted(len(shared), 'sample')}. As far as those share "
+            "their noise, a false locus will be seen again too."
+        ] * bool(shared)
+    else:
+        found, name, notes = claims.of_list(loci, genes)
+    if not found["is_claimed"].any():
+        raise InputError(f"{name}: has no locus that passes 5% FDR, and so none to replicate.")
+    found = found.assign(own_gene=claims.own_genes(found["gene"], genes))
+    is_wanted = found["own_gene"].isin(gene := _known(run, gene)) | (not gene)
+    found = found[is_wanted & found["is_claimed"].groupby(found["gene"]).transform("any")]
+    if not (wanted := sorted({*found["own_gene"]} - {""})):
+        raise InputError(
+            f"{name}: has no locus of {'the gene' if gene else 'a gene of the run, such as'} "
+            f"{examples(gene or genes)}."
+        )
+    own = claims.standing_loci(info, run.coefficients)
+    options = replace(info.options, coding="additive")
+    if info.options.coding == "genotypic":
+        options = replace(options, dominance=True)
+    given = found.reset_index(drop=True), source, own[own["gene"].isin(wanted)], notes
+    return ReplicateJob(options, info, StoredLoci.of(run.coefficients), *given), wanted
+
+
+def _known(run: Run, gene: Sequence[str]) -> list[str]:
+    gene, known = [gene] if isinstance(gene, str) else list(gene), run.genes["gene"].tolist()
     if absent := sorted({*gene} - {*known}):
         raise InputError(
             f"{run.path}: has no gene {examples(absent)}; its IDs look like {examples(known, 3)}."
         )
+    return gene
+
+
+def inputs_for(run: Run, gene: Sequence[str], moved: Moved) -> Inputs:
+    """The run's inputs, for these of its genes or else all of them."""
+    info, known, gene = RunInfo.of(run.info), run.genes["gene"].tolist(), _known(run, gene)
     is_subset = bool(info.inputs.get("gene") or info.inputs.get("gene_list"))
     return replace(inputs_of(info, moved), gene=gene or known * is_subset)
 
@@ -165,3 +212,30 @@ def export(
         raise InputError("This run has no folder, so export needs `out`.")
     with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
         return {path.stem: path for path in job.outputs.tables(folder, {})} if info else None
+
+
+def replicate(
+    run: Run | File,
+    loci: "Run | Source",
+    *,
+    out: File | None = None,
+    gene: Sequence[str] = (),
+    inputs: Moved = None,
+    jobs: int | None = None,
+    shard: str | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame | None:
+    """Test another study's loci in a run's samples, as `hetqtl replicate` does.
+
+    `loci` is another `Run` or its folder, or a table of genes and markers. `run`, `out`, `gene`,
+    `inputs`, `jobs`, `shard` and `overwrite` are as for `coloc`, and so are the errors. Returns the
+    table `replication`, whose `attrs["summary"]` lists the rows of `replication_summary`.
+    """
+    job, gene = replicate_job(run := _opened(run), loci, gene)
+    given = run, gene, inputs, out
+    with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
+        if info is None:
+            return None
+        found = read_table(folder, "replication", "tsv")
+        found.attrs["summary"] = read_table(folder, "replication_summary", "tsv").to_dict("records")
+        return found

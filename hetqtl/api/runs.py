@@ -179,7 +179,7 @@ def map_genes(
     - `sample_map`: a file of two columns: a sample's ID in one input, and its ID in the other.
     - `kinship`: a kinship matrix, or "auto" to estimate relatedness from the markers.
     - `groups`: a table of gene and group, which adds one test for each group.
-    - `condition`: markers to adjust for: an ID, a table of markers or of gene and marker, or a list.
+    - `condition`: a marker to adjust for, or a table of markers or of gene and marker; or a list.
     - `out`: the folder for the results. Without it, nothing stays on disk.
     - `jobs`: the number of processes; by default, the processors that this one may use.
     - `overwrite`: whether to replace a different run's results in `out`.

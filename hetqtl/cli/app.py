@@ -20,6 +20,7 @@ from hetqtl.grants import MB, address_space, is_lack_of_memory
 from hetqtl.version import VERSION
 
 RESUME = " Finished genes are kept; the same command resumes."
+RESUMABLE = {"fit", "evaluate", "coloc", "weights", "export", "replicate"}
 FILES = "--genes expression.tsv --markers genotypes.tsv"
 
 app = typer.Typer(
@@ -39,6 +40,7 @@ for command, example in (
     (following.coloc, "results --gwas height.fastGWA.gz"),
     (following.weights, "results"),
     (following.export, "results --out catalogue"),
+    (following.replicate, "second-cohort --loci first-cohort"),
     (studying.evaluate, f"{FILES} --compare hhr:bic --compare lasso:cv"),
     (studying.simulate, "eqtl --set genes=100 --out simulated"),
     (mapping.methods, ""),
@@ -95,9 +97,7 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or Typer looks through every package
     succeeded: list[bool] = []
     atexit.register(_leave_at_once, succeeded)  # first, so that it runs after the other clean-ups
-    resume = RESUME * (
-        not {"fit", "evaluate", "coloc", "weights", "export"}.isdisjoint(sys.argv[1:2])
-    )
+    resume = RESUME * (not RESUMABLE.isdisjoint(sys.argv[1:2]))
     named = [each for each in app.registered_commands if [each.name] == sys.argv[1:2]]
     app.registered_commands = named or app.registered_commands  # Typer would build them all
     try:

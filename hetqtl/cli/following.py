@@ -1,6 +1,5 @@
-"""The commands that follow a scan: coloc, weights and export."""
+"""The commands that follow a scan: coloc, weights, export and replicate."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +26,13 @@ Gwas = Annotated[
 executed = with_options(specs_of(Execution, leave_out=("out", "format")), config=False)
 
 
+def _loaded(run_dir: Path) -> "Run":
+    from hetqtl.api.runs import load_run
+
+    refuse_small_address_space()
+    return load_run(run_dir)
+
+
 @executed
 def coloc(
     run_dir: RunDir,
@@ -41,7 +47,7 @@ def coloc(
     with quick_imports():
         from hetqtl.api.downstream import coloc_job
 
-    _follow(lambda run: coloc_job(run, gwas, by_id), run_dir, out, gene, inputs, given)
+    _follow(coloc_job(run := _loaded(run_dir), gwas, by_id), run, out, gene, inputs, given)
 
 
 @executed
@@ -52,7 +58,7 @@ def weights(
     with quick_imports():
         from hetqtl.api.downstream import weights_job
 
-    _follow(weights_job, run_dir, out, gene, inputs, given)
+    _follow(weights_job(run := _loaded(run_dir)), run, out, gene, inputs, given)
 
 
 @executed
@@ -63,24 +69,41 @@ def export(
     with quick_imports():
         from hetqtl.api.downstream import export_job
 
-    _follow(export_job, run_dir, out, gene, inputs, given)
+    _follow(export_job(run := _loaded(run_dir)), run, out, gene, inputs, given)
+
+
+@executed
+def replicate(
+    run_dir: RunDir,
+    loci: Annotated[
+        Path,
+        Option(metavar="DIR|FILE", help="Another run, or a table of genes and markers"),
+    ],
+    out: Out = None,
+    gene: Genes = None,
+    inputs: MovedInputs = None,
+    **given: Any,
+) -> None:
+    """Test another run's passing loci, or a published list, in this run's samples."""
+    with quick_imports():
+        from hetqtl.api.downstream import replicate_job
+
+    job, genes = replicate_job(run := _loaded(run_dir), loci, gene or ())
+    _follow(job, run, out, genes, inputs, given)
 
 
 def _follow(
-    job_of: Callable[["Run"], "Downstream"],
-    run_dir: Path,
+    job: "Downstream",
+    run: "Run",
     out: Path | None,
     gene: list[str] | None,
     inputs: Path | None,
     given: dict[str, Any],
 ) -> None:
     from hetqtl.api.downstream import inputs_for
-    from hetqtl.api.runs import load_run
     from hetqtl.run import driver
 
-    refuse_small_address_space()
-    execution = Execution(out=out or run_dir, **{n: v for n, v in given.items() if v is not None})
-    job = job_of(run := load_run(run_dir))
+    execution = Execution(out=out or run.path, **{n: v for n, v in given.items() if v is not None})
     if info := driver.run(job, inputs_for(run, gene or (), inputs), execution, ConsoleReporter()):
         summarise_later(info, execution.out)
         raise Exit(1 if info.summary["failed"] else 0)

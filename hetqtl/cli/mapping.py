@@ -2,7 +2,7 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,9 @@ from hetqtl.errors import counted
 from hetqtl.grants import MB
 from hetqtl.options import Options, flag
 from hetqtl.settings import Execution, Inputs
+
+if TYPE_CHECKING:
+    from hetqtl.run.folder import Outputs
 
 RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The --out of a run")]
 RUN_OPTIONS = specs_of(Inputs, Options, Execution)
@@ -90,33 +93,37 @@ def merge(
     ] = None,
 ) -> None:
     """Join the shards of any command, and compute FDR over all of a run's genes."""
-    from hetqtl.run.fit import FitJob
-    from hetqtl.run.folder import COLOC, EVALUATION, EXPORT, WEIGHTS, RunFolder
+    from hetqtl.run.folder import EVERY_OUTPUT, FIT, RunFolder
     from hetqtl.run.gathering import gather
-    from hetqtl.run.merge import merge as merged
 
     out = out or run_dir[0]
     if {*run_dir} != {out}:
         gather(run_dir, out)
-    later = [each for each in (COLOC, WEIGHTS, EXPORT) if RunFolder(out, each).begun()]
-    waiting = [each for each in later if RunFolder(out, each).is_unmerged()]
-    has_run, evaluation = RunFolder(out).begun(), RunFolder(out, EVALUATION).begun()
-    failed = 0
+    begun = [each for each in EVERY_OUTPUT if RunFolder(out, each).begun()]
+    waiting = [each for each in begun if RunFolder(out, each).is_unmerged()]
     # What follows a fit often shares its folder, and must not make it write its tables again.
-    if RunFolder(out).is_unmerged() or (not waiting and (has_run or not (evaluation or later))):
+    chosen = waiting or ([FIT] if FIT in begun or not begun else begun)
+    raise typer.Exit(1 if sum(_merged(outputs, out) for outputs in chosen) else 0)
+
+
+def _merged(outputs: "Outputs", out: Path) -> int:
+    """Merge one command's shards, say what it found, and return how many genes failed."""
+    from hetqtl.run.folder import EVALUATION, FIT
+    from hetqtl.run.merge import merge as merged
+
+    if outputs is FIT:
+        from hetqtl.run.fit import FitJob
+
         summarise(info := merged(FitJob, out), out)
-        failed += info.summary["failed"]
-    if evaluation and (evaluation.shards or not has_run):
+    elif outputs is EVALUATION:
         from hetqtl.run.evaluation import EvaluationJob
 
         print_medians(info := merged(EvaluationJob, out), out)
-        failed += info.summary["failed"]
-    for outputs in waiting or later * (not has_run):
+    else:
         from hetqtl.api.downstream import JOBS
 
         summarise_later(info := merged(JOBS[outputs.info], out), out)
-        failed += info.summary["failed"]
-    raise typer.Exit(1 if failed else 0)
+    return info.summary["failed"]
 
 
 def methods() -> None:

@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hetqtl.errors import counted
+from hetqtl.errors import InputError, counted, import_extra
 from hetqtl.io.limits import SECONDS_BETWEEN_REPORTS
 from hetqtl.run.reporter import Reporter
 
 if TYPE_CHECKING:
     from hetqtl.run.info import RunInfo
+    from hetqtl.settings import File
 
 
 class _Expendable(io.FileIO):
@@ -184,8 +185,8 @@ def summarise(info: "RunInfo", folder: object) -> None:
     say(f"Results are in {folder}" + f", with positions in {unit}" * (unit != "bp") + ".")
 
 
-def summarise_later(info: "RunInfo", folder: object) -> None:
-    """Say what coloc, weights or export found."""
+def summarise_later(info: "RunInfo", folder: "File") -> None:
+    """Say what a command that follows a run has found."""
     summary = info.summary
     say("Genes: {ok:,} done, {skipped:,} skipped, {failed:,} failed.".format(**summary))
     if "convincing" in summary:
@@ -198,9 +199,31 @@ def summarise_later(info: "RunInfo", folder: object) -> None:
         say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
     if "sets" in summary:
         say(f"Wrote {counted(summary['pairs'], 'pair')} and {counted(summary['sets'], 'set')}.")
+    if "loci_proxy" in summary:
+        _show_replication(summary, Path(folder))
     for warning in info.warnings:
         say(f"Warning: {warning}")
     say(f"Results are in {folder}.")
+
+
+def _show_replication(summary: dict[str, int], folder: Path) -> None:
+    from hetqtl.io.results.files import read_table
+
+    say(
+        "Loci: {loci_ok:,} tested at their own marker, {loci_proxy:,} at a proxy, {loci_absent:,} "
+        "absent, {loci_skipped:,} skipped; 'message' says why.".format(**summary)
+    )
+    kinds = read_table(folder, "replication_summary", "tsv")
+    print(kinds.to_string(index=False, float_format="{:.2f}".format, na_rep="NA"), flush=True)
+    say("A locus is replicated if its p-value is under 0.05, with the source's sign.")
+    try:
+        import_extra("matplotlib", "report", "The figure of the effects")
+    except InputError as lacking:
+        return say(str(lacking))
+    from hetqtl.report.replication_plot import effects_figure
+    from hetqtl.report.style import save
+
+    save(effects_figure(read_table(folder, "replication", "tsv")), folder / "replication.png")
 
 
 def print_medians(info: "RunInfo", folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Match a GWAS's variants to a study's markers, and weigh the evidence of each."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hetqtl.arrays import Flags, Floats, Indices, indices
+from hetqtl.downstream.alleles import DIFFERENT, OTHER_STRAND, UNKNOWN, Alleles
 from hetqtl.downstream.builds import DECOY_SHIFT, Agreement
 from hetqtl.errors import InputError, examples
 from hetqtl.io.genotypes.sites import Sites
@@ -23,11 +23,6 @@ MEASURED_PRIOR, DISEASE_PRIOR = 0.15, 0.2
 # Without sample sizes and frequencies, a trait is taken as standardised if its errors then imply
 # one of these sizes. The variance of a typical common genotype serves for that.
 LIKELY_SIZES, TYPICAL_VARIANCE = (300, 10**7), 0.3
-# A/T and C/G variants are taken to be on the study's strand unless more of the others are not.
-MOST_ON_OTHER_STRAND = 0.01
-# How well a variant's alleles agree with a marker's, from worst to best.
-DIFFERENT, UNKNOWN, OTHER_STRAND, SAME_STRAND = range(4)
-_COMPLEMENTS = {"A": "T", "C": "G", "G": "C", "T": "A"}
 
 
 class Counts(NamedTuple):
@@ -76,7 +71,7 @@ class Gwas:
             placed, (rows, markers) = _joined(theirs, ours), named
             known = (theirs[rows] >= 0) & (ours[markers] >= 0)
             offsets = (theirs[rows] - ours[markers])[known]
-            alleles = _Alleles(variants, sites, placed).agreement
+            alleles = _alleles(variants, sites, placed).agreement
             by_chance = _joined(theirs, np.where(ours < 0, -1, ours + DECOY_SHIFT)).shape[1]
             found = variants.rows, placed.shape[1], by_chance, int(np.sum(alleles == DIFFERENT))
             Agreement(*found, offsets).refuse_other_build(layout, build)
@@ -95,7 +90,7 @@ class Gwas:
         cls, layout: Layout, variants: Variants, sites: Sites, pairs: Indices, named: Indices
     ) -> "Gwas":
         beta, errors, (rows, markers) = variants.numbers("beta"), variants.numbers("se"), pairs
-        alleles = _Alleles(variants, sites, pairs)
+        alleles = _alleles(variants, sites, pairs)
         has_name = np.isin(rows * len(sites) + markers, named[0] * len(sites) + named[1])
         fits = alleles.agreement > DIFFERENT
         usable = fits & (np.isfinite(beta) & np.isfinite(errors) & (errors > 0))[rows]
@@ -107,9 +102,7 @@ class Gwas:
                 "and a standard error."
             )
         agreement, is_ambiguous = alleles.agreement[best], alleles.is_ambiguous[best]
-        others, signs = np.sum(agreement == OTHER_STRAND), alleles.signs[best]
-        if others > MOST_ON_OTHER_STRAND * np.sum(~is_ambiguous):
-            signs[is_ambiguous] = 0
+        others, signs = np.sum(agreement == OTHER_STRAND), alleles.sure_signs(best)
         parts = (signs < 0) & ~is_ambiguous, others, is_ambiguous, agreement == UNKNOWN
         met, fitting, tested = (len(np.unique(r)) for r in (rows, rows[fits], rows[usable]))
         left_out = met - fitting, tested - len(best), fitting - tested, variants.rows - met
@@ -165,35 +158,11 @@ def _joined(theirs: Indices, ours: Indices) -> Indices:
     return np.array([rows, order[np.arange(len(rows)) + (first - counts.cumsum() + counts)[rows]]])
 
 
-class _Alleles:
-    """How the alleles agree in each of some pairs of a variant and a marker."""
-
-    def __init__(self, variants: Variants, sites: Sites, pairs: Indices) -> None:
-        rows, markers = pairs
-        columns = [variants.table[c].take(rows).combine_chunks() for c in ("effect", "other")]
-        columns += [
-            pa.array(a[markers], pa.string()) for a in (sites.effect_allele, sites.other_allele)
-        ]
-        every = pa.concat_arrays([pa.array(["", *_COMPLEMENTS]), *columns]).fill_null("")
-        coded = pc.utf8_upper(every).dictionary_encode()
-        names = coded.dictionary.to_pylist()  # so zero is no allele, and one to four are the bases
-        effect, other, ours, our_other = coded.indices.to_numpy()[5:].reshape(4, -1)
-        is_dna = np.array([bool(re.fullmatch("[ACGT]+", name)) for name in names])
-        opposite = indices([0, 4, 3, 2, 1] + [-1] * (len(names) - 5))
-
-        def orientation(effect: Indices, other: Indices) -> Floats:
-            def matches(first: Indices, second: Indices) -> Flags:
-                return (effect == first) & (effect > 0) & ((other == second) | (other == 0))
-
-            return 1.0 * matches(ours, our_other) - matches(our_other, ours)
-
-        direct, turned = orientation(effect, other), orientation(opposite[effect], opposite[other])
-        is_known = is_dna[effect] & (is_dna[other] | (other == 0))
-        is_known &= is_dna[ours] & is_dna[our_other]
-        kinds = [direct != 0, turned != 0, ~is_known], [SAME_STRAND, OTHER_STRAND, UNKNOWN]
-        self.agreement = np.select(*kinds, DIFFERENT)
-        self.signs = np.where(direct != 0, direct, turned)
-        self.is_ambiguous = (direct != 0) & (turned != 0)
+def _alleles(variants: Variants, sites: Sites, pairs: Indices) -> Alleles:
+    rows, markers = pairs
+    theirs = (variants.table[c].take(rows).combine_chunks() for c in ("effect", "other"))
+    ours = (pa.array(a[markers], pa.string()) for a in (sites.effect_allele, sites.other_allele))
+    return Alleles(*theirs, *ours)
 
 
 def _unrivalled(pairs: Indices, scores: Indices, beta: Floats) -> Indices:

@@ -118,6 +118,7 @@ class Relatedness:
     kinship: Kinship | None
     donors: Indices | None  # a label for each sample, if some share one
     shared: SharedWork = field(default_factory=SharedWork)
+    keeps_all: bool = False  # the decompositions, for genes that come back to a chromosome
     # By samples, then by the chromosome left out. Replaced whole, as threads may share it.
     _spectra: dict[bytes, dict[str | None, tuple[Spectrum, ...]]] = field(default_factory=dict)
     _whole: dict[bytes, tuple[Spectrum, Indices]] = field(default_factory=dict)  # likewise
@@ -179,7 +180,7 @@ class Relatedness:
         found = {
             name: known.get(name) or self._decomposed(name, samples, made) for name in left_out
         }
-        self._spectra = {key: found}
+        self._spectra = {key: known | found if self.keeps_all else found}
         return found
 
     def _decomposed(

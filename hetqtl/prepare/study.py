@@ -168,10 +168,13 @@ class Study(StudyData):
             needed[self.relatedness.kinship.markers] = True
         self.genotypes.stage(self.reader.order[needed])
 
-    def share(self) -> None:
-        """Do, once, the work that every worker would otherwise repeat."""
+    def share_kinship(self) -> None:
         if self.relatedness and self.relatedness.kinship:
             self.relatedness.kinship.matrix(None)
+
+    def share(self) -> None:
+        """Do, once, the work that every worker would otherwise repeat."""
+        self.share_kinship()
         if self.streams:
             if (genome := self.genome).spans and self.relatedness:
                 on = self.reader.chromosomes[genome.starts]
@@ -241,6 +244,12 @@ class Study(StudyData):
         if gap[0] <= start and stop <= gap[1]:
             raise SkipGene("every marker is within --exclude-cis")
         return gap
+
+    def meets(self, gene: int, markers: Indices) -> Flags:
+        """Which of these markers, in genome order, a gene is scanned against."""
+        (start, stop), is_cut = self.window(gene), self.options.exclude_cis is not None
+        first, last = self._gaps[gene] if is_cut else NOWHERE
+        return (markers >= start) & (markers < stop) & ((markers < first) | (markers >= last))
 
     @cached_property
     def _gaps(self) -> list[Range]:

@@ -229,14 +229,14 @@ def _do_remaining(
     with threadpool_limits(1):
         # The survey reads markers from the whole genome, so one shard does it for all.
         surveys = job.surveys and shard.number == manifest.gene_shards[0]
-        study.stage(needed, surveyed_markers(study) if surveys else None)
+        job.stage(study, needed, surveyed_markers(study) if surveys else None)
         if surveys:
             warnings, copies = cautions(study), copies_in(study, surveyed_markers(study))
             if warnings or any(copies.values()):
                 folder.update_manifest(warnings, copies=copies)
             for warning in warnings:
                 reporter.warn(warning)
-        study.share()
+        job.share(study)
     states.refuse_changed()  # before any gene is kept that came from another file
     failed, losses = set(), 0
     where = execution.scheduler or counted(jobs, "process", "processes")

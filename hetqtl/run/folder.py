@@ -61,7 +61,12 @@ EXPORT = _outputs(
     "export",
     *(f"{c}.{table}.parquet" for c in ("mean", "variance") for table in EXPORTED_TABLES),
 )
-EVERY_OUTPUT = (FIT, EVALUATION, COLOC, WEIGHTS, EXPORT)
+REPLICATION = _outputs(
+    "another replication",
+    "replication",
+    *("replication.tsv", "replication_summary.tsv", "replication.png"),
+)
+EVERY_OUTPUT = (FIT, EVALUATION, COLOC, WEIGHTS, EXPORT, REPLICATION)
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,14 @@ class Job(ABC):
         """A key that puts the tasks that share work next to each other."""
         return study.window(task.gene), study.condition_of(task.gene), task
 
+    def stage(self, study: Study, genes: Indices, also: Indices | None) -> None:
+        """Get the genotypes ready that these genes need, and any markers named `also`."""
+        study.stage(genes, also)
+
+    def share(self, study: Study) -> None:
+        """Do, once, the work that every worker would otherwise repeat."""
+        study.share()
+
     @abstractmethod
     def parts(self, study: Study) -> Indices:
         """The number of each gene's tasks."""

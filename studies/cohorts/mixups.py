@@ -132,19 +132,30 @@ def trial(
     ]
 
 
-def intercross(data: Path, folder: Path, genes: int | None = None) -> dict[str, Run]:
-    """Each tissue as it is labelled, then the islets with each of the proposals."""
+def _tissue(data: Path, folder: Path, genes: int | None, tissue: str, **given: Any) -> Run:
     files = {name: data_file(data, f"two_tissues/{name}.csv.gz") for name in ("geno", "pmap")}
     known = pd.read_csv(data_file(data, "two_tissues/covar.csv.gz"), comment="#", index_col=0)
-    tables = {
-        tissue: pd.read_csv(data_file(data, f"two_tissues/{tissue}.tsv.gz"), sep="\t", index_col=0)
-        for tissue in TISSUES
-    }
+    table = data_file(data, f"two_tissues/{tissue}.tsv.gz")
+    folder.mkdir(parents=True, exist_ok=True)
+    known[["Sex"]].to_csv(sex := folder / "sex.csv")
+    given |= {"covariates": sex, "marker_positions": files["pmap"]}
+    probes = pd.read_csv(table, sep="\t", index_col=0, nrows=1).columns[:genes]
+    return map_genes(table, files["geno"], gene=[*probes], **given)
 
-    def fit(tissue: str, **given: Any) -> Run:
-        given |= {"covariates": known[["Sex"]], "marker_positions": files["pmap"]}
-        return map_genes(tables[tissue].iloc[:, :genes], files["geno"], **given)
 
+def mended(data: Path, folder: Path, genes: int | None = None, **given: Any) -> list[Run]:
+    """Each tissue, with the map that its own first run proposes."""
+    fit, runs = partial(_tissue, data, folder, genes, overwrite=True), []
+    for tissue in TISSUES:
+        proposed = fit(tissue, out=folder / tissue).path / MAP
+        given["sample_map"] = proposed if proposed.exists() else None
+        runs.append(fit(tissue, out=folder / f"{tissue}-mended", **given))
+    return runs
+
+
+def intercross(data: Path, folder: Path, genes: int | None = None) -> dict[str, Run]:
+    """Each tissue as it is labelled, then the islets with each of the proposals."""
+    fit = partial(_tissue, data, folder, genes)
     runs = {tissue: fit(tissue, out=folder / tissue, overwrite=True) for tissue in TISSUES}
     if (proposed := folder / TISSUES[0] / MAP).exists():
         runs["islet, with the proposed map"] = fit(TISSUES[0], sample_map=proposed)

@@ -47,7 +47,7 @@ def run_gxe_test(tests: GeneTests) -> GxE:
     if reason := gene.environment.untestable_because():
         return GxE(message=f"the interaction was not tested: {reason}")
     products = WindowProducts.of(gene, options)
-    model, weighting = GxEModel.of(tests, gene.environment, products), products.weighting
+    model, weighting = GxEModel.of(tests, products), products.weighting
     scan = GxEScan.of(model, products) if gene.n - len(model.rows) >= FEWEST_FREE else None
     if scan is None or (log_bfs := scan.log_bfs()).max() <= UNTESTED:
         return GxE(message="the interaction was not tested: no marker varies in two environments")

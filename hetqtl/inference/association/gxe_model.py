@@ -11,7 +11,7 @@ from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.inference.association.gxe_products import WindowProducts, added_units, centred_units
 from hetqtl.inference.association.gxe_scatter import Scatter
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA, GeneTests
-from hetqtl.inference.model.covariate_variance import with_drivers
+from hetqtl.inference.model.covariate_variance import CovariateVariance, with_drivers
 from hetqtl.inference.model.mean_model import POWER_WEIGHTS
 from hetqtl.inference.model.modifiers import dominance_terms, modifiers_of
 from hetqtl.inference.model.noise import Noise
@@ -20,6 +20,7 @@ from hetqtl.methods.fits import Estimates
 from hetqtl.prepare.environment import Environment
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.predictors import cached_slices, orthonormal_rows, residuals, spanning
+from hetqtl.prepare.relatedness import Spectrum
 
 # The share of the degrees of freedom that the covariates' own interactions may take. More would
 # guard against more confounders, but leave less with which to test the markers.
@@ -37,6 +38,15 @@ class Regressions(NamedTuple):
     p: Floats  # of the F test of all the environment's effects
 
 
+class Known(NamedTuple):
+    """What is known of a gene before any marker is tested for an interaction."""
+
+    loci: Indices  # of the mean
+    variance_loci: Indices
+    unequal: CovariateVariance
+    spectra: tuple[Spectrum, ...]
+
+
 @dataclass(frozen=True)
 class GxEModel:
     """A model of the covariates, the mean loci, and the markers that interact with an environment.
@@ -47,25 +57,38 @@ class GxEModel:
     """
 
     gene: Gene
-    tests: GeneTests
+    known: Known
     environment: Environment
     background: Floats  # (rows, n): the covariates, the mean loci, and their other products
     terms: Indices  # the markers that have both an effect of their own and interactions
 
     @classmethod
-    def of(cls, tests: GeneTests, environment: Environment, products: WindowProducts) -> "GxEModel":
-        """Return the gene's model before any marker interacts."""
-        gene = tests.gene
-        loci, own = tests.loci.terms, orthonormal_rows(environment.effects)[0]
+    def of(cls, tests: GeneTests, products: WindowProducts) -> "GxEModel":
+        """Return the gene's model before any marker interacts.
+
+        Its one variance locus is the leading marker of the variance test, if that passed.
+        """
+        leads = (
+            [tests.variance.lead] if tests.variance and tests.p_variance <= REFERENCE_ALPHA else []
+        )
+        known = Known(tests.loci.terms, indices(leads), tests.unequal, tests.spectra)
+        return cls.beside(tests.gene, known, products.largest_r2 * len(products.design.samples))
+
+    @classmethod
+    def beside(cls, gene: Gene, known: Known, linkage: Floats) -> "GxEModel":
+        """The same, given each covariate's largest chi-squared with a marker, as `linkage`."""
+        assert gene.environment is not None
+        environment = gene.environment
+        loci, own = known.loci, orthonormal_rows(environment.effects)[0]
         rows = [gene.mean.take(loci).rows, dominance_terms(gene, loci)[1]]
         # A modifier that is mostly the environment itself would take what is to be tested.
         apart = (m for m in modifiers_of(gene, loci) if np.sum((own @ m.factors[1]) ** 2) < 0.5)
-        rows += [*(each.product[None] for each in apart), _confounding(gene, environment, products)]
+        rows += [*(each.product[None] for each in apart), _confounding(gene, environment, linkage)]
         # The environment's own effect may follow the noise too. Only the covariates' part in that
         # is used, since a variance locus's part would take the locus's interaction.
-        sizes = sizes_of(tests.unequal.noise, environment)
+        sizes = sizes_of(known.unequal.noise, environment)
         rows += [environment.effects * size for _, size in sizes if size is not None]
-        return cls(gene, tests, environment, np.concatenate(rows), indices())
+        return cls(gene, known, environment, np.concatenate(rows), indices())
 
     def with_terms(self, terms: Indices) -> "GxEModel":
         return replace(self, terms=terms)
@@ -91,29 +114,27 @@ class GxEModel:
     def noise_of(self, response: Floats, weighted: bool = True) -> Noise:
         """Fit the noise of an (n,) `response` around this model.
 
-        If `weighted`, the environment always enters the log variance. So does the leading variance
-        marker if the variance test passed, since it would mimic an interaction. Effects that
-        clearly differ are removed first, or a large interaction would be taken for noise.
+        If `weighted`, the environment always enters the log variance. So do the variance loci,
+        since they would mimic an interaction. Effects that clearly differ are removed first, or a
+        large interaction would be taken for noise.
         """
-        tests, noise, drivers = self.tests, self.tests.unequal.noise, self.environment.effects
-        suspects = np.union1d(tests.loci.terms, self.terms)
-        if tests.variance is not None and tests.p_variance <= REFERENCE_ALPHA:
-            drivers = np.concatenate([drivers, self._markers(indices([tests.variance.lead]))])
-            suspects = np.union1d(suspects, [tests.variance.lead])
+        known, noise = self.known, self.known.unequal.noise
+        drivers = np.concatenate([self.environment.effects, self._markers(known.variance_loci)])
+        suspects = np.unique(np.concatenate([known.loci, known.variance_loci, self.terms]))
         if weighted:
             found = modifiers_of(self.gene, suspects)
             more = [row for each in found for row in (*each.factors, each.product)]
             rows = orthonormal_rows(np.array(more), self.rows)[0] if more else self.rows
             noise = with_drivers(noise, response, rows, drivers)
-        return noise.with_heritability(tests.spectra, response, self.rows)
+        return noise.with_heritability(known.spectra, response, self.rows)
 
-    def regressions(self) -> Regressions:
-        """Add each of the gene's terms and its interactions in turn, by generalised least squares.
+    def regressions(self, terms: Indices | None = None) -> Regressions:
+        """Add each term (by default, of all) with its interactions, by generalised least squares.
 
         Where the noise differs in ways that its fit misses, errors grow to allow for that.
         """
         gene, effects = self.gene, self.environment.effects
-        noise = self.noise_of(gene.y, weighted=self.tests.unequal.strata is None)
+        noise = self.noise_of(gene.y, weighted=self.known.unequal.strata is None)
         basis = spanning(noise.whiten(self.rows))
         response = residuals(noise.whiten(gene.y), basis)
         scatter = Scatter.of(response, self.environment.strata, gene.donors)
@@ -121,9 +142,10 @@ class GxEModel:
         ratios = [
             *map(scatter.within_strata, residuals(effects * weights, spanning(weights[None])))
         ]
-        values, errors, explained, excess, left, added, df = np.zeros((7, gene.mean.p))
-        for span in cached_slices(gene.mean.p, gene.n):
-            markers = self._markers(np.arange(span.start, span.stop))
+        terms = np.arange(gene.mean.p) if terms is None else terms
+        values, errors, explained, excess, left, added, df = np.zeros((7, len(terms)))
+        for span in cached_slices(len(terms), gene.n):
+            markers = self._markers(terms[span])
             units = [added_units(noise.whiten(markers), basis)]
             for effect, ratio in zip(effects, ratios, strict=True):
                 units.append(added_units(product := noise.whiten(markers * effect), basis, *units))
@@ -178,14 +200,14 @@ def sizes_of(noise: Noise, environment: Environment) -> list[tuple[float, Floats
     return [(1.0, None)]
 
 
-def _confounding(gene: Gene, environment: Environment, products: WindowProducts) -> Floats:
+def _confounding(gene: Gene, environment: Environment, largest: Floats) -> Floats:
     """Return the environment's products with the covariates that go with a marker (Keller 2014).
 
     If ancestry's effect depends on the environment, so does that of every marker that tracks it.
     """
-    units, largest = centred_units(gene.design.covariates), products.largest_r2
+    units = centred_units(gene.design.covariates)
     effects, order = environment.effects, np.argsort(-largest, kind="stable")
     needed = chdtri(1, REFERENCE_ALPHA / (gene.mean.p * len(units)))
-    linked = order[len(products.design.samples) * largest[order] > needed]
+    linked = order[largest[order] > needed]
     linked = linked[: int(MOST_CONFOUNDING * gene.mean.df / len(effects))]
     return (units[linked, None] * effects).reshape(-1, gene.n)

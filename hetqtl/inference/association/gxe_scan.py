@@ -49,7 +49,7 @@ class GxEScan:
     @classmethod
     def of(cls, model: GxEModel, products: WindowProducts) -> "GxEScan":
         """Fit the gene's noise around the `model`, and score what that leaves."""
-        gene, is_tied = model.gene, model.tests.unequal.strata is not None
+        gene, is_tied = model.gene, model.known.unequal.strata is not None
         response = normal_scores(gene.expression) if is_tied else gene.y
         noise = model.noise_of(response, weighted=not is_tied)
         basis, whitened = spanning(noise.whiten(model.rows)), noise.whiten(response)
@@ -68,7 +68,7 @@ class GxEScan:
 
         Products have long tails, and so meet tied scores more often than normal ones.
         """
-        if (tied := self.model.tests.unequal.strata) is None:
+        if (tied := self.model.known.unequal.strata) is None:
             return None
         return self.scores, tied * len(tied) + self.model.environment.strata
 

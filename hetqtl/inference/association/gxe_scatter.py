@@ -18,7 +18,7 @@ PRIOR_PAIRS = 4
 LEAST_VARIANCE = 0.1
 
 
-def _beyond_chance(ratios: Floats, variances: Floats) -> Floats:
+def beyond_chance(ratios: Floats, variances: Floats) -> Floats:
     """Shrink `ratios` towards one, by as much as their sampling `variances` account for.
 
     A true interaction widens the scatter a little where it acts, and would be charged for that.
@@ -46,7 +46,7 @@ class Scatter:
         _, stratum, sizes = np.unique(strata, return_inverse=True, return_counts=True)
         means = np.bincount(stratum, seen := scores**2) / sizes
         if donors is None or len(np.unique(donors)) == len(donors):
-            return cls(seen, _beyond_chance(means, 2 / sizes - 2 / len(scores))[stratum])
+            return cls(seen, beyond_chance(means, 2 / sizes - 2 / len(scores))[stratum])
         from scipy.sparse import csr_array  # here, since most runs do without it
 
         _, donor, counts = np.unique(donors, return_inverse=True, return_counts=True)
@@ -70,7 +70,7 @@ class Scatter:
         """
         weights = factor**2 / (factor**2 @ self.squares + 1e-300)
         chance = 2 * weights @ weights if self.cells is None else np.zeros(())
-        return max(float(_beyond_chance(weights @ self.seen, chance)), 1.0)
+        return max(float(beyond_chance(weights @ self.seen, chance)), 1.0)
 
     def variances(self, units: Floats, of_donors_only: bool = False) -> Floats:
         """Return the (rows,) variance of the scores' product with each of the (rows, n) `units`.

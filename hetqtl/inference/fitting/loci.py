@@ -138,12 +138,18 @@ class Located:
         outliers = np.bincount(self.loci.outliers, minlength=self.gene.n) > 0
         return refit_jointly(self.gene, self.unequal, self.unequal.noise, *self.loci[:2], outliers)
 
+    @cached_property
+    def weighted(self) -> Noise:
+        """The noise as the covariates weight it, and the variance loci if the method lets them."""
+        noise, loci = self.unequal.noise, self.loci
+        if self.options.entry.models_variance and len(loci.variance) + len(loci.outliers):
+            return noise.with_variance(self._joint.log_variance(self.gene), self._joint.outliers)
+        return noise
+
     def _mean_model(self) -> ScoreModel:
-        gene, options, loci, noise = self.gene, self.options, self.loci, self.unequal.noise
+        gene, options, loci, noise = self.gene, self.options, self.loci, self.weighted
         if options.entry.multi_response:
             return dependence_model(gene, noise, options)
-        if options.entry.models_variance and len(loci.variance) + len(loci.outliers):
-            noise = noise.with_variance(self._joint.log_variance(gene), self._joint.outliers)
         model = mean_model(gene, noise, self.unequal, scoring_of(options))
         if not gene.segments[0].spectra:
             return model

@@ -85,8 +85,12 @@ def robust_deviations(
     a sample that is alone in its class, and so says nothing about spread; all are NaN if the fit is
     exact.
     """
-    basis, root = class_basis(gene, loci, noise), noise.inverse_deviations
-    response = gene.y * root
+    return deviations_on(gene, class_basis(gene, loci, noise), noise, loss)
+
+
+def deviations_on(gene: Gene, basis: Floats, noise: Noise, loss: SpreadLoss) -> Floats:
+    """Return the `robust_deviations` from any orthonormal `basis` that is weighted by `noise`."""
+    response = gene.y * (root := noise.inverse_deviations)
     deviations = residuals(response, basis)
     free = 1 - np.sum(basis**2, axis=0)
     if np.linalg.norm(deviations) < 1e-7 * np.linalg.norm(response):

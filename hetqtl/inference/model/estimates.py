@@ -32,7 +32,7 @@ def average_effects(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> E
     k, response = gene.mean.k, gene.y
     if not len(terms):
         return refit_mean(gene, terms, noise)
-    rows, further = gene.mean.take(terms).rows, _differences(gene, terms, noise)
+    rows, further = gene.mean.take(terms).rows, differences(gene, terms, noise)
     if robust:
         *_, response, noise = robust_regression(
             rows[k:], np.concatenate([rows[:k], further]), gene.y, noise
@@ -43,7 +43,7 @@ def average_effects(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> E
 
 def mean_estimates(gene: Gene, terms: Indices, noise: Noise, robust: bool) -> Estimates:
     """Return the (terms,) average effects on `gene.y`, and their errors."""
-    others = np.concatenate([gene.mean.basis, _differences(gene, terms, noise)])
+    others = np.concatenate([gene.mean.basis, differences(gene, terms, noise)])
     given = gene.mean.of_terms(terms), others, gene.y, noise
     return robust_regression(*given).estimates if robust and len(terms) else estimates_of(*given)
 
@@ -90,7 +90,7 @@ def _powers(gene: Gene, terms: Indices, noise: Noise) -> Indices:
     )
 
 
-def _differences(gene: Gene, terms: Indices, noise: Noise) -> Floats:
+def differences(gene: Gene, terms: Indices, noise: Noise) -> Floats:
     """Return the `further_terms`, and like rows for the effects that follow the noise."""
     further = further_terms(gene, terms)
     if noise.log_spread is None:

@@ -71,7 +71,7 @@ def robust_regression(rows: Floats, others: Floats, response: Floats, noise: Noi
     of_shift = moved_by(np.median(left) + scale * scores - left, fit, noise)
     gaps = of_shift.estimates.values - of_mean.estimates.values
     variances = np.sum((of_shift.influences - of_mean.influences) ** 2, axis=1)
-    is_shift = scale and (gaps**2 <= chdtri(1, SHIFT_LEVEL / len(rows)) * variances).all()
+    is_shift = scale and (gaps**2 <= chdtri(1, SHIFT_LEVEL / max(len(rows), 1)) * variances).all()
     return of_shift if is_shift else of_mean
 
 

@@ -53,6 +53,20 @@ def t_test_neg_log_p(t: Floats, df: float) -> Floats:
     return f_test_neg_log_p(df / (df + t**2), 1, df)
 
 
+def cauchy_combination(neg_log_p: Floats, weights: Floats) -> Floats:
+    """Return -log p of each column of (tests, m) `neg_log_p`, by the rule of Liu and Xie (2020).
+
+    It holds however the tests depend on one another. One that is NaN gives its weight to the rest.
+    """
+    if len(neg_log_p) == 1:
+        return np.asarray(neg_log_p[0])
+    shares = weights[:, None] * ~np.isnan(neg_log_p)
+    p = np.clip(np.exp(-np.nan_to_num(neg_log_p)), 1e-300, 1 - 1e-9)
+    with np.errstate(invalid="ignore"):
+        total = np.sum(shares / np.tan(np.pi * p), axis=0) / shares.sum(axis=0)
+    return np.asarray(-np.log(np.arctan2(1, total) / np.pi))
+
+
 def null_share(p: Floats) -> float | None:
     """Estimate pi0, the share of the (tests,) `p` that are null; None if they are too few.
 

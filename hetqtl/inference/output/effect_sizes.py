@@ -1,6 +1,6 @@
 """A gene's effects as a reader takes them: shares of its variance, ratios, and genotype classes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import stdtrit
@@ -91,7 +91,7 @@ def genotype_classes(
     means = members @ y / np.maximum(sizes, 1)
     squares = np.sum(members * (y - means[:, :, None]) ** 2, axis=2)
     row, genotype = np.nonzero(sizes)
-    components: Sequence[str] = [name for name, own in loci.items() for _ in own]
+    components = [name for name, own in loci.items() for _ in own]
     return GenotypeClassRows(
         component=[components[j] for j in row],
         term=gene.design.names(terms[row]),

@@ -60,7 +60,7 @@ class PairModels:
         if tests.options.entry.own_loss:
             tests = _by_usual_scores(tests, streamed)
             if gxe is not None:
-                gxe = GxEModel.of(tests, gxe.environment, WindowProducts.of(gene, tests.options))
+                gxe = GxEModel.of(tests, WindowProducts.of(gene, tests.options))
         variance = [model for model, _ in tests.variance.segments] if tests.variance else []
         if streamed and variance:  # whose tests have kept only the segments with candidates
             variance = _in_every_segment(variance[0].on(gene.variance), gene)

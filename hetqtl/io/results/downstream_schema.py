@@ -83,4 +83,46 @@ class ModelRows(Rows):
     message: Values = column("text", "Why it was skipped or failed")
 
 
-DOWNSTREAM_TABLES = tables_of(ColocRows, VariantCountRows, WeightRows, ModelRows)
+@dataclass(slots=True, kw_only=True)
+class ReplicationRows(Rows):
+    """Each locus of another study, as tested in a run."""
+
+    table: ClassVar[str] = "replication"
+
+    gene: Values = column("text", "The gene's ID in the source")
+    component: Values = column("text", "`mean`, `variance` or `gxe`")
+    term: Values = column("text", "The marker in the source")
+    matched_term: Values = column("text", "The run's marker that was tested for it")
+    status: Values = column("text", "`ok`, `proxy`, `absent`, `skipped` or `failed`")
+    source_estimate: Values = column("real", "The effect in the source")
+    estimate: Values = column("real", "The effect in this run, of the source's allele")
+    se: Values = column("real", "Its standard error")
+    p_value: Values = column("real", "Two-sided, and not corrected for other loci")
+    same_sign: Values = column("flag", "Whether the two effects have one direction, if known")
+    message: Values = column("text", "Why it has a proxy or no test, or how its alleles differ")
+    locus_class: Values = column("text", "Its `variance_class`, or else `first` or `further`")
+    effect_allele: Values = column("text", "The allele that the source counts")
+    environment: Values = column("text", "`gxe`: as in the source")
+    r2: Values = column("real", "The r-squared between `term` and `matched_term`, in the source")
+    power: Values = column("real", "The chance that it replicates, from the source's estimate")
+
+
+@dataclass(slots=True, kw_only=True)
+class ReplicationSummaryRows(Rows):
+    """How often each kind of locus replicates."""
+
+    table: ClassVar[str] = "replication_summary"
+
+    component: Values = column("text", "`mean`, `variance` or `gxe`")
+    locus_class: Values = column("text", "As in `replication`, or `all`")
+    n_loci: Values = column("count", "The source's loci of that kind")
+    n_tested: Values = column("count", "Those with a `p_value`; the shares are of these")
+    replicated: Values = column("real", "The share under 0.05, and not of the opposite sign")
+    expected: Values = column("real", "The share that their `power` predicts")
+    same_sign: Values = column("real", "The share with the same sign, of those whose sign is known")
+    pi1: Values = column("real", "Storey's estimate of the share with an effect, from 10 loci up")
+
+
+DOWNSTREAM_TABLES = tables_of(
+    ColocRows, VariantCountRows, WeightRows, ModelRows, ReplicationRows, ReplicationSummaryRows
+)

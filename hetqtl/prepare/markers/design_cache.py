@@ -205,7 +205,7 @@ class DesignCache:
         return np.unique(near.clip(0, len(self.reader.order) - 1))
 
     def chosen(self, numbers: Indices) -> MarkerSet:
-        """Read, filter and code these markers, with any that their imputation needs. None is merged."""
+        """Filter and code these markers, and any that their imputation needs, without merging."""
         return self._prepared(self._with_neighbours(numbers), self._unmerged)
 
     @cached_property

@@ -1,0 +1,1 @@
+"""`hetqtl replicate`: the loci of another study, tested in a run's samples."""
