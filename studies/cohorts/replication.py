@@ -20,7 +20,9 @@ from studies.cohorts.cohort import Cohort, standard
 from studies.cohorts.real import data_file
 from studies.workspace import Row, Workspace, replicated
 
-GENES, MARKERS = 1500, 40
+GENES, MARKERS = 1000, 40
+# A run only has to find the loci here, for which few permutations do.
+BRIEF: dict[str, Any] = {"permutations": 250}
 # Each real study is halved so many times, and each half is tested in the other.
 HALVINGS = {"Yeast": 3, "GEUVADIS": 6}
 NOISES: dict[str, Callable[[Generator, tuple[int, int]], Floats]] = {
@@ -66,7 +68,7 @@ def null_p_values(random: Generator, name: str, genes: int, effect: float) -> pd
         genotypes=cohort.genotypes if cohort.kinship else cohort.genotypes[:, :MARKERS],
         covariates=known if cohort.covariates is None else known.join(cohort.covariates),
     )
-    run = cohort.run({"interaction": "dose"})
+    run = cohort.run({"interaction": "dose"} | BRIEF)
     found = cohort.follow(hetqtl.replicate, run, pairs_of(markers, "mean", "variance", "gxe"))
     return found.pivot(index="gene", columns="component", values="p_value")
 
@@ -92,11 +94,11 @@ def ratio_cover(random: Generator, noise: str, genes: int, effect: float) -> dic
     cohort = plain(random, genes, noise)
     x = cohort.genotypes[:, :1]
     cohort = replace(cohort, expression=cohort.expression * np.exp(effect * x.T / 2), genotypes=x)
-    rows = cohort.run({"alpha": 0.5}).coefficients.query("component == 'variance'")
+    rows = cohort.run({"alpha": 0.5} | BRIEF).coefficients.query("component == 'variance'")
     inside = (rows["variance_ratio_low"] < np.exp(effect)) & (
         np.exp(effect) < rows["variance_ratio_high"]
     )
-    blind = cohort.run({"alpha": 1e-12, "method": "lasso"})
+    blind = cohort.run({"alpha": 1e-12, "method": "lasso"} | BRIEF)
     listed = cohort.follow(hetqtl.replicate, blind, pairs_of([0] * genes, "variance"))
     is_near = (listed["estimate"] - effect).abs() < 1.96 * listed["se"]
     return {"selected": len(rows) / genes, "fit": inside.mean(), "replicate": is_near.mean()}
@@ -166,7 +168,7 @@ def real_trial(random: Generator, name: str, workspace: Workspace, genes: int | 
     if name == "Simulated":
         x = real.linkage_panels(workspace.data)["GEUVADIS, from 30 Mb"].x[:, ::8]
         x = x[:, np.abs(x.mean(axis=0) - 1) < 0.8]
-        found = simulated_twice(random, 2 * (genes or GENES), x)
+        found = simulated_twice(random, 3 * (genes or GENES), x)
     else:
         is_halved = name in HALVINGS
         runs = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetqtl.arrays import Indices, indices
+from hetqtl.arrays import Indices, indices, texts
 from hetqtl.errors import InputError, import_extra
 from hetqtl.io.genotypes.copied import CopiedGenotypes
 from hetqtl.io.genotypes.imputation import count_poor
@@ -97,11 +97,12 @@ class VcfGenotypes(CopiedGenotypes):
         self.sites = Sites.placed(found.names, chrom, np.array(pos, dtype=float), alt, found.ref)
         self.dosages = "from " + ", or else ".join(self._declared.fields or ["GT"])
         self.quality, self.poorly_imputed = self._declared.quality or None, found.poor
-        self._places = ([], []) if self._staged is None else (chrom, pos)
+        wanted = slice(0 if self._staged is None else None)  # only the index needs them
+        self._places = texts(chrom[wanted]), indices(pos[wanted])
         self.unusable = {"multi-allelic": np.flatnonzero(["," in allele for allele in alt])}
 
     def stage(self, markers: Indices) -> None:
-        if self._staged is None:
+        if self._staged is None or (len(self._staged) and np.isin(markers, self._staged).all()):
             return
         self._staged = np.unique(markers)
         wanted = self._staged.tolist()
@@ -113,7 +114,6 @@ class VcfGenotypes(CopiedGenotypes):
                 self.store.append(dosages_of(record, self._declared, self._scale, self.name))
         if self.store.finish().height != len(wanted):
             raise InputError(f"{self.name}: its index is out of date; make it again or delete it.")
-        self._places = ([], [])
 
     def stored(self, markers: Indices) -> NDArray[Any]:
         rows = markers if self._staged is None else np.searchsorted(self._staged, markers)
@@ -193,7 +193,7 @@ class VcfGenotypes(CopiedGenotypes):
             return None
         if self._is_binary != (self.path.suffix == ".bcf"):
             return None  # cyvcf2 chooses the kind of index by the name
-        if max(self._places[1], default=0) >= 2**31:
+        if self._places[1].max(initial=0) >= 2**31:
             return None  # and it cannot ask for such a place
         spans: dict[str, list[int]] = {}
         for number in wanted:

@@ -27,8 +27,9 @@ CELLS_PER_READ = 4_000_000
 MARKERS_PER_BLOCK = 512
 # Rarer alleles make a kinship noisy, and their own estimated frequencies too.
 COMMON_ALLELE = 0.05
-# So many markers from all over the genome show well enough whether a study is an intercross.
-SURVEYED = 64
+# So many markers show well enough whether a study is an intercross. They are spread over all of a
+# usual map, but only over the start of a large file, which would otherwise be read whole.
+SURVEYED, SURVEYED_SPAN = 64, 20_000
 
 Range = tuple[int, int]  # of the markers in genome order
 # An empty range, so that a gene without a gap needs no case of its own.
@@ -191,13 +192,16 @@ class DesignCache:
     @cached_property
     def _of_intercross(self) -> bool:
         ploidy, options = self.reader.genotypes.coding.ploidy, self.options
-        return allows_dominance(
-            self._prepared(self.reader.evenly(SURVEYED), options), ploidy, options
-        )
+        return allows_dominance(self._prepared(self._surveyed, options), ploidy, options)
 
     def needed_for(self, numbers: Indices) -> Indices:
         """The markers to stage before these, in genome order, can be `chosen`."""
-        return np.union1d(self._with_neighbours(numbers), self.reader.evenly(SURVEYED))
+        return np.union1d(self._with_neighbours(numbers), self._surveyed)
+
+    @property
+    def _surveyed(self) -> Indices:
+        last = min(len(self.reader.order), SURVEYED_SPAN) - 1
+        return np.unique(np.linspace(0, last, SURVEYED).astype(np.intp))
 
     def _with_neighbours(self, numbers: Indices) -> Indices:
         reach = FLANK * (self.options.impute == "knn")
