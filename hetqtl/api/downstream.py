@@ -78,7 +78,8 @@ def replicate_job(
         isinstance(loci, str | os.PathLike) and RunFolder(Path(loci)).begun()
     ):
         source = RunInfo.of((other := _opened(loci)).info)
-        found, name = claims.of_run(source, other.coefficients, other.genes), str(other.path)
+        found = claims.of_run(source, other.coefficients, other.genes, other.credible_sets)
+        name = str(other.path)
         shared = {*other.sample_checks["sample"]} & {*run.sample_checks["sample"]}
         notes = [
             f"Both runs have the IDs of {counted(len(shared), 'sample')}. As far as those share "

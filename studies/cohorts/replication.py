@@ -132,7 +132,7 @@ def simulated_twice(random: Generator, genes: int, x: Floats) -> pd.DataFrame:
         (genes, n)
     )
     halves = [Cohort(y[:, side::2], x[side::2]) for side in (0, 1)]
-    runs = [cohort.run() for cohort in halves]
+    runs = [cohort.run({"permutations": 2000}) for cohort in halves]
     return both_ways(
         runs, lambda run, source: halves[run is runs[1]].follow(hetqtl.replicate, run, source)
     )

@@ -19,7 +19,8 @@ TEXTS = (
     *("locus_class", "environment", "proxies"),
 )
 # `margin` is the log of how much larger its p-value could have been, and it still be claimed.
-NUMBERS = ("pos", "af", "estimate", "se", "q_locus", "margin", "n_samples")
+# `probability` is the chance that its marker, or an identical one, is the causal one.
+NUMBERS = ("pos", "af", "estimate", "se", "q_locus", "margin", "probability", "n_samples")
 _VARIANT_ID = re.compile(r"(\w+?)[_:](\d+)[_:]([ACGT]+)[_:]([ACGT]+)(?:_b3\d)?")
 _COMPONENTS = {"": "mean", "interaction": "gxe"} | {name: name for name in TESTED_COMPONENTS}
 
@@ -38,9 +39,14 @@ def standing_loci(run: RunInfo, coefficients: pd.DataFrame) -> pd.DataFrame:
     return loci.assign(marker=marker_of(loci["term"], run))
 
 
-def of_run(run: RunInfo, coefficients: pd.DataFrame, genes: pd.DataFrame) -> pd.DataFrame:
+def of_run(
+    run: RunInfo, coefficients: pd.DataFrame, genes: pd.DataFrame, sets: pd.DataFrame
+) -> pd.DataFrame:
     """All its loci, since each was found beside the others. Those that pass are `is_claimed`."""
-    loci = standing_loci(run, coefficients)
+    keys = ["gene", "component", "term"]
+    own = sets[sets["locus"] == sets["term"]].drop_duplicates(keys)[[*keys, "probability"]]
+    loci = standing_loci(run, coefficients).merge(own, "left", keys)
+    copies = 2 + loci["proxies"].str.count(";").fillna(-1)
     ranked = loci.sort_values(["p_adjusted", "neg_log10_p"], ascending=[True, False], kind="stable")
     is_first = ranked.groupby(["gene", "component"])["term"].transform("first") == ranked["term"]
     order = is_first.map({True: "first", False: "further"}).astype("string").reindex(loci.index)
@@ -51,6 +57,7 @@ def of_run(run: RunInfo, coefficients: pd.DataFrame, genes: pd.DataFrame) -> pd.
     return _typed(
         loci.assign(
             pos=loci["pos"].astype(float) if run.position_unit == BASE_PAIRS else np.nan,
+            probability=(loci["probability"] * copies).clip(upper=1),
             margin=np.log(largest / passing),
             n_samples=loci["gene"].map(genes.set_index("gene")["n_samples"]),
         )

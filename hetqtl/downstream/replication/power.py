@@ -16,6 +16,16 @@ LEVEL = 0.05  # of the two-sided test by which a locus replicates
 SPREADS = 2.0 ** np.arange(0, 7.5, 0.5)
 # The weights are fitted in so many steps of EM, as if this many more loci had been spread evenly.
 STEPS, PRIOR_LOCI = 200, 2
+# What z^2 overstates at the best of many linked markers. Around the causal one, the log likelihood
+# is a random walk whose peak lies 1.5 higher on average, at a marker whose true effect is worth 1.5
+# less. Both count twice in z^2.
+PEAK_EXCESS = 6.0
+
+
+def kept_at_the_marker(z: Floats, probabilities: Floats) -> Floats:
+    """Return the share of each `z` that is left once the choice of its marker is allowed for."""
+    doubts = np.nan_to_num(1 - probabilities)
+    return np.sqrt(np.maximum(1 - PEAK_EXCESS * doubts / np.maximum(z**2, 1e-9), 0))
 
 
 def power(z: Floats, margins: Floats, gains: Floats, false_share: float) -> Floats:

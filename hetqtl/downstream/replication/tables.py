@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hetqtl.arrays import Floats
-from hetqtl.downstream.replication.power import LEVEL, plain_power, power
+from hetqtl.downstream.replication.power import LEVEL, kept_at_the_marker, plain_power, power
 from hetqtl.inference.model.tails import NULL_ABOVE
 from hetqtl.io.results.schema import TESTED_COMPONENTS, VARIANCE_CLASSES, Columns
 
@@ -40,8 +40,8 @@ def _power(loci: pd.DataFrame) -> Floats:
     diversity = loci["own_af"] * (1 - loci["own_af"]) / (loci["af"] * (1 - loci["af"]))
     by_size = np.sqrt(loci["own_n"] / loci["n_samples"] * diversity.fillna(1))
     gains = gains.mask((loci["component"] != "variance") & by_size.notna(), by_size)
-    gains, found = gains * np.sqrt(loci["r2"]), np.full(len(loci), np.nan)
-    found[:] = plain_power(loci["estimate"] / loci["error"] * np.sqrt(loci["r2"]))
+    gains *= np.sqrt(loci["r2"]) * kept_at_the_marker(z, loci["probability"])
+    found = plain_power(loci["estimate"] / loci["error"] * np.sqrt(loci["r2"])).copy()
     for _, own in loci[np.isfinite(z)].groupby(["component", "locus_class"]):
         given = z[own.index].to_numpy(), own["margin"].to_numpy(), gains[own.index].to_numpy()
         found[own.index] = power(*given, np.nan_to_num(own["q_locus"].max()))
