@@ -77,7 +77,7 @@ $(RESULTS)/simulations/%.tsv: studies/simulations/%.py $(SIMULATION_CODE) $(ENGI
 		$(RESULTS)/settings/REPLICATES | $(FULL)
 	$(STUDIES) simulate $* $(REPLICATES:%=--replicates %)
 
-COHORTS ?= nulls loci classes joint power forms sets coloc gxe groups laws methods mixups replication
+COHORTS ?= nulls loci classes joint power forms sets coloc gxe groups laws methods mixups replication contexts
 
 cohorts: $(COHORTS:%=$(RESULTS)/tables/cohort-%.md)
 $(RESULTS)/tables/cohort-%.md: $(wildcard studies/cohorts/*.py) $(ENGINE) \

@@ -11,11 +11,13 @@ from hetqtl.options import Options
 from hetqtl.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from hetqtl.api.combining import Combination, combine
     from hetqtl.api.downstream import Weights, coloc, export, replicate, weights
     from hetqtl.api.gene import GeneFit, PenaltyPath, fit_gene
     from hetqtl.api.runs import Run, load_run, map_genes
 
 __all__ = [
+    "Combination",
     "GeneFit",
     "InputError",
     "Options",
@@ -25,6 +27,7 @@ __all__ = [
     "Weights",
     "__version__",
     "coloc",
+    "combine",
     "export",
     "fit_gene",
     "load_run",
@@ -38,6 +41,8 @@ _LAZY = {
     "GeneFit": "gene",
     "PenaltyPath": "gene",
     "fit_gene": "gene",
+    "Combination": "combining",
+    "combine": "combining",
     "Run": "runs",
     "load_run": "runs",
     "map_genes": "runs",

@@ -25,6 +25,7 @@ COHORTS = (
     "methods",
     "mixups",
     "replication",
+    "contexts",
 )
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 
 from hetqtl.api.runs import Run, load_run
 from hetqtl.downstream.coloc import ColocJob, gwas_names
+from hetqtl.downstream.combination.job import CombineJob
 from hetqtl.downstream.export import ExportJob
-from hetqtl.downstream.job import Downstream
+from hetqtl.downstream.job import Downstream, additive
 from hetqtl.downstream.replication import claims
 from hetqtl.downstream.replication.job import ReplicateJob
 from hetqtl.downstream.stored import StoredLoci
@@ -23,13 +24,16 @@ from hetqtl.io.results.files import read_table
 from hetqtl.run import driver
 from hetqtl.run.folder import RunFolder
 from hetqtl.run.info import RunInfo
+from hetqtl.run.job import Job
 from hetqtl.run.replay import inputs_of
 from hetqtl.run.reporter import Reporter
 from hetqtl.settings import Execution, File, Inputs, Source
 
 Moved: TypeAlias = "File | Mapping[str, Any] | None"
 # For the merge, by the name of the file that describes their results.
-JOBS = {kind.outputs.info: kind for kind in (ColocJob, WeightsJob, ExportJob, ReplicateJob)}
+JOBS: dict[str, type[Job]] = {
+    kind.outputs.info: kind for kind in (ColocJob, WeightsJob, ExportJob, ReplicateJob, CombineJob)
+}
 
 
 class Weights(NamedTuple):
@@ -77,7 +81,7 @@ def replicate_job(
     if isinstance(loci, Run) or (
         isinstance(loci, str | os.PathLike) and RunFolder(Path(loci)).begun()
     ):
-        source = RunInfo.of((other := _opened(loci)).info)
+        source = RunInfo.of((other := opened(loci)).info)
         found = claims.of_run(source, other.coefficients, other.genes, other.credible_sets)
         name = str(other.path)
         shared = {*other.sample_checks["sample"]} & {*run.sample_checks["sample"]}
@@ -98,11 +102,10 @@ def replicate_job(
             f"{examples(gene or genes)}."
         )
     own = claims.standing_loci(info, run.coefficients)
-    options = replace(info.options, coding="additive")
-    if info.options.coding == "genotypic":
-        options = replace(options, dominance=True)
     given = found.reset_index(drop=True), source, own[own["gene"].isin(wanted)], notes
-    return ReplicateJob(options, info, StoredLoci.of(run.coefficients), *given), wanted
+    return ReplicateJob(
+        additive(info.options), info, StoredLoci.of(run.coefficients), *given
+    ), wanted
 
 
 def _known(run: Run, gene: Sequence[str]) -> list[str]:
@@ -121,7 +124,8 @@ def inputs_for(run: Run, gene: Sequence[str], moved: Moved) -> Inputs:
     return replace(inputs_of(info, moved), gene=gene or known * is_subset)
 
 
-def _opened(run: Run | File) -> Run:
+def opened(run: Run | File) -> Run:
+    """A run, whether it is given as such or by its folder."""
     return run if isinstance(run, Run) else load_run(run)
 
 
@@ -166,7 +170,7 @@ def coloc(
 
     Returns the table `coloc`. Raises `InputError` for bad input, and `RunError` if a gene fails.
     """
-    job, given = coloc_job(run := _opened(run), gwas, by_id), (run, gene, inputs, out)
+    job, given = coloc_job(run := opened(run), gwas, by_id), (run, gene, inputs, out)
     with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
         return info and read_table(folder, "coloc", "tsv")
 
@@ -186,7 +190,7 @@ def weights(
     `run`, `out`, `gene`, `inputs`, `jobs`, `shard` and `overwrite` are as for `coloc`, and so are
     the errors. Returns the tables `weights` and `models`; the database is in the folder.
     """
-    job, given = weights_job(run := _opened(run)), (run, gene, inputs, out)
+    job, given = weights_job(run := opened(run)), (run, gene, inputs, out)
     with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
         if info is None:
             return None
@@ -208,7 +212,7 @@ def export(
     `run`, `out`, `gene`, `inputs`, `jobs`, `shard` and `overwrite` are as for `coloc`, and so are
     the errors. Returns the paths of the Parquet files, by names such as "mean.lbf_variable".
     """
-    job, given = export_job(run := _opened(run)), (run, gene, inputs, out)
+    job, given = export_job(run := opened(run)), (run, gene, inputs, out)
     if out is None and not run.path.exists():
         raise InputError("This run has no folder, so export needs `out`.")
     with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
@@ -232,7 +236,7 @@ def replicate(
     `inputs`, `jobs`, `shard` and `overwrite` are as for `coloc`, and so are the errors. Returns the
     table `replication`, whose `attrs["summary"]` lists the rows of `replication_summary`.
     """
-    job, gene = replicate_job(run := _opened(run), loci, gene)
+    job, gene = replicate_job(run := opened(run), loci, gene)
     given = run, gene, inputs, out
     with _done(job, *given, jobs=jobs, shard=shard, overwrite=overwrite) as (folder, info):
         if info is None:

@@ -20,7 +20,7 @@ from hetqtl.grants import MB, address_space, is_lack_of_memory
 from hetqtl.version import VERSION
 
 RESUME = " Finished genes are kept; the same command resumes."
-RESUMABLE = {"fit", "evaluate", "coloc", "weights", "export", "replicate"}
+RESUMABLE = {"fit", "evaluate", "coloc", "weights", "export", "replicate", "combine"}
 FILES = "--genes expression.tsv --markers genotypes.tsv"
 
 app = typer.Typer(
@@ -41,6 +41,7 @@ for command, example in (
     (following.weights, "results"),
     (following.export, "results --out catalogue"),
     (following.replicate, "second-cohort --loci first-cohort"),
+    (following.combine, "liver=results-liver blood=results-blood --out both"),
     (studying.evaluate, f"{FILES} --compare hhr:bic --compare lasso:cv"),
     (studying.simulate, "eqtl --set genes=100 --out simulated"),
     (mapping.methods, ""),

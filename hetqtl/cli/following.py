@@ -1,21 +1,23 @@
-"""The commands that follow a scan: coloc, weights, export and replicate."""
+"""The commands that follow a scan: coloc, weights, export, replicate and combine."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from hetqtl.cli.imports import quick_imports
 from hetqtl.cli.mapping import RunDir
 from hetqtl.cli.messages import ConsoleReporter, summarise_later
 from hetqtl.cli.parameters import specs_of, with_options
 from hetqtl.cli.viewing import ById, MovedInputs
+from hetqtl.errors import InputError
 from hetqtl.grants import refuse_small_address_space
 from hetqtl.settings import Execution
 
 if TYPE_CHECKING:
     from hetqtl.api.runs import Run
     from hetqtl.downstream.job import Downstream
+    from hetqtl.run.info import RunInfo
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Folder for the results (default RUN_DIR)")]
 Genes = Annotated[list[str] | None, Option(metavar="ID", help="Take only this gene; repeatable")]
@@ -92,6 +94,45 @@ def replicate(
     _follow(job, run, out, genes, inputs, given)
 
 
+@executed
+def combine(
+    runs: Annotated[
+        list[str], Argument(metavar="NAME=RUN_DIR...", help="Each context's name, and its run")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the results")] = Path(
+        "hetqtl-combined"
+    ),
+    gene: Genes = None,
+    inputs: MovedInputs = None,
+    **given: Any,
+) -> None:
+    """Map several tissues, cell types or conditions together, from a run of each."""
+    named: dict[str, str] = {}
+    for each in runs:
+        name, is_named, folder = each.partition("=")
+        if not (name and is_named and folder):
+            raise InputError(f"{each!r} is not a context's name and its run; write NAME=RUN_DIR.")
+        if name in named:
+            raise InputError(f"Two runs are named {name!r}; give each context its own name.")
+        named[name] = folder
+    refuse_small_address_space()
+    with quick_imports():
+        from hetqtl.api.combining import combine_job, run_combination
+
+    job = combine_job(named, gene or (), dict.fromkeys(named, inputs))
+    _conclude(run_combination(job, _execution(out, given), ConsoleReporter()), out)
+
+
+def _execution(out: Path, given: dict[str, Any]) -> Execution:
+    return Execution(out=out, **{name: value for name, value in given.items() if value is not None})
+
+
+def _conclude(info: "RunInfo | None", out: Path) -> None:
+    if info:
+        summarise_later(info, out)
+        raise Exit(1 if info.summary["failed"] else 0)
+
+
 def _follow(
     job: "Downstream",
     run: "Run",
@@ -103,7 +144,5 @@ def _follow(
     from hetqtl.api.downstream import inputs_for
     from hetqtl.run import driver
 
-    execution = Execution(out=out or run.path, **{n: v for n, v in given.items() if v is not None})
-    if info := driver.run(job, inputs_for(run, gene or (), inputs), execution, ConsoleReporter()):
-        summarise_later(info, execution.out)
-        raise Exit(1 if info.summary["failed"] else 0)
+    execution, own = _execution(out := out or run.path, given), inputs_for(run, gene or (), inputs)
+    _conclude(driver.run(job, own, execution, ConsoleReporter()), out)

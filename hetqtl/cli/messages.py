@@ -199,6 +199,16 @@ def summarise_later(info: "RunInfo", folder: "File") -> None:
         say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
     if "sets" in summary:
         say(f"Wrote {counted(summary['pairs'], 'pair')} and {counted(summary['sets'], 'set')}.")
+    if "contexts" in summary:
+        for title, tests in (
+            ("Mean", ("mean", "differs")),
+            ("Variance", ("variance", "variance_differs")),
+        ):
+            passing, differing = (summary[f"{test}_genes"] for test in tests)
+            say(
+                f"{title}: {counted(passing, 'gene')} at 5% FDR in {summary['contexts']} contexts "
+                f"together. The effects differ in {differing:,}."
+            )
     if "loci_proxy" in summary:
         _show_replication(summary, Path(folder))
     for warning in info.warnings:

@@ -14,6 +14,7 @@ from hetqtl.errors import InputError, counted, examples
 from hetqtl.io.results.files import atomic_write
 from hetqtl.io.results.table_writer import TableWriter
 from hetqtl.io.shard_cache.store import SharedWork
+from hetqtl.options import Options
 from hetqtl.prepare.load.shared_study import shared_study
 from hetqtl.prepare.load_log import LoadLog
 from hetqtl.prepare.study import Study
@@ -51,15 +52,7 @@ class Downstream(Job):
         return verified(self.run, inputs, shared) | {"the run's loci": self.stored.digest}
 
     def loaded(self, inputs: Inputs, shared: SharedWork) -> tuple[Job, Study]:
-        """The fit has told of the inputs, so the study's log starts afresh."""
-        inputs = earlier_inputs(inputs, self.options, self.run.begun_in_format)
-        study = shared_study(inputs, self.options, shared, self.folds)
-        if len(study.samples) != self.run.n_samples:
-            raise InputError(
-                f"hetqtl {self.run.program_version} found {self.run.n_samples:,} samples in the "
-                f"run's files, and this version finds {len(study.samples):,}. Fit the run again."
-            )
-        return self, replace(study, log=LoadLog(dropped={"markers": {}}))
+        return self, loaded_again(self.run, inputs, self.options, shared, self.folds)
 
     def parts(self, study: Study) -> Indices:
         return np.ones(len(study.genes), np.intp)
@@ -86,10 +79,32 @@ class Downstream(Job):
         return Status(name, *(end.get(c, [d])[0] for c, d in (("status", "ok"), ("message", ""))))
 
 
+def loaded_again(
+    run: RunInfo, inputs: Inputs, options: Options, shared: SharedWork, folds: int = 0
+) -> Study:
+    """A finished run's study. The fit has told of the inputs, so its log starts afresh."""
+    inputs = earlier_inputs(inputs, options, run.begun_in_format)
+    study = shared_study(inputs, options, shared, folds)
+    if len(study.samples) != run.n_samples:
+        raise InputError(
+            f"hetqtl {run.program_version} found {run.n_samples:,} samples in the run's files, and "
+            f"this version finds {len(study.samples):,}. Fit the run again."
+        )
+    return replace(study, log=LoadLog(dropped={"markers": {}}))
+
+
+def additive(options: Options) -> Options:
+    """The options under which each of a run's markers has one column, and keeps its dominance."""
+    is_coded = options.coding == "genotypic"
+    return replace(options, coding="additive", dominance=True) if is_coded else options
+
+
 @contextlib.contextmanager
-def table_writer(checkpoint: Checkpoint, table: str) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Yield what adds rows to one of the job's TSV tables, which is whole or absent."""
-    with atomic_write(checkpoint.folder.path / f"{table}.tsv") as stream:
+def table_writer(
+    checkpoint: Checkpoint, table: str, stem: str = ""
+) -> Iterator[Callable[[dict[str, Any]], None]]:
+    """Yield what adds rows to a TSV table, which is whole or absent. `stem` may name its file."""
+    with atomic_write(checkpoint.folder.path / f"{stem or table}.tsv") as stream:
         writer = TableWriter(stream, table, "tsv", checkpoint.manifest.position_unit)
         yield writer.add
         writer.close()

@@ -158,6 +158,10 @@ class Study(StudyData):
 
     def stage(self, genes: Indices, also: Indices | None = None) -> None:
         """Get the genotypes ready that these genes need, and any markers named `also`."""
+        self.genotypes.stage(self.reader.order[self.needed(genes, also)])
+
+    def needed(self, genes: Indices, also: Indices | None = None) -> Flags:
+        """Which markers, in genome order, `stage` gets ready."""
         needed = np.zeros(len(self.reader.order), dtype=bool)
         for window in set(map(self.window, genes)):
             for start, stop in self.designs.ranges(window):
@@ -166,7 +170,7 @@ class Study(StudyData):
             needed[also] = True
         if self.relatedness and self.relatedness.kinship:
             needed[self.relatedness.kinship.markers] = True
-        self.genotypes.stage(self.reader.order[needed])
+        return needed
 
     def share_kinship(self) -> None:
         if self.relatedness and self.relatedness.kinship:

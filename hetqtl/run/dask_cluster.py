@@ -34,7 +34,7 @@ def on_cluster(worker: Worker, batches: Sequence[Batch], address: str) -> Iterat
             raise RunError(f"no worker joined {address} in {WORKER_SECONDS} s") from None
         try:
             _check_versions(client)
-            worker.study.genotypes.make_portable()
+            worker.job.make_portable(worker.study)
             # Sent once to each worker; one that joins later fetches it from its peers.
             shared = client.scatter(worker, broadcast=True, hash=False)
             futures = (client.submit(_run, shared, _Opaque(batch), pure=False) for batch in batches)

@@ -66,7 +66,14 @@ REPLICATION = _outputs(
     "replication",
     *("replication.tsv", "replication_summary.tsv", "replication.png"),
 )
-EVERY_OUTPUT = (FIT, EVALUATION, COLOC, WEIGHTS, EXPORT, REPLICATION)
+COMBINATION = _outputs(
+    "another combination",
+    "combination",
+    *(f"{t}.tsv" for t in ("genes", "effects", "credible_sets", "sharing", "patterns")),
+    *(f"mashr_{kind}_{part}.tsv" for kind in ("strong", "random") for part in ("bhat", "shat")),
+    "mashr_correlation.tsv",
+)._replace(reports=FIT.reports)
+EVERY_OUTPUT = (FIT, EVALUATION, COLOC, WEIGHTS, EXPORT, REPLICATION, COMBINATION)
 
 
 @dataclass(frozen=True)

@@ -99,10 +99,14 @@ def input_states(inputs: Inputs, further: Iterable[Path] = ()) -> FileStates:
 
     A missing file is reported elsewhere.
     """
+    return FileStates([*input_files(inputs), *further])
+
+
+def input_files(inputs: Inputs) -> list[Path]:
+    """All the files that the inputs stand for."""
     named = ((name, each) for name in _given(inputs) for each in _named(inputs, name))
     paths = ((name, as_path(each)) for name, each in named if not inputs.is_word(name, each))
-    files = (file for name, path in paths if path for file in _files(path, name))
-    return FileStates([*files, *further])
+    return [file for name, path in paths if path for file in _files(path, name)]
 
 
 def input_paths(inputs: Inputs) -> dict[str, Any]:

@@ -65,6 +65,10 @@ class Job(ABC):
         """Do, once, the work that every worker would otherwise repeat."""
         study.share()
 
+    def make_portable(self, study: Study) -> None:
+        """Stop depending on this machine's scratch folder."""
+        study.genotypes.make_portable()
+
     @abstractmethod
     def parts(self, study: Study) -> Indices:
         """The number of each gene's tasks."""

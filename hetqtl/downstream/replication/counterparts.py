@@ -1,18 +1,14 @@
 """Find each claimed marker among a run's: itself with its alleles aligned, or else a proxy."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from hetqtl.arrays import Floats, Indices, indices
-from hetqtl.downstream.alleles import DIFFERENT, UNKNOWN, Alleles
+from hetqtl.arrays import Indices, indices
+from hetqtl.downstream.markers import matched_markers, sites_of
 from hetqtl.io.genotypes.sites import Sites
-from hetqtl.io.units import BASE_PAIRS
-from hetqtl.prepare.load.chromosomes import spellings
 from hetqtl.prepare.markers.coding import REASONS
 from hetqtl.prepare.markers.predictors import cached_slices
 from hetqtl.prepare.study import Study
@@ -43,10 +39,10 @@ def counterparts(
 
     `source` loads the study that made the claims, if its genotypes are at hand.
     """
-    ours = _sites_of(study)
+    ours = sites_of(study)
     columns = ("marker", "chrom", "pos", "effect_allele", "other_allele")
     theirs = Sites(*(claimed[name].to_numpy() for name in columns))
-    numbers, signs, messages = _matched(theirs, ours, study.options.autosomes)
+    numbers, signs, messages = matched_markers(theirs, ours, study.options.autosomes)
     faults, frequencies = _examined(study, numbers[numbers >= 0])
     found = []
     for number, sign, message, af in zip(numbers, signs, messages, claimed["af"], strict=True):
@@ -68,65 +64,6 @@ def counterparts(
             best = next(usable, Counterpart(message=f"no proxy, as {none}"))
             found[row] = best._replace(message=f"{found[row].message}; {best.message}")
     return found
-
-
-def _sites_of(study: Study) -> Sites:
-    sites = study.genotypes.sites.take(study.reader.order)
-    pos = sites.pos if study.genotypes.unit == BASE_PAIRS else np.full(len(sites), np.nan)
-    return Sites(sites.name, sites.chrom, pos, sites.effect_allele, sites.other_allele)
-
-
-def _matched(
-    theirs: Sites, ours: Sites, autosomes: int | None
-) -> tuple[Indices, Floats, list[str]]:
-    """Return the number of each of their markers or -1, its sign, and what is to be said of it.
-
-    The sign is NaN where the alleles can only be assumed to be the same.
-    """
-    numbers = indices(pd.Index(ours.name).get_indexer(theirs.name))
-    offsets = (theirs.pos - ours.pos[numbers])[numbers >= 0]
-    rows = np.flatnonzero(numbers >= 0)
-    pairs = np.array([rows, numbers[rows]])
-    # Shared IDs at other positions show that the genome builds differ.
-    if np.sum(np.abs(offsets) > 0) <= np.sum(offsets == 0):
-        pairs = np.hstack([pairs, _by_position(theirs, ours, autosomes)])
-    sides = zip((theirs, ours), pairs, strict=True)
-    texts = [
-        a[places] for sites, places in sides for a in (sites.effect_allele, sites.other_allele)
-    ]
-    alleles = Alleles(*(pa.array(each, pa.string()) for each in texts))
-    is_named = np.arange(pairs.shape[1]) < len(rows)
-    fits = pd.DataFrame(
-        {"row": pairs[0], "number": pairs[1], "rank": 2 * alleles.agreement + is_named}
-    )
-    fits = (
-        fits[alleles.agreement > DIFFERENT]
-        .sort_values("rank")
-        .drop_duplicates(["row", "number"], keep="last")
-    )
-    fits = fits[fits["rank"] == fits.groupby("row")["rank"].transform("max")]
-    best = fits.drop_duplicates("row", keep=False).index.to_numpy()
-    found, signs = np.full(len(theirs), -1), np.zeros(len(theirs))
-    messages = np.full(len(theirs), "the run has no such marker", object)
-    messages[pairs[0]] = "the run's marker has other alleles"
-    messages[fits["row"]] = "several of the run's markers fit it"
-    own, sure = pairs[0, best], alleles.sure_signs(best)
-    is_assumed = (alleles.agreement[best] == UNKNOWN) & (texts[0][best] == "")
-    found[own], signs[own] = pairs[1, best], np.where(is_assumed, np.nan, sure)
-    kinds = [is_assumed, sure == 0, sure < 0]
-    said = ["", "which allele is counted cannot be told", "the run counts the other allele"]
-    messages[own] = np.select(kinds, said, "")
-    return found, signs, messages.tolist()
-
-
-def _by_position(theirs: Sites, ours: Sites, autosomes: int | None) -> Indices:
-    own, other = spellings(ours.chrom.tolist(), theirs.chrom.tolist(), autosomes)
-    markers = defaultdict(list)
-    for j in np.flatnonzero(np.isin(ours.pos, theirs.pos)).tolist():
-        markers[own.get(ours.chrom[j]), ours.pos[j]].append(j)
-    rows = np.flatnonzero(np.isin(theirs.pos, ours.pos) & (theirs.chrom != "")).tolist()
-    pairs = [(i, j) for i in rows for j in markers.get((other[theirs.chrom[i]], theirs.pos[i]), [])]
-    return indices(pairs).reshape(-1, 2).T
 
 
 def _examined(study: Study, numbers: Indices) -> tuple[dict[int, str], dict[int, float]]:
@@ -157,8 +94,8 @@ def _linked(
     claimed: pd.DataFrame, source: Study, study: Study, ours: Sites
 ) -> list[list[Counterpart]]:
     """The best proxies of each, by their linkage in the `source`'s own samples."""
-    theirs = _sites_of(source)
-    numbers, signs, _ = _matched(theirs, ours, study.options.autosomes)
+    theirs = sites_of(source)
+    numbers, signs, _ = matched_markers(theirs, ours, study.options.autosomes)
     shared, regions = np.flatnonzero(numbers >= 0), []
     for own in pd.Index(theirs.name).get_indexer(claimed["marker"]).tolist():
         near = shared[max((at := shared.searchsorted(own)) - NEIGHBOURS, 0) : at + NEIGHBOURS]

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import polygamma
 
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.errors import SkipGene
@@ -52,6 +53,12 @@ class Found(NamedTuple):
     values: Floats
     errors: Floats
     neg_log_p: Floats
+    residuals: Floats  # (terms, n): what each sample brings to an error, but for its genotype
+
+    @classmethod
+    def none(cls, count: int, n: int) -> "Found":
+        values, errors, neg_log_p = np.full((3, count), np.nan)
+        return cls(values, errors, neg_log_p, np.zeros((count, n)))
 
 
 def with_strong(gene: Gene, loci: Indices, unseen: Indices) -> Indices:
@@ -77,7 +84,7 @@ def regressed(rows: Floats, basis: Floats, response: Floats, sandwich: bool = Fa
     lengths = np.where(units.any(axis=1), np.vecdot(units, rows), np.nan)
     along, df = np.vecdot(units, left), n - len(basis) - 1
     if df < 1:
-        return Found(*np.full((3, len(rows)), np.nan))
+        return Found.none(*rows.shape)
     left = left - along[:, None] * units
     squares, shares = left * left, units * units
     variances = np.maximum(squares.sum(axis=1), 1e-300) / df
@@ -89,7 +96,7 @@ def regressed(rows: Floats, basis: Floats, response: Floats, sandwich: bool = Fa
     correlations = along / np.sqrt(along**2 + df * variances)
     log_bfs = marker_log_bfs(correlations, np.nan_to_num(skews), n, SHARPNESS * (df + 1))
     neg_log_p = neg_log_p_of(log_bfs, 1, df + 1) + 0 * lengths
-    return Found(along / lengths, np.sqrt(variances) / lengths, neg_log_p)
+    return Found(along / lengths, np.sqrt(variances) / lengths, neg_log_p, left)
 
 
 @dataclass(frozen=True)
@@ -122,27 +129,29 @@ class ListedTests:
 
     def mean(self, terms: Indices, beside: Sequence[Indices]) -> Found:
         """Test every form that an effect may take, and give its average in the likeliest."""
-        gene, found = self.gene, np.empty((3, len(terms)))
+        gene, found = self.gene, Found.none(len(terms), self.gene.n)
         for segment, given, places in self._alike(terms, beside):
             model, own = self._mean_model(segment), terms[places]
             noise, forms = model.noise, model.alternatives
             rows = np.concatenate([gene.mean.of_terms(given), differences(gene, given, noise)])
             basis = orthonormal_rows(noise.whiten(rows), model.basis)[0]
-            each = np.array([regressed(f.rows(own), basis, model.whitened[0], True) for f in forms])
-            found[2, places] = cauchy_combination(each[:, 2], model.priors)
+            fits = [regressed(form.rows(own), basis, model.whitened[0], True) for form in forms]
+            each = np.array([fit[:3] for fit in fits])
+            found.residuals[places] = fits[0].residuals * noise.inverse_deviations
+            found.neg_log_p[places] = cauchy_combination(each[:, 2], model.priors)
             powers = [f.form.power for f in forms if not f.form.coding]
             evidence = np.nan_to_num(each[: len(powers), 2])
             best = np.where(evidence.max(axis=0) > 2 * evidence[0], evidence.argmax(axis=0), 0)
             sizes = np.exp(best[:, None] * (0.0 if noise.log_spread is None else noise.log_spread))
             averages = np.mean(gene.mean.of_terms(own) ** 2 * sizes, axis=1)
             units = averages * gene.scale / gene.mean.scale[own]
-            found[:2, places] = each[best, :2, np.arange(len(own))].T * units
-        return Found(*found)
+            found.values[places], found.errors[places] = each[best, :2, range(len(own))].T * units
+        return found
 
     def _mean_model(self, segment: Segment) -> MeanScoreModel:
         """Its response is the loci's fit plus each residual's pull, as in a robust regression."""
         gene, loci = self.gene, self.loci
-        if (key := ("listed", segment.terms.start)) not in gene.memo:
+        if (key := ("listed", segment.terms.start, loci.tobytes())) not in gene.memo:
             rows, response = gene.mean.take(loci).rows, gene.y
             noise = self.noise.with_heritability(segment.for_mean, response, rows)
             noise = replace(noise, outlying=self.noise.outlying)
@@ -155,7 +164,7 @@ class ListedTests:
 
     def variance(self, terms: Indices, beside: Sequence[Indices]) -> Found:
         """The mean loci are removed, and so are the means of each term's own genotype classes."""
-        gene, source, found = self.gene, self.gene.variance, np.empty((3, len(terms)))
+        gene, source, found = self.gene, self.gene.variance, Found.none(len(terms), self.gene.n)
         if reason := untestable_because(gene.expression):
             raise SkipGene(f"the variance was not tested: {reason}")
         loss, plain = self._loss, Noise.plain(gene.n)
@@ -168,13 +177,15 @@ class ListedTests:
             usual = spread_scores(self._deviations(own[:0])[0], loss) if segment.spectra else scores
             noise = plain.with_heritability(segment.spectra, usual, fixed)
             basis = spanning(noise.whiten(fixed))
-            found[2, places] = regressed(noise.whiten(rows), basis, noise.whiten(scores)).neg_log_p
+            neg_log_p = regressed(noise.whiten(rows), basis, noise.whiten(scores)).neg_log_p
             fitted = _settled(deviations, start, others, added_units(rows, others), loss)
             working = fitted + spread_scores(deviations * np.exp(-fitted / 2), loss)
-            estimates = regressed(noise.whiten(rows), basis, noise.whiten(working))
-            found[:2, places] = np.array(estimates[:2]) / source.scale[own]
-            found[:, places[~scores.any(axis=1)]] = np.nan
-        return Found(*found)
+            fit = regressed(noise.whiten(rows), basis, noise.whiten(working))
+            units = np.where(scores.any(axis=1), 1 / source.scale[own], np.nan)
+            found.values[places] = fit.values * units
+            found.errors[places] = fit.errors * units * _widening(rows)
+            found.neg_log_p[places], found.residuals[places] = neg_log_p + 0 * units, fit.residuals
+        return found
 
     @cached_property
     def _loss(self) -> SpreadLoss:
@@ -212,7 +223,14 @@ class ListedTests:
                 each = model.with_terms(np.append(terms[place], given)).estimates()
                 value, error = each.values[effect], each.errors[effect]
                 found[:, place] = value, error, t_test_neg_log_p(value / error, each.df)[0]
-        return Found(*found * np.array([[gene.scale], [gene.scale], [1]]))
+        values, errors = found[:2] * gene.scale
+        return Found(values, errors, found[2], np.empty((len(terms), 0)))
+
+
+def _widening(rows: Floats) -> Floats:
+    """Return by how much the log of a variance from a few carriers is less sure than it seems."""
+    carriers = np.maximum(np.vecdot(rows, rows) ** 2 / np.sum(rows**4, axis=1), 2.0)
+    return np.asarray(np.sqrt(polygamma(1, (carriers - 1) / 2) * carriers / 2))
 
 
 def _settled(

@@ -186,6 +186,12 @@ def spread_loss(gene: Gene, loci: Indices, unequal: CovariateVariance) -> Spread
     return spread_law(gene, loci, unequal.noise).spread if unequal.strata is None else USUAL_LOSS
 
 
+def first_mean_models(gene: Gene, unequal: CovariateVariance, options: Options) -> list[ScoreModel]:
+    """Return the mean test's models, with the usual scores alone."""
+    plan = NullPlan.of(gene.mean, Exchange(unequal.strata, gene.donors), options)
+    return _mean_models(gene, unequal, plan, unadapted)
+
+
 def _mean_models(
     gene: Gene, unequal: CovariateVariance, plan: NullPlan, scoring: Scoring
 ) -> list[ScoreModel]:

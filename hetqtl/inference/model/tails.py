@@ -12,6 +12,8 @@ LOG_10 = float(np.log(10))
 NULL_ABOVE = 0.5
 # The share of nulls has a standard error of up to 1 / sqrt(tests), and more if they are correlated.
 FEWEST_FOR_PI0 = 100
+# Under Cauchy's rule a p-value of one would outweigh any evidence, so none is taken as larger.
+NEARLY_ONE = 1 - 1e-5
 
 
 def f_test_neg_log_p(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
@@ -60,8 +62,13 @@ def cauchy_combination(neg_log_p: Floats, weights: Floats) -> Floats:
     """
     if len(neg_log_p) == 1:
         return np.asarray(neg_log_p[0])
-    shares = weights[:, None] * ~np.isnan(neg_log_p)
-    p = np.clip(np.exp(-np.nan_to_num(neg_log_p)), 1e-300, 1 - 1e-9)
+    return cauchy_sum(np.exp(-neg_log_p), weights[:, None])
+
+
+def cauchy_sum(p: Floats, weights: Floats) -> Floats:
+    """Return the same for (tests, m) p-values themselves, and (tests, 1) `weights`."""
+    shares = weights * ~np.isnan(p)
+    p = np.fmax(np.fmin(p, NEARLY_ONE), 1e-300)
     with np.errstate(invalid="ignore"):
         total = np.sum(shares / np.tan(np.pi * p), axis=0) / shares.sum(axis=0)
     return np.asarray(-np.log(np.arctan2(1, total) / np.pi))

@@ -71,6 +71,11 @@ class Sites:
     def __len__(self) -> int:
         return len(self.name)
 
+    def equals(self, other: "Sites") -> bool:
+        """Whether both have the same sites in the same order."""
+        pairs = zip(self._columns(), other._columns(), strict=True)
+        return all(np.array_equal(a, b, equal_nan=a is self.pos) for a, b in pairs)
+
     def take(self, which: Indices | Flags | slice) -> "Sites":
         return Sites(*[column[which] for column in self._columns()])
 

@@ -123,6 +123,70 @@ class ReplicationSummaryRows(Rows):
     pi1: Values = column("real", "Storey's estimate of the share with an effect, from 10 loci up")
 
 
+@dataclass(slots=True, kw_only=True)
+class CombinedGeneRows(Rows):
+    """Each gene's tests in all the contexts together. Its file is genes.tsv."""
+
+    table: ClassVar[str] = "combined_genes"
+
+    gene: Values = column("text", "The gene's ID")
+    status: Values = column("text", "`ok`, `skipped` or `failed`")
+    message: Values = column("text", "Why it was skipped or failed, or left out of a context")
+    n_contexts: Values = column("count", "The contexts in which it was tested")
+    p_mean: Values = column("real", "Tests that no marker affects the mean in any context")
+    q_mean: Values = column("real", "False discovery rate of `p_mean` across genes")
+    p_differs: Values = column("real", "Tests that each locus's effect is alike in all contexts")
+    q_differs: Values = column("real", "False discovery rate of `p_differs` across genes")
+    p_variance: Values = column("real", "As `p_mean`, for the variance")
+    q_variance: Values = column("real", "Its false discovery rate")
+    p_variance_differs: Values = column("real", "As `p_differs`, for the variance")
+    q_variance_differs: Values = column("real", "Its false discovery rate")
+
+
+@dataclass(slots=True, kw_only=True)
+class EffectRows(Rows):
+    """The effect of each of a gene's joint loci in each context."""
+
+    table: ClassVar[str] = "effects"
+
+    gene: Values = column("text", "The gene's ID")
+    term: Values = column("text", "The locus's marker, named as in the first run that has it")
+    context: Values = column("text", "The name that the run was given")
+    estimate: Values = column("real", "From that context alone, in its units; missing if untested")
+    se: Values = column("real", "Its standard error")
+    posterior_mean: Values = column("real", "The estimate, shrunk by what all the contexts show")
+    lfsr: Values = column("real", "The chance that the effect has the other sign, or is zero")
+    component: Values = column("text", "`mean` or `variance`")
+    effect_allele: Values = column("text", "The allele that is counted, in every context")
+
+
+@dataclass(slots=True, kw_only=True)
+class SharingRows(Rows):
+    """How far each two contexts share their effects."""
+
+    table: ClassVar[str] = "sharing"
+
+    component: Values = column("text", "`mean` or `variance`")
+    context: Values = column("text", "One context")
+    other_context: Values = column("text", "Another, or the same")
+    n_loci: Values = column("count", "Loci that both tested, with `lfsr` under 0.05 in either")
+    in_both: Values = column("real", "The share of those that have it in both, with one sign")
+    similar: Values = column("real", "The share with one sign, and sizes within a factor of two")
+    error_correlation: Values = column("real", "That of the two estimates' errors, on average")
+
+
+@dataclass(slots=True, kw_only=True)
+class PatternRows(Rows):
+    """The patterns of sharing that the genes' tests have learnt."""
+
+    table: ClassVar[str] = "patterns"
+
+    component: Values = column("text", "`mean` or `variance`")
+    pattern: Values = column("text", "How the effects in all contexts are related, or the only one")
+    share: Values = column("real", "Its estimated share of the genes that have an effect")
+
+
 DOWNSTREAM_TABLES = tables_of(
-    ColocRows, VariantCountRows, WeightRows, ModelRows, ReplicationRows, ReplicationSummaryRows
+    *(ColocRows, VariantCountRows, WeightRows, ModelRows, ReplicationRows, ReplicationSummaryRows),
+    *(CombinedGeneRows, EffectRows, SharingRows, PatternRows),
 )

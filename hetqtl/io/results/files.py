@@ -109,14 +109,16 @@ def table_files(folder: Path) -> list[Path]:
     return [p for p in paths if p.exists() and (p.stem not in LATER_TABLES or is_own_table(p))]
 
 
-def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) -> "pd.DataFrame":
+def read_table(
+    folder: Path, table: str, format: str, unit: str = BASE_PAIRS, stem: str = ""
+) -> "pd.DataFrame":
     """Read a result table with every column of the schema, and positions in the run's `unit`.
 
-    The frame is empty if the run's method does not write this table.
+    The frame is empty if the run's method does not write this table. `stem` may name its file.
     """
     import pandas as pd
 
-    path, columns = folder / f"{table}.{format}", columns_in(table, unit)
+    path, columns = folder / f"{stem or table}.{format}", columns_in(table, unit)
     types = {column.name: _PANDAS_TYPES[column.kind] for column in columns}
     if table in TABLES and path not in table_files(folder):
         frame = pd.DataFrame()
@@ -124,7 +126,7 @@ def read_table(folder: Path, table: str, format: str, unit: str = BASE_PAIRS) ->
         frame = pd.read_parquet(path)
     else:
         # A gene or marker may be called NA; those columns are never missing.
-        ids = ("gene", "term", "locus", "group", "sample")
+        ids = ("gene", "term", "locus", "group", "sample", "context", "other_context")
         missing = {name: ["NA"] for name in types if not name.startswith(ids)}
         frame = pd.read_csv(path, sep="\t", dtype=types, keep_default_na=False, na_values=missing)
         for name in frame.columns.intersection([c.name for c in columns if c.kind == "text"]):

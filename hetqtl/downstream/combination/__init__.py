@@ -1,0 +1,1 @@
+"""`hetqtl combine`: several tissues, cell types or conditions, mapped together."""
