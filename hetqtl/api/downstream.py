@@ -22,7 +22,6 @@ from hetqtl.downstream.weights import WeightsJob
 from hetqtl.errors import InputError, RunError, counted, examples
 from hetqtl.io.results.files import read_table
 from hetqtl.run import driver
-from hetqtl.run.folder import RunFolder
 from hetqtl.run.info import RunInfo
 from hetqtl.run.job import Job
 from hetqtl.run.replay import inputs_of
@@ -78,9 +77,7 @@ def replicate_job(
             f"{run.path}: sampled only the extremes, in which these tests are not valid. Its own "
             "table of tests has every marker."
         )
-    if isinstance(loci, Run) or (
-        isinstance(loci, str | os.PathLike) and RunFolder(Path(loci)).begun()
-    ):
+    if isinstance(loci, Run) or (isinstance(loci, str | os.PathLike) and Path(loci).is_dir()):
         source = RunInfo.of((other := opened(loci)).info)
         found = claims.of_run(source, other.coefficients, other.genes, other.credible_sets)
         name = str(other.path)

@@ -49,13 +49,27 @@ def report(
         bool, Option("--overwrite", help="Replace a report.html that hetqtl did not write")
     ] = False,
 ) -> None:
-    """Write report.html in a run's folder: one page that works offline."""
+    """Write report.html in the folder of a run or of combine: one page that works offline."""
     for module in ("matplotlib", "jinja2"):
         import_extra(module, "report", "hetqtl report")
     from hetqtl.api.runs import load_run
     from hetqtl.report.page import write_report
     from hetqtl.report.placed import placed_run
+    from hetqtl.run.folder import COMBINATION, RunFolder
 
+    if RunFolder(run_dir, COMBINATION).begun():
+        from hetqtl.report.combination import write_combined_report
+
+        if any(
+            each is not None for each in (shuffled, gene_positions, marker_positions, plots, inputs)
+        ):
+            raise InputError(
+                "Only --overwrite has an effect on the report of combine; leave out the rest."
+            )
+        path, left_out = write_combined_report(run_dir, overwrite)
+        return say(
+            f"Wrote {path}" + f", without the {left_out:,} weakest genes" * bool(left_out) + "."
+        )
     run, control = load_run(run_dir), placed_run(load_run(shuffled)) if shuffled else None
     placed = placed_run(run, gene_positions, marker_positions)
     if plots != 0:

@@ -42,14 +42,12 @@ def write_report(
     `placed` is the same run with the positions to show. `most_plots` and `inputs` are as in
     `gallery`.
     """
-    path = run.path / "report.html"
-    if path.exists() and not overwrite and not is_own_report(path):
-        raise InputError(f"{path}: was not written by hetqtl. Move it, or add --overwrite.")
+    path = report_path(run.path, overwrite)
     if control is not None and not trust.control_kind(control.info):
         raise InputError(
             "The run of --shuffled was not fitted with --shuffle or --decoy, so it is no control."
         )
-    template, content = _template(), _content(run, placed, control)
+    template, content = template_of("report.html"), _content(run, placed, control)
     room = PAGE_BYTES - len(template.render(content, gallery=Gallery()).encode())
     plots = gallery(placed, room, most_plots, inputs)
     with atomic_write(path) as stream:
@@ -57,7 +55,16 @@ def write_report(
     return path, plots
 
 
-def _template() -> jinja2.Template:
+def report_path(folder: Path, overwrite: bool) -> Path:
+    """Where a folder's report goes. Raises if a file of the user's own is there."""
+    path = folder / "report.html"
+    if path.exists() and not overwrite and not is_own_report(path):
+        raise InputError(f"{path}: was not written by hetqtl. Move it, or add --overwrite.")
+    return path
+
+
+def template_of(name: str) -> jinja2.Template:
+    """One of the templates, with the filters that they use."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hetqtl.report"), autoescape=True, trim_blocks=True
     )
@@ -65,7 +72,7 @@ def _template() -> jinja2.Template:
     environment.filters["short"] = lambda value: "NA" if pd.isna(value) else f"{value:.3g}"
     environment.filters["count"] = lambda value: f"{int(value):,}"
     environment.filters["counted"] = counted
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str, Any]:
@@ -86,9 +93,9 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
         "counts": summaries.locus_counts(loci, components + ["gxe"] * bool(options.interaction)),
         "is_cis": placed.is_cis,
         "reach": spelt_length(local_reach(placed), placed.unit),
-        "eqtl_map": has_map and _embedded(charts.eqtl_map(placed, loci, components)),
+        "eqtl_map": has_map and embedded(charts.eqtl_map(placed, loci, components)),
         "hotspots": _hotspots(placed, loci, components),
-        "qq": _embedded(charts.qq_plots(run.genes, control and control.genes)),
+        "qq": embedded(charts.qq_plots(run.genes, control and control.genes)),
         "outliers": summaries.commonest(every[every["component"] == "outlier"]),
         "sets": summaries.set_summary(placed, loci),
         "groups": summaries.best_groups(run.groups),
@@ -103,7 +110,7 @@ def _mixups(checks: pd.DataFrame) -> dict[str, Any]:
     flagged = checks[checks["status"].isin(FLAGGED)].sort_values("evidence", ascending=False)
     if flagged.empty:
         return {}
-    chart = checks["evidence"].notna().any() and _embedded(charts.sample_evidence(checks))
+    chart = checks["evidence"].notna().any() and embedded(charts.sample_evidence(checks))
     return {"rows": [*flagged.fillna({"best_match": ""}).itertuples()], "chart": chart}
 
 
@@ -118,11 +125,12 @@ def _hotspots(run: PlacedRun, loci: pd.DataFrame, components: list[str]) -> dict
     return {
         "rows": {name: summaries.fullest(each, run.unit) for name, each in found.items()},
         "counts": {name: len(each.found) for name, each in found.items()},
-        "chart": _embedded(charts.hotspot_counts(run, found)),
+        "chart": embedded(charts.hotspot_counts(run, found)),
     }
 
 
-def _embedded(drawing: Any) -> str:
+def embedded(drawing: Any) -> str:
+    """A figure as the address of an image that holds its own data."""
     image = io.BytesIO()
     drawing.savefig(image, format="png", dpi=160)
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

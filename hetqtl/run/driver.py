@@ -157,6 +157,7 @@ def _manifest(
         identity=identity,
         inputs=paths,
         notes=log.notes,
+        warnings=[] if job.surveys else log.warnings,  # which a survey adds to
         reading=[*map(asdict, log.accounts)],
         position_unit=study.genotypes.unit,
         n_samples=len(study.samples),

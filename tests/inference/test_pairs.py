@@ -17,6 +17,7 @@ from hetqtl.run import fit as fit_job
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts.cohort import Cohort
 
+EITHER = "p_value <= @cut or variance_p_value <= @cut"
 MARGINAL = {"method": "marginal", "cis_window": 300_000}
 
 
@@ -58,7 +59,7 @@ def test_a_pair_has_what_a_meta_analysis_needs(pairs):
 
 @pytest.mark.parametrize("cut", [0.001, 1e-300])
 def test_max_p_only_leaves_out_rows(tmp_path, pairs, cut):
-    run, kept = fit(tmp_path, max_p=cut, **MARGINAL), pairs.tests.query("p_value <= @cut")
+    run, kept = fit(tmp_path, max_p=cut, **MARGINAL), pairs.tests.query(EITHER)
     assert (tmp_path / "tests.tsv").exists()
     pd.testing.assert_frame_equal(run.tests, kept.reset_index(drop=True))
     pd.testing.assert_frame_equal(run.genes, pairs.genes)
@@ -94,8 +95,8 @@ def test_pairs_are_marginal_s_and_change_no_other_table(tmp_path, method):
 def test_pairs_from_a_config_file_take_max_p(tmp_path, pairs):
     (config := tmp_path / "run.toml").write_text("pairs = true\nmax-p = 0.001")
     run = fit(tmp_path / "out", config=config, cis_window=300_000)
-    kept = pairs.tests.query("p_value <= 0.001").reset_index(drop=True)
-    assert len(kept)
+    kept = pairs.tests.query(EITHER, local_dict={"cut": 0.001}).reset_index(drop=True)
+    assert (kept["p_value"] > 0.001).any()
     pd.testing.assert_frame_equal(run.tests, kept)
 
 

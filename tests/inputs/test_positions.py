@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from helpers import fit, invoke, refusal, table
-from small_study import EXPRESSION, GENOTYPES, PLACES, as_vcf, read
+from small_study import EXPRESSION, GENOTYPES, PLACES, as_vcf, assert_whole, read
 
 from hetqtl import InputError
 from hetqtl.io.inputs.position_tables import read_positions
@@ -130,3 +130,36 @@ def test_a_bed_with_spans_is_told_of_qtltools_windows(file):
     seen = read(*files, cis_window=10)
     assert (seen.windows["g1"], "--cis-anchor body" in seen.said) == (["m1"], True)
     assert read(*files, cis_window=10, cis_anchor="body").windows["g1"] == ["m1", "m2", "m3"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "word", "expected"),
+    [
+        (("effect_allele", "other_allele"), None, "AG"),
+        (("REF", "ALT"), "alt", "GA"),
+        (("REF", "ALT"), "REF", "AG"),
+        (("A1", "A2"), "A2", "GA"),
+        (("A1", "A2"), None, ""),
+        (None, "A1", "AG"),
+        (None, "REF", "GA"),
+        (None, None, ""),
+    ],
+)
+def test_a_numeric_matrix_gets_the_listed_alleles_that_it_is_said_to_count(
+    file, headings, word, expected
+):
+    if headings:
+        places = file("places.tsv", PLACES.assign(**dict(zip(headings, "AG", strict=True))))
+    else:
+        rows = (f"{row.chrom} {row.Index} 0 {row.pos} A G\n" for row in PLACES.itertuples())
+        places = file("places.bim", "".join(rows))
+    seen = read(marker_positions=places, genotype_codes=word)
+    assert {*(seen.sites.effect_allele + seen.sites.other_allele)} == {expected}
+    assert ("say which one" in seen.said) == (not expected)
+    assert_whole(seen)
+
+
+def test_a_counted_allele_that_nothing_lists_is_refused(file):
+    for places, cause in ((None, "needs --marker-positions"), (PLACES, "has no such column")):
+        with pytest.raises(InputError, match=cause):
+            read(marker_positions=places, genotype_codes="ALT")

@@ -65,15 +65,25 @@ def test_each_value_of_a_repeatable_option_is_read(tmp_path, baseline, command, 
         "id_column": f"genes:{table('expression').index.name}",
         "ignore_column": "age",
         "categorical": "sex",
+        "condition": "snp001",
         "compare": "ridge",
         "set": "n=30",
         "gwas": saved(table("markers")[[]].assign(beta=1, se=1).rename_axis("snp"), tmp_path / "g"),
     }
     values = ["absent=1" if name == "set" else "absent", (FILES | good)[name]][::step]
-    on_a_run = dict.fromkeys(("plot", "coloc", "weights", "export"), (baseline.path,))
+    on_a_run = dict.fromkeys(("plot", "coloc", "weights", "export", "replicate"), (baseline.path,))
+    if command == "combine":
+        other = fit(
+            tmp_path / "other", gene="gene01", genes=saved(-table("expression"), tmp_path / "e")
+        )
+        on_a_run["combine"] = (f"a={baseline.path}", f"b={other.path}")
     lead = (on_a_run | {"simulate": ["eqtl"]}).get(command)
-    needed = {"plot": {"gene": "gene03"}, "coloc": {"gwas": good["gwas"]}}.get(command, {})
-    given = needed | {"out": tmp_path / "out", name: values}
+    needed = {
+        "plot": {"gene": "gene03"},
+        "coloc": {"gwas": good["gwas"]},
+        "replicate": {"loci": baseline.path},
+    }
+    given = needed.get(command, {}) | {"out": tmp_path / "out", name: values}
     result = invoke(command, *lead or [], *words(**({} if lead else FILES) | given))
     assert result.returncode == 2
     assert "absent" in result.stderr

@@ -89,7 +89,12 @@ def test_a_run_begun_before_the_average_test_keeps_the_largest(tmp_path, half_do
     assert invoke("merge", tmp_path).returncode == 0
     resumed, kept = load_run(tmp_path), load_run(FIXTURES[2] / "results")
     assert resumed.info["options"]["gene_test"] == "max"
-    changed = ["p_threshold", "p_variance", "q_variance"]  # a later column, and later scores
+    changed = ["p_variance", "q_variance"]  # by later scores
+    changed += [
+        name
+        for table in (kept.genes, kept.coefficients)
+        for name in table.columns[table.isna().all()]
+    ]
     for table in ("genes", "coefficients"):
         ours, theirs = (
             getattr(run, table).drop(columns=changed, errors="ignore") for run in (resumed, kept)

@@ -185,7 +185,11 @@ def _recognised(
     is_named = np.array(ids)[:, None] == np.array(names)
     distances = np.vecdot(calls, calls)[:, None] + np.vecdot(known, known) - 2 * calls @ known.T
     distances = np.maximum(distances, 0) / (np.median(distances) + 1e-300)
-    limits = np.where(is_named, SAME_WITH_ID, SAME_WITHOUT * (calls.shape[1] >= FEWEST_WITHOUT))
+    # Among few markers, some strangers with one ID are near by chance, but most are not.
+    are_kept = np.sum(distances[is_named] < SAME_WITH_ID) > is_named.sum() / 2
+    limits = np.where(
+        is_named & are_kept, SAME_WITH_ID, SAME_WITHOUT * (calls.shape[1] >= FEWEST_WITHOUT)
+    )
     ranks = np.where(distances < limits, distances - is_named, np.inf)
     found = np.where(np.isfinite(ranks.min(axis=1)), ranks.argmin(axis=1), -1)
     has_id = is_named[np.arange(len(ids)), found] & (found >= 0)
