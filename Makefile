@@ -84,7 +84,8 @@ $(HETQTL_DATA)/%.parquet: | data ;
 include configs/studies.mk
 
 BENCHMARKS ?= startup genome glmnet shuffled highs eps cis qtltools discovery preparation gemma \
-	scale awkward estimates trans shards prediction susie weights coloc pairs report samples formats
+	scale awkward estimates trans shards prediction susie weights coloc following pairs report \
+	samples formats
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 benchmark-%: FORCE | data
 	RESULTS=$(RESULTS) $(VENV)/bin/python -m benchmarks.$*

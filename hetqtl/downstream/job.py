@@ -4,6 +4,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -52,7 +53,8 @@ class Downstream(Job):
         return verified(self.run, inputs, shared) | {"the run's loci": self.stored.digest}
 
     def loaded(self, inputs: Inputs, shared: SharedWork) -> tuple[Job, Study]:
-        return self, loaded_again(self.run, inputs, self.options, shared, self.folds)
+        load = partial(shared_study, shared=shared, folds=self.folds)
+        return self, loaded_again(self.run, inputs, self.options, load)
 
     def parts(self, study: Study) -> Indices:
         return np.ones(len(study.genes), np.intp)
@@ -80,11 +82,10 @@ class Downstream(Job):
 
 
 def loaded_again(
-    run: RunInfo, inputs: Inputs, options: Options, shared: SharedWork, folds: int = 0
+    run: RunInfo, inputs: Inputs, options: Options, load: Callable[[Inputs, Options], Study]
 ) -> Study:
     """A finished run's study. The fit has told of the inputs, so its log starts afresh."""
-    inputs = earlier_inputs(inputs, options, run.begun_in_format)
-    study = shared_study(inputs, options, shared, folds)
+    study = load(earlier_inputs(inputs, options, run.begun_in_format), options)
     if len(study.samples) != run.n_samples:
         raise InputError(
             f"hetqtl {run.program_version} found {run.n_samples:,} samples in the run's files, and "

@@ -226,7 +226,7 @@ def _do_remaining(
     if execution.scheduler is None:
         brief = sum(seconds[task.gene] for task in remaining) < WORTH_WORKERS_SECONDS
         asked = execution.jobs or (1 if brief else None)
-        jobs = resources.choose_jobs(study, needed, asked, len(remaining))
+        jobs = resources.choose_jobs(study, needed, asked, len(remaining), job.further_bytes(study))
     with threadpool_limits(1):
         # The survey reads markers from the whole genome, so one shard does it for all.
         surveys = job.surveys and shard.number == manifest.gene_shards[0]

@@ -65,6 +65,10 @@ class Job(ABC):
         """Do, once, the work that every worker would otherwise repeat."""
         study.share()
 
+    def further_bytes(self, study: Study) -> int:
+        """The memory that each worker needs beyond what a fit of the study would."""
+        return 0
+
     def make_portable(self, study: Study) -> None:
         """Stop depending on this machine's scratch folder."""
         study.genotypes.make_portable()

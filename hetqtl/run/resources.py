@@ -120,12 +120,16 @@ def _advice(markers: int) -> str:
     )
 
 
-def choose_jobs(study: Study, genes: Indices, asked: int | None, tasks: int) -> int:
+def choose_jobs(
+    study: Study, genes: Indices, asked: int | None, tasks: int, further: int = 0
+) -> int:
     """The number of processes: as many as were `asked` for, or as the CPUs and the memory allow.
 
-    There are never more than `tasks`, nor fewer than one. A run that cannot fit is refused.
+    There are never more than `tasks`, nor fewer than one. A run that cannot fit is refused. Each
+    worker needs `further` bytes more than in a fit.
     """
     needs, available = estimate(study, genes), grants.available_memory()
+    needs = Estimate(needs.main_bytes, needs.worker_bytes + further)
     wanted = max(1, min(asked or grants.available_cpus(), tasks))
     # A worker maps what the main process holds, so it needs as much room as one process alone.
     grants.refuse_small_address_space(needs.bytes_for(1))

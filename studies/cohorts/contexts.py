@@ -24,7 +24,7 @@ GENES, SAMPLES, MARKERS = 1000, 120, 100
 PERMUTATIONS = 500
 # In standard deviations of the noise, for each of the genotype's. At 5% FDR, one context finds
 # about a fifth of such effects, and most of the larger ones.
-WEAK, STRONG = 0.27, 0.45
+WEAK, STRONG = 0.33, 0.5
 
 
 class Simulated(NamedTuple):

@@ -198,7 +198,7 @@ def files(folder):
 
 
 def test_shards_and_little_memory_give_the_same_bytes(runs, combined, tmp_path, monkeypatch):
-    monkeypatch.setattr(job, "MOST_KEPT_GENOTYPES", 0)
+    monkeypatch.setattr(job, "MOST_BYTES", 0)
     for shard in ("2/2", "1/2"):
         assert line(runs, "--out", tmp_path, "--shard", shard).returncode == 0
     assert "4 genes at 5% FDR in 3 contexts" in invoke("merge", tmp_path).stderr

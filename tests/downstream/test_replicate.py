@@ -119,7 +119,7 @@ def test_other_alleles_are_no_match_and_unknown_ones_give_no_sign(tmp_path, scan
         }
     )
     assert "other alleles" in replicate(scanned, listed, tmp_path)["message"][0]
-    best = baseline.coefficients.nlargest(1, "neg_log10_p").iloc[0]
+    best = baseline.coefficients.query("component == 'mean'").nlargest(1, "neg_log10_p").iloc[0]
     found = replicate(baseline, listed.assign(gene=best["gene"], snp=best["term"]), tmp_path)
     assert found["same_sign"].isna().all()
     assert found["p_value"].max() < 0.001

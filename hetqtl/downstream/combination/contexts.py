@@ -1,6 +1,7 @@
 """The runs that are combined: what they must have in common, and their studies, held leanly."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from hetqtl.errors import InputError, examples
 from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.store import RowStore, share_memory
 from hetqtl.prepare.kinship import MarkerKinship
+from hetqtl.prepare.load.loading import load_study
 from hetqtl.prepare.study import Study
 from hetqtl.run.info import RunInfo
 from hetqtl.settings import Inputs
@@ -103,9 +105,10 @@ class Context:
 def load_contexts(runs: list[Named]) -> list[Context]:
     """Load each run's study. Those of one file of genotypes then share it."""
     contexts: list[Context] = []
+    load = partial(load_study, known={})
     for name, info, inputs, p_values, loci in runs:
         try:
-            study = loaded_again(info, inputs, additive(info.options), SharedWork())
+            study = loaded_again(info, inputs, additive(info.options), load)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         if study.streams:

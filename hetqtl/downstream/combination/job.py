@@ -18,6 +18,7 @@ from hetqtl.downstream.combination.in_context import InContext
 from hetqtl.downstream.combination.tables import write_tables
 from hetqtl.downstream.job import Downstream
 from hetqtl.errors import InputError, SkipGene
+from hetqtl.grants import MB, PROCESS_BYTES, available_memory
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.results.schema import Columns
@@ -29,14 +30,16 @@ from hetqtl.run.identity import fingerprint, input_files
 from hetqtl.run.job import Job
 from hetqtl.run.records import Record, Task
 from hetqtl.run.replay import verified
-from hetqtl.run.resources import gene_seconds
+from hetqtl.run.resources import BYTES_PER_MARKER, gene_seconds
 from hetqtl.run.worker import attempt, status_of
 from hetqtl.settings import Inputs
 
-# A worker keeps the prepared markers of the first contexts, up to so many genotypes, which take
-# about a gigabyte. Those of the others are prepared again for each round of some genes' scans.
-MOST_KEPT_GENOTYPES = 25_000_000
-# So many genes go through their rounds together, if their scans have no more cells than this.
+# A worker stays within this, or what the machine has, by keeping the prepared markers of only the
+# first contexts. Those of the others are then prepared again for each round of scans.
+MOST_BYTES = 3600 * MB
+# Measured: what the scans take beside those, and a prepared genotype without and with dominance.
+WORKING_BYTES, BYTES_PER_KEPT, BYTES_PER_DOMINANT = 600 * MB, 15, 45
+# So many genes then go through their rounds together, if their scans have at most so many cells.
 MOST_GENES, MOST_CELLS = 16, 4_000_000
 # mashr wants at least this many pairs that were drawn at random. A gene gives no more than so many.
 RANDOM_PAIRS, MOST_RANDOM = 20_000, 20
@@ -49,8 +52,9 @@ class CombineJob(Job):
     runs: list[Named]
     genes: list[str]  # those to combine
     draws: int  # each gene's random markers
-    contexts: list[Context] = field(default_factory=list)  # these two once the job is loaded
+    contexts: list[Context] = field(default_factory=list)  # these three once the job is loaded
     sites: Sites | None = None
+    room: int = 0  # the bytes for prepared markers
     outputs = COMBINATION
     part_name, verb, surveys, outlined = "genes", "Combining", False, ("genes",)
     outline = staticmethod(Downstream.outline)
@@ -91,7 +95,15 @@ class CombineJob(Job):
             may_stream=False,
             log=log,
         )
-        return replace(self, runs=[], contexts=contexts, sites=sites), frame
+        markers = sum({id(c.study.genotypes.sites): len(c.markers) for c in contexts}.values())
+        room = min(MOST_BYTES, available_memory()) - PROCESS_BYTES - BYTES_PER_MARKER * markers
+        return replace(
+            self, runs=[], contexts=contexts, sites=sites, room=room - WORKING_BYTES
+        ), frame
+
+    def further_bytes(self, study: Study) -> int:
+        widest = [study.genes[study.window_sizes.argmax()]]
+        return max(min(sum(_bytes(each, widest) for each in self.contexts), self.room), 0)
 
     def stage(self, study: Study, genes: Indices, also: Indices | None) -> None:
         names, needed = [study.genes[gene] for gene in genes], dict[int, Any]()
@@ -121,7 +133,9 @@ class CombineJob(Job):
         widest = max(int(study.window_sizes[[task.gene for task in tasks]].max()), 1)
         most = int(np.clip(MOST_CELLS // (widest * len(self.contexts)), 1, MOST_GENES))
         names = (study.genes[task.gene] for task in tasks)
-        while group := [*islice(names, most)]:
+        for first in names:
+            fits = sum(_bytes(each, [first]) for each in self.contexts) <= self.room
+            group = [first, *islice(names, 0 if fits else most - 1)]
             for found in self._together(group):
                 if isinstance(found, Exception):
                     found = Record([("genes", {name: [v] for name, v in status_of(found).items()})])
@@ -135,7 +149,7 @@ class CombineJob(Job):
         held: dict[tuple[int, str], InContext] = {}
         ended: dict[str, Record | Exception] = {}
         while asked:
-            answers, room = {name: dict[int, Any]() for name in asked}, MOST_KEPT_GENOTYPES
+            answers, room = {name: dict[int, Any]() for name in asked}, self.room
             for number, context in enumerate(self.contexts):
                 own = [n for n in asked if n in context.numbers and number not in skips[n]]
                 for name in own:
@@ -146,7 +160,7 @@ class CombineJob(Job):
                         ended[name] = found
                     elif found is not None:
                         answers[name][number] = found
-                if (room := room - _genotypes(context, names)) < 0:
+                if (room := room - _bytes(context, names)) < 0:
                     held = {key: each for key, each in held.items() if key[0] != number}
                     context.forget()
             sent = {n: attempt(running[n].send, answers[n]) for n in asked if n not in ended}
@@ -207,9 +221,12 @@ def _donors(contexts: list[Context]) -> int:
     return 1 + max(int(each.donors.max()) for each in contexts)
 
 
-def _genotypes(context: Context, names: list[str]) -> int:
-    """How many it holds for these genes."""
+def _bytes(context: Context, names: list[str]) -> int:
+    """What it holds for these genes."""
     study, own = context.study, [context.numbers[g] for g in names if g in context.numbers]
     ranges = {span for gene in own for span in study.designs.ranges(study.window(gene))}
-    spectra = 3 * len(study.samples) * (study.relatedness is not None)
-    return len(study.samples) * (sum(stop - start for start, stop in ranges) + spectra)
+    each = BYTES_PER_DOMINANT if study.options.dominance else BYTES_PER_KEPT
+    # With relatives, a marker is also kept rotated, and there are a few square matrices.
+    related = study.relatedness is not None
+    count = sum(stop - start for start, stop in ranges)
+    return len(study.samples) * (count * (each + 4 * related) + 12 * len(study.samples) * related)

@@ -23,6 +23,8 @@ from hetqtl.prepare.markers.predictors import cached_slices
 COMMON_SHARES = np.array([1.0, 1.0, 0.5, 0.0])
 # The z^2 at which tails are matched to normal ones, which is about a gene's threshold.
 MATCHED_AT = 16.0
+# A Bayes factor is taken as at least this share of the largest, in logs.
+LEAST_LOG = np.float32(-60)
 
 
 def error_correlation(donors: Floats) -> Floats:
@@ -131,12 +133,16 @@ class JointScan:
 
     def _weighed(self, z: Floats) -> tuple[Floats, Floats]:
         """Return each marker's log posterior, up to a constant, and each component's log BF."""
-        logs = self._patterns.log_bfs(z[None])[0] + np.log(self.weights)[:, None]
-        top = logs.max()
-        # The floor spares the slow arithmetic of numbers that underflow.
-        shares = np.exp(np.maximum(logs - top, -300.0))
+        logs = self._patterns.log_bfs(z[None])[0]
+        # Single precision is quicker, and the floor spares the slow numbers that underflow.
+        shares = (logs - (top := logs.max())).astype(np.float32)
+        np.exp(np.maximum(shares, LEAST_LOG, out=shares), out=shares)
         prior = first_weights(len(self.sizes)).repeat(len(SIZES)) / len(SIZES)
-        return np.log(shares @ prior), np.log(shares.sum(axis=0)) + top
+        by_marker, by_component = (
+            shares @ prior.astype(np.float32),
+            self.weights.astype(np.float32) @ shares,
+        )
+        return np.log(by_marker * self.weights), np.log(by_component, dtype=float) + top
 
     @cached_property
     def _first(self) -> tuple[Floats, Floats]:
@@ -168,6 +174,5 @@ class JointScan:
             slopes = np.nan_to_num(self.z) @ lead / (~np.isnan(self.z) @ lead**2 + 1)
             followed = np.clip(slopes, -1, 1)[:, None] * lead
             logs = self._weighed(followed + self._filled(self.z - followed))[0]
-        elif self.kurtoses.any():
-            logs = self._weighed(self.z)[0]
+
         return np.exp(logs - log_sum(logs))

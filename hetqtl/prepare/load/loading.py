@@ -26,7 +26,7 @@ from hetqtl.prepare.load.covariates import environment_of, joined_covariates, re
 from hetqtl.prepare.load.decoy import decoy_spans
 from hetqtl.prepare.load.extreme_sampling import sampling_thresholds
 from hetqtl.prepare.load.normalisation import WholeFile
-from hetqtl.prepare.load.pairing import pair, with_ids_of
+from hetqtl.prepare.load.pairing import Opened, pair, with_ids_of
 from hetqtl.prepare.load.placement import place
 from hetqtl.prepare.load.samples import SampleFilter, listed_samples, refuse_duplicates
 from hetqtl.prepare.load.sex import Sexes
@@ -40,21 +40,23 @@ from hetqtl.prepare.study import Study
 from hetqtl.settings import Inputs
 
 
-def load_study(inputs: Inputs, options: Options, folds: int = 0) -> Study:
+def load_study(
+    inputs: Inputs, options: Options, folds: int = 0, known: Opened | None = None
+) -> Study:
     """Read the inputs, match their samples and place their genes and markers.
 
     The markers are filtered later, a block at a time. With `folds`, the samples are also divided
-    for cross-validation.
+    for cross-validation. `known` is as for `pair`.
     """
     tables = [inputs.genes, *expanded(inputs.markers), *expanded(inputs.covariates)]
     with naming_the_form(tables):
-        return _load(inputs, options, folds)
+        return _load(inputs, options, folds, known)
 
 
-def _load(inputs: Inputs, options: Options, folds: int) -> Study:
+def _load(inputs: Inputs, options: Options, folds: int, known: Opened | None) -> Study:
     _check_combination(inputs, options)
     rules, log, are_counts = Rules("genes", options), LoadLog(), options.transform == "counts"
-    notes, paired = log.notes, pair(inputs, rules, log, are_counts)
+    notes, paired = log.notes, pair(inputs, rules, log, are_counts, known)
     matrix, genotypes, in_markers = paired.expression, paired.genotypes, paired.in_markers
     in_genes = paired.matcher.in_genes
     gene_places, marker_places = in_genes.places(), in_markers.places()

@@ -1,6 +1,7 @@
 """Open the expression and every file of markers, and pair their samples."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 from hetqtl.arrays import Indices, indices
@@ -19,6 +20,7 @@ from hetqtl.io.tables.layouts import hapmap, rqtl
 from hetqtl.io.tables.layouts.layout import Described, Layout
 from hetqtl.io.tables.matrix import Matrix
 from hetqtl.io.tables.sample_map import SampleMap, Way, read_sample_map, side_named
+from hetqtl.io.text import as_path
 from hetqtl.options import Options
 from hetqtl.prepare.load.samples import (
     AS_THEY_ARE,
@@ -174,8 +176,20 @@ class Paired:
         return dict(sorted((ids[j], j) for j in found.union(places.tolist())))
 
 
-def pair(inputs: Inputs, rules: Rules, log: LoadLog, are_counts: bool = False) -> Paired:
-    """Open the expression and the markers, match their samples and decide the markers' coding."""
+Opened = dict[tuple[object, ...], Genotypes]
+
+
+def pair(
+    inputs: Inputs,
+    rules: Rules,
+    log: LoadLog,
+    are_counts: bool = False,
+    known: Opened | None = None,
+) -> Paired:
+    """Open the expression and the markers, match their samples and decide the markers' coding.
+
+    Files of genotypes that are `known` from an earlier study are not read again, and others join.
+    """
     sample_map = None if inputs.sample_map is None else read_sample_map(inputs.sample_map)
     expression = open_expression(inputs.genes, rules.of("genes"))
     matcher = Matcher(table_namings(expression.layout, expression.texts), sample_map, log)
@@ -186,7 +200,12 @@ def pair(inputs: Inputs, rules: Rules, log: LoadLog, are_counts: bool = False) -
     for_markers, matrices = rules.of("markers", headings, unit), list[Matched]()
     parts, namings = list[Genotypes](), list[Naming]()
     for source in expanded(inputs.markers):
-        opened = open_markers(source, for_markers, few=few)
+        key = str(as_path(source)), few, unit, rules.options.genotype_codes
+        opened = (
+            copy(known[key])
+            if known and key in known
+            else open_markers(source, for_markers, few=few)
+        )
         if isinstance(opened, Matrix):
             naming, matched = _matched_matrix(opened, matcher, for_markers)
             matrices.append(matched)
@@ -194,6 +213,8 @@ def pair(inputs: Inputs, rules: Rules, log: LoadLog, are_counts: bool = False) -
         else:
             naming = matcher.match(file_namings(opened))
             parts.append(opened)
+            if known is not None:
+                known.setdefault(key, copy(opened))  # before it gives up its sites
         namings.append(naming)
         share_memory([part.store for part in parts if hasattr(part, "store")])
     log.warnings += decide_coding(matrices, for_markers)
