@@ -21,7 +21,7 @@ from studies.workspace import Row, Workspace, replicated
 
 GENES, SAMPLES, MARKERS = 1000, 120, 100
 # So many permutations place a run's own p-values well enough, and keep twenty runs brief.
-PERMUTATIONS = 500
+PERMUTATIONS = 250
 # In standard deviations of the noise, for each of the genotype's. At 5% FDR, one context finds
 # about a fifth of such effects, and most of the larger ones.
 WEAK, STRONG = 0.33, 0.5
@@ -99,8 +99,10 @@ NULLS = [
 
 
 def null_shares(random: Generator, design: Contexts, genes: int) -> dict[str, pd.Series]:
-    """The p-values of genes without an effect, and of as many with one equal effect."""
-    sizes = np.append(np.zeros(genes), random.uniform(0.1, 1.0, genes * (design.noise != "tied")))
+    """The p-values of genes without an effect, and of half as many with one equal effect."""
+    sizes = np.append(
+        np.zeros(genes), random.uniform(0.1, 1.0, genes // 2 * (design.noise != "tied"))
+    )
     found = design.simulate(random, sizes[:, None] * np.ones(design.count)).combined.genes
     nulls = {name: found[name][:genes] for name in ("p_mean", "p_variance")}
     return nulls | {"p_differs": found["p_differs"][genes:] if sizes.any() else found["p_differs"]}
@@ -109,7 +111,7 @@ def null_shares(random: Generator, design: Contexts, genes: int) -> dict[str, pd
 def null_trial(random: Generator, design: Contexts, genes: int) -> list[Row]:
     kind = design.noise + ", in one three times as large" * (design.noisier != 1)
     row = {"Contexts": design.count, "Shared donors": f"{design.overlap:.0%}"}
-    row |= {"Correlation": design.correlation, "Noise": kind}
+    row |= {"Correlation": design.correlation, "Noise": kind, "Genes": genes}
     each = null_shares(random, design, genes).items()
     return [
         row
@@ -226,7 +228,7 @@ def two_tissues(data: Path, folder: Path, genes: int | None = None) -> list[Row]
                 strict=True,
             )
         )
-        combined = hetqtl.combine(runs, out=folder / name / "both", overwrite=True)
+        combined = hetqtl.combine(runs, out=folder / name / "both", jobs=1, overwrite=True)
         assert combined is not None
         tables = {tissue.capitalize(): run.genes for tissue, run in runs.items()} | {
             "Together": combined.genes
@@ -244,8 +246,10 @@ def tabulate(workspace: Workspace, limit: int | None) -> None:
         rows = replicated(trial, settings, 1).drop(columns=[*settings[0], "replicate"])
         workspace.table(f"cohort-contexts{name}", rows, note)
 
-    nulls = [{"design": each, "genes": genes} for each in NULLS]
-    table("-nulls", null_trial, nulls, f"{genes:,} genes a cell.")
+    nulls = [
+        {"design": each, "genes": max(4 * genes // each.count, 3 * genes // 5)} for each in NULLS
+    ]
+    table("-nulls", null_trial, nulls, "Half as many genes have the equal effect.")
     cases = [(name, WEAK, "mean") for name in PATTERNS] + [(PATTERNS[1], STRONG, "mean")]
     cases += [(PATTERNS[0], WEAK * 0.8, "variance")]
     settings = [

@@ -140,7 +140,7 @@ def _tissue(data: Path, folder: Path, genes: int | None, tissue: str, **given: A
     known[["Sex"]].to_csv(sex := folder / "sex.csv")
     given |= {"covariates": sex, "marker_positions": files["pmap"]}
     probes = pd.read_csv(table, sep="\t", index_col=0, nrows=1).columns[:genes]
-    return map_genes(table, files["geno"], gene=[*probes], **given)
+    return map_genes(table, files["geno"], gene=[*probes], jobs=1, **given)
 
 
 def mended(data: Path, folder: Path, genes: int | None = None, **given: Any) -> list[Run]:

@@ -1,9 +1,11 @@
 """Several contexts, mapped together."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_within, fit, invoke, outside, program
+from helpers import assert_error_rate, assert_within, fit, invoke, outside, program
 from scipy import stats
 
 import hetqtl
@@ -11,7 +13,7 @@ from hetqtl.downstream.combination import job
 from hetqtl.downstream.combination.patterns import CORRELATIONS, SIZES, Patterns
 from hetqtl.run.folder import COMBINATION
 from hetqtl.simulation.eqtl import linked_genotypes
-from studies.cohorts import contexts, real
+from studies.cohorts import contexts, designs, real
 
 N, P = 240, 60
 _random = np.random.default_rng(0)
@@ -318,3 +320,18 @@ def test_two_tissues_pass_more_genes_together_and_none_when_shuffled(tmp_path):
     )
     assert_within("Genes together", mean["Together"], max(mean["Islet"], mean["Muscle"]))
     assert [row["Together"] for row in shuffled] == [0, 0]
+
+
+@pytest.mark.verify
+def test_siblings_in_different_contexts_are_allowed_for():
+    """Taken as strangers, they would pass 11% of these genes."""
+    cohort = designs.sibships(random := np.random.default_rng(9), 1200)
+    shared = designs.polygenic(random, 1200, cohort.genotypes[:, designs.MARKERS :])
+    tables = replace(cohort, expression=shared + random.standard_normal(shared.shape)).inputs(None)
+    inputs = {
+        f"c{k}": tables | {"genes": tables["genes"].iloc[:, k::2], "kinship": "auto"}
+        for k in (0, 1)
+    }
+    options = hetqtl.Options(cis_window=cohort.window, permutations=250)
+    runs = {name: hetqtl.map_genes(**own, options=options, jobs=1) for name, own in inputs.items()}
+    assert_error_rate(hetqtl.combine(runs, inputs=inputs, jobs=1).genes["p_mean"] < 0.05)

@@ -1,10 +1,10 @@
-"""Number the markers and the donors of all the contexts alike, and make them count one allele."""
+"""Number the markers of all the contexts alike, and make them count one allele."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hetqtl.arrays import Flags, Floats, Indices, indices
+from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.downstream.combination.contexts import Context
 from hetqtl.downstream.markers import matched_markers, sites_of
 from hetqtl.errors import InputError, counted, examples
@@ -18,15 +18,10 @@ FEWEST_SHARED, LEAST_AGREEMENT = 10, 0.7
 # Otherwise they are told by frequencies that are at least this far from a half in both files. If
 # at most this share of those say otherwise, as populations may, all the markers are taken alike.
 CLEAR_OF_HALF, MOST_DISSENT = 0.15, 0.1
-# Donors are compared at up to so many markers. Two with one ID are the same if they are nearer than
-# this share of the usual distance. Two others must be far nearer, at no fewer than so many.
-SURVEYED, SAME_WITH_ID, SAME_WITHOUT, FEWEST_WITHOUT = 500, 0.5, 0.1, 100
-# A file is of inbred lines if under this share of the calls that differ from zero are one.
-INBRED_BELOW = 0.05
 
 
 @dataclass
-class _Source:
+class Source:
     """One file of genotypes, and the contexts that read it."""
 
     contexts: list[Context]
@@ -51,11 +46,11 @@ class _Source:
         self.study.genotypes.stage(self.study.reader.order[np.unique(numbers)])
 
 
-def align(contexts: list[Context], log: LoadLog) -> Sites:
-    """Fill in each context's `markers`, `signs`, `donors` and `step`, and return all the sites."""
-    by_file: dict[int, _Source] = {}
+def align(contexts: list[Context], log: LoadLog) -> tuple[Sites, list[Source]]:
+    """Fill in each context's `markers` and `signs`. Return all the sites, and their files."""
+    by_file: dict[int, Source] = {}
     for context in contexts:
-        by_file.setdefault(id(context.study.genotypes), _Source([])).contexts.append(context)
+        by_file.setdefault(id(context.study.genotypes), Source([])).contexts.append(context)
     sources = [*by_file.values()]
     every = sites_of(sources[0].study, in_any_unit=True)
     sources[0].markers, sources[0].signs = np.arange(len(every)), np.ones(len(every), np.int8)
@@ -64,11 +59,10 @@ def align(contexts: list[Context], log: LoadLog) -> Sites:
     for source in sources:
         for context in source.contexts:
             context.markers, context.signs = source.markers, source.signs
-    _number_donors(sources, log)
-    return every
+    return every, sources
 
 
-def _add_markers(source: _Source, earlier: list[_Source], every: Sites, log: LoadLog) -> Sites:
+def _add_markers(source: Source, earlier: list[Source], every: Sites, log: LoadLog) -> Sites:
     own, name = sites_of(source.study, in_any_unit=True), source.contexts[0].name
     first = earlier[0]
     if (source.study.genotypes.coding.ploidy == 0) != (first.study.genotypes.coding.ploidy == 0):
@@ -112,7 +106,7 @@ def _add_markers(source: _Source, earlier: list[_Source], every: Sites, log: Loa
     return Sites.joined([every, own.take(~is_shared)])
 
 
-def _phases(one: _Source, own: Indices, other: _Source, theirs: Indices) -> Floats:
+def _phases(one: Source, own: Indices, other: Source, theirs: Indices) -> Floats:
     """Return 1 where two files count the same allele, -1 where not, and 0 where none can tell."""
     ids = one.donors, other.donors
     shared = sorted(ids[0].keys() & ids[1].keys())
@@ -122,9 +116,10 @@ def _phases(one: _Source, own: Indices, other: _Source, theirs: Indices) -> Floa
     r, leans = np.zeros(len(own)), np.empty((2, len(own)))
     for span in cached_slices(len(own), max(map(len, places))):
         calls = one.calls(own[span], places[0]), other.calls(theirs[span], places[1])
-        leans[:, span] = [_means(each[:, len(shared) :]) - 0.5 for each in calls]
+        leans[:, span] = [called_means(each[:, len(shared) :]) - 0.5 for each in calls]
         a, b = (
-            np.nan_to_num(c[:, : len(shared)] - _means(c[:, : len(shared)])[:, None]) for c in calls
+            np.nan_to_num(c[:, : len(shared)] - called_means(c[:, : len(shared)])[:, None])
+            for c in calls
         )
         r[span] = np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b) + 1e-300)
     is_clear = np.abs(leans).min(axis=0) >= CLEAR_OF_HALF
@@ -137,68 +132,6 @@ def _phases(one: _Source, own: Indices, other: _Source, theirs: Indices) -> Floa
     return np.asarray(signs)
 
 
-def _means(calls: Floats) -> Floats:
+def called_means(calls: Floats) -> Floats:
+    """Each row's mean without its NaN, or zero if it has nothing else."""
     return np.asarray(np.nansum(calls, axis=1) / np.maximum(np.sum(calls == calls, axis=1), 1))
-
-
-def _number_donors(sources: list[_Source], log: LoadLog) -> None:
-    """Donors of different files are told by their genotypes, since IDs may be reused or changed."""
-    common = sources[0].markers
-    for source in sources[1:]:
-        common = common if source.markers is common else np.intersect1d(common, source.markers)
-    common = common[common >= 0][:: max(len(common) // SURVEYED, 1)]
-    names: list[str] = []
-    known: Floats = np.empty((0, len(common) * (len(sources) > 1)))
-    for source in sources:
-        ids = source.donors
-        calls: Floats = np.empty((len(ids), 0))
-        if len(sources) > 1:
-            order = np.argsort(source.markers)
-            source.stage(own := order[source.markers[order].searchsorted(common)])
-            calls = source.calls(own, indices([*ids.values()]))
-            is_inbred = np.sum(np.abs(calls - 0.5) < 0.25) < INBRED_BELOW * np.sum(calls > 0.25)
-            for context in source.contexts:
-                context.step = (source.study.genotypes.coding.ploidy or 1) if is_inbred else 1
-            calls = np.where(np.isnan(calls), _means(calls)[:, None], calls)
-            calls = np.where(source.signs[own, None] < 0, 1 - calls, calls).T
-        numbers = _recognised([*ids], calls, names, known, source.contexts[0].name, log)
-        is_new: Flags = numbers < 0
-        numbers[is_new] = len(names) + np.arange(is_new.sum())
-        names += [name for name, new in zip(ids, is_new, strict=True) if new]
-        known = np.concatenate([known, calls[is_new]])
-        by_place = np.full(max(ids.values()) + 1, -1)
-        by_place[[*ids.values()]] = numbers
-        for context in source.contexts:
-            context.donors = by_place[context.study.tested_places]
-    counts = np.bincount(np.concatenate([np.unique(c.donors) for s in sources for c in s.contexts]))
-    log.notes.append(
-        f"Donors: {len(names):,}, of whom {np.sum(counts > 1):,} are in several contexts."
-    )
-
-
-def _recognised(
-    ids: list[str], calls: Floats, names: list[str], known: Floats, context: str, log: LoadLog
-) -> Indices:
-    """Return each donor's number among those `known` by these `names`, or -1."""
-    if not names:
-        return np.full(len(ids), -1)
-    is_named = np.array(ids)[:, None] == np.array(names)
-    distances = np.vecdot(calls, calls)[:, None] + np.vecdot(known, known) - 2 * calls @ known.T
-    distances = np.maximum(distances, 0) / (np.median(distances) + 1e-300)
-    # Among few markers, some strangers with one ID are near by chance, but most are not.
-    are_kept = np.sum(distances[is_named] < SAME_WITH_ID) > is_named.sum() / 2
-    limits = np.where(
-        is_named & are_kept, SAME_WITH_ID, SAME_WITHOUT * (calls.shape[1] >= FEWEST_WITHOUT)
-    )
-    ranks = np.where(distances < limits, distances - is_named, np.inf)
-    found = np.where(np.isfinite(ranks.min(axis=1)), ranks.argmin(axis=1), -1)
-    has_id = is_named[np.arange(len(ids)), found] & (found >= 0)
-    if reused := int(np.sum(is_named.any(axis=1) & ~has_id)):
-        log.notes.append(
-            f"{context}: {counted(reused, 'ID')} of an earlier run had other genotypes."
-        )
-    if renamed := int(np.sum((found >= 0) & ~has_id)):
-        log.notes.append(
-            f"{context}: {counted(renamed, 'donor')} had another ID in an earlier run."
-        )
-    return found

@@ -95,6 +95,7 @@ class Context:
     signs: Floats = field(init=False)  # -1 where it counts the other allele
     donors: Indices = field(init=False)  # the common number of each sample's genotypes
     step: int = 1  # the copies between two genotype classes
+    kinship_root: Floats | None = None  # (donors, donors), if any context has relatives
 
     def forget(self) -> None:
         """Let go of its prepared markers."""

@@ -54,6 +54,7 @@ class InContext:
         self.gene = gene = study.gene(number, study.design(number))
         self.options, self.step, design = study.options, context.step, gene.design
         self._donors, self._count = context.donors[design.samples], donors
+        self._root = context.kinship_root
         own = design.markers.number[design.markers.site]
         columns = np.flatnonzero((design.term >= 0) & (context.markers[own] >= 0))
         if not len(columns := columns[np.argsort(context.markers[own[columns]], kind="stable")]):
@@ -129,7 +130,7 @@ class InContext:
             # This is the normal deviate with the same p-value as the marker's t.
             z[span] = np.sign(r) * np.sqrt(max(df - 1.5, 0) * ratios)
         z[left <= LEAST_LEFT] = np.nan
-        scores = self._by_donor(units[0] * model.noise.inverse_deviations)
+        scores = self._by_donor(model.noise.back(units[0]))
         found = z[self._terms] * np.sign(self._ratios), left[self._terms]
         return Scan(
             self.markers, *found, self._weights / self._weights.mean(), self._kurtoses, scores, df
@@ -145,7 +146,9 @@ class InContext:
         return products / self._lengths[id(model)]
 
     def _by_donor(self, values: Floats) -> Floats:
-        return np.bincount(self._donors, values, self._count).astype(float)
+        """Sum by donor. Relatives' genotypes are alike, so with a kinship their sums are mixed."""
+        sums = np.bincount(self._donors, values, self._count).astype(np.float32)
+        return (sums if self._root is None else sums @ self._root).astype(float)
 
     def estimated(
         self, component: str, asked: Sequence[tuple[int, Sequence[int]]], mean_loci: Sequence[int]

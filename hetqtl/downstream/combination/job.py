@@ -13,6 +13,7 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices, indices
 from hetqtl.downstream.combination.alignment import align
 from hetqtl.downstream.combination.contexts import Context, Named, load_contexts
+from hetqtl.downstream.combination.donors import number_donors
 from hetqtl.downstream.combination.gene import Asking, Component, analysed
 from hetqtl.downstream.combination.in_context import InContext
 from hetqtl.downstream.combination.tables import write_tables
@@ -76,7 +77,8 @@ class CombineJob(Job):
 
     def loaded(self, inputs: Inputs, shared: SharedWork) -> tuple[Job, Study]:
         contexts, log = load_contexts(self.runs), LoadLog(dropped={"markers": {}})
-        sites, genes = align(contexts, log), self.genes
+        (sites, sources), genes = align(contexts, log), self.genes
+        number_donors(sources, log)
         log.sample_tables["contexts"] = {
             "context": [each.name for each in contexts],
             "n_samples": [len(each.study.samples) for each in contexts],

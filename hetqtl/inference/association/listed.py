@@ -137,7 +137,7 @@ class ListedTests:
             basis = orthonormal_rows(noise.whiten(rows), model.basis)[0]
             fits = [regressed(form.rows(own), basis, model.whitened[0], True) for form in forms]
             each = np.array([fit[:3] for fit in fits])
-            found.residuals[places] = fits[0].residuals * noise.inverse_deviations
+            found.residuals[places] = noise.back(fits[0].residuals)
             found.neg_log_p[places] = cauchy_combination(each[:, 2], model.priors)
             powers = [f.form.power for f in forms if not f.form.coding]
             evidence = np.nan_to_num(each[: len(powers), 2])
@@ -184,7 +184,8 @@ class ListedTests:
             units = np.where(scores.any(axis=1), 1 / source.scale[own], np.nan)
             found.values[places] = fit.values * units
             found.errors[places] = fit.errors * units * _widening(rows)
-            found.neg_log_p[places], found.residuals[places] = neg_log_p + 0 * units, fit.residuals
+            found.neg_log_p[places] = neg_log_p + 0 * units
+            found.residuals[places] = noise.back(fit.residuals)
         return found
 
     @cached_property
