@@ -93,4 +93,4 @@ benchmark-%: FORCE | data
 manual: $(FULL)
 	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
 	$(HETQTL) plot $(RESULTS)/demo --gene gene19 --out $(RESULTS)/figures/gene-plot.png
-	$(STUDIES) pages docs/*.md docs/papers/*.md
+	$(STUDIES) pages docs/*.md docs/guides/*.md docs/papers/*.md

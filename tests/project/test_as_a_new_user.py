@@ -57,16 +57,33 @@ def test_the_tutorial(tmp_path):
 def test_a_worked_path(tmp_path, page, data, genes):
     """Only the genes that the page quotes are fitted; their rows do not depend on the others."""
     (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
-    gene, chosen = genes[0], " ".join(words(gene=genes))
-    one_gene = f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo {chosen}); }}\n'
-    page = f"docs/worked-{page}.md"
-    said = run("bash", "-ec", one_gene + "".join(blocks(page, "sh")), cwd=tmp_path)
+    gene, page = genes[0], f"docs/worked-{page}.md"
+    said = run("bash", "-ec", fitting_only(genes) + "".join(blocks(page, "sh")), cwd=tmp_path)
     explained = "see 'overlap'|without alleles"
     assert not re.findall(f"Warning(?!.*({explained})).*", said)
     for quoted in blocks(page, "text"):
         assert rounded(quoted) in rounded(said)
     (loci,) = tmp_path.glob("*-loci.tsv")
     assert loci.read_text().count(gene) == blocks(page, "text")[0].count("\n")
+
+
+@pytest.mark.parametrize(
+    ("page", "data", "genes"),
+    [
+        pytest.param("variance-study", "yeast", ["YLR205C"], marks=pytest.mark.long),
+        pytest.param("several-contexts", "two_tissues", [], marks=pytest.mark.verify),
+    ],
+)
+def test_a_guide(tmp_path, page, data, genes):
+    (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
+    page = f"docs/guides/{page}.md"
+    said = run("bash", "-ec", fitting_only(genes) + "".join(blocks(page, "sh")), cwd=tmp_path)
+    assert [each for each in blocks(page, "text") if rounded(each) not in rounded(said)] == []
+
+
+def fitting_only(genes):
+    chosen = " ".join(words(gene=genes))
+    return f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo {chosen}); }}\n'
 
 
 def rounded(text):

@@ -84,7 +84,7 @@ def test_the_manual_has_the_schema(name):
 @pytest.mark.parametrize("name", DOWNSTREAM_TABLES)
 def test_it_has_that_of_the_later_commands_too(name):
     rows = "".join(f"| `{c.name}` | {c.meaning} |\n" for c in DOWNSTREAM_TABLES[name])
-    assert f"| --- | --- |\n{rows}\n" in (ROOT / "docs/disease-genes.md").read_text()
+    assert f"| --- | --- |\n{rows}\n" in "".join(page.read_text() for page in PAGES)
 
 
 def test_the_manual_mentions_every_option_and_method():
