@@ -85,6 +85,7 @@ class GeneFit:
     _coding: Coding = field(repr=False)
     _labels: RowLabels = field(repr=False)
     _headings: tuple[Labels, Labels] = field(default=(None, None), repr=False)  # of the two inputs
+    _related: Relatedness | None = field(default=None, repr=False)
 
     @property
     def p_mean(self) -> float:
@@ -136,7 +137,7 @@ class GeneFit:
     @cached_property
     def summary(self) -> pd.Series:
         """The gene's row of genes.tsv."""
-        return frame_of([gene_row(self._analysis)], "genes").iloc[0]
+        return frame_of([gene_row(self._analysis, self._related)], "genes").iloc[0]
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -295,7 +296,8 @@ def fit_gene(
         gene = Gene.of(analysed, design, coding.ploidy > 0, relatedness, limits)
         gene = gene.exposed_to(_environment(labels.covariates, known, options))
         with np.errstate(all="ignore"):
-            return GeneFit(options, analyse(tests_of(gene, options)), coding, labels, headings)
+            analysis = analyse(tests_of(gene, options))
+            return GeneFit(options, analysis, coding, labels, headings, relatedness)
     except SkipGene as reason:
         raise InputError(f"The gene cannot be fitted: {reason}.") from None
 

@@ -11,7 +11,6 @@ import numpy as np
 from hetqtl.arrays import Floats, Indices
 from hetqtl.inference.association.groups import null_ranks
 from hetqtl.inference.fitting.analysis import Analysis
-from hetqtl.inference.model.heritability import total_heritability
 from hetqtl.inference.output.coefficients import RowLabels
 from hetqtl.inference.output.effect_sizes import genotype_classes
 from hetqtl.inference.output.marker_tests import marker_tests
@@ -108,10 +107,7 @@ def _record(study: Study, task: Task, parts: int, found: Analysed) -> Record:
         tests = marker_tests(analysis, labels, task.part, parts)
         if task.part:
             return Record.of([tests], dropped, {})
-        row = replace(gene_row(analysis), **place)
-        if study.relatedness:
-            found = total_heritability(analysis.gene, study.relatedness)
-            row.heritability_total, row.heritability_low, row.heritability_high = found
+        row = replace(gene_row(analysis, study.relatedness), **place)
         calls_of = partial(study.reader.read, samples=study.tested_places)
         classes = genotype_classes(analysis, calls_of, study.genotypes.coding.ploidy)
         tables = [row, *term_tables(analysis, labels), classes, tests]

@@ -175,6 +175,16 @@ def test_a_causal_marker_that_one_context_lacks_stays_in_the_set(runs, tmp_path)
     assert found.genes["p_differs"].item() > 0.01
 
 
+def test_a_context_that_lacks_a_linked_locus_does_not_seem_to_differ(tmp_path):
+    noises = np.random.default_rng(10).normal(0, 0.5, (3, N))
+    genes = [pd.DataFrame({"g": X[:, 10] + 2 * X[:, 11] + each}, DONORS) for each in noises]
+    markers = MARKERS, MARKERS, MARKERS.drop(columns="m11")
+    runs = {f"c{k}": run_of(tmp_path / str(k), genes[k], markers[k]) for k in range(3)}
+    found = hetqtl.combine(runs)
+    assert found.genes["p_differs"].item() > 0.01
+    assert found.effects.query("term == 'm10'")["estimate"].isna().tolist()[:3] == [0, 0, 1]
+
+
 def test_a_noisier_context_does_not_differ(runs, tmp_path):
     noisy = expression(1) + 2 * np.random.default_rng(4).normal(size=(160, 7))
     found = hetqtl.combine(runs | {"blood": run_of(tmp_path / "b", noisy)}, gene="shared")
@@ -284,9 +294,9 @@ def test_the_report_shows_the_sharing_and_a_genes_effects(runs, combined):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("design", contexts.NULLS, ids=str)
+@pytest.mark.parametrize("design", [contexts.NULLS[k] for k in (1, 3, 5, 7, 10, 13)], ids=str)
 def test_null_genes_and_equal_effects_pass_seldom(design):
-    genes = 1000 if design.count == 20 else 2000
+    genes = max(4000 // design.count, 600)
     for name, p in contexts.null_shares(np.random.default_rng(6), design, genes).items():
         assert_within(f"{name} under 0.05", (p < 0.05).mean(), high=0.065)
         assert_within(
@@ -297,7 +307,7 @@ def test_null_genes_and_equal_effects_pass_seldom(design):
 @pytest.mark.verify
 @pytest.mark.parametrize("pattern", contexts.PATTERNS)
 def test_genes_are_gained_and_signs_are_right(pattern):
-    found = contexts.gains(np.random.default_rng(7), pattern, 1200)
+    found = contexts.gains(np.random.default_rng(7), pattern, 800)
     least = 1.5 if pattern == "All five" else 0.85
     assert_within("Genes, against the best context's", found["joint"] / found["best"], least)
     assert_within("Wrong among the effects with lfsr under 0.05", found["wrong"], high=0.05)

@@ -126,7 +126,7 @@ def test_a_run_of_frames_needs_them_again():
 
 
 @pytest.mark.parametrize(
-    "version", [5, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 12) if k != 5)]
+    "version", [5, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 13) if k != 5)]
 )
 def test_every_stored_format_can_be_followed(version, tmp_path, file, monkeypatch):
     monkeypatch.chdir(ROOT)  # the fixtures' paths are relative

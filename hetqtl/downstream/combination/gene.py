@@ -188,10 +188,15 @@ def _locus(
         left[rows] = every.left[theirs]
         # A marker that the last scan lacks may be the locus's copy, or absent from those contexts.
         is_linked = left < (1 - TAGGING_R2) * own.left
+    # A context that lacks one of the other loci has that locus's effect in its estimates.
+    is_fair = np.isin(np.arange(len(effects.values)), own.contexts)
+    fair, rival = (e._replace(values=np.where(is_fair, e.values, np.nan)) for e in (effects, rival))
+    if (own.left[is_own] < 1 - TAGGING_R2).any():
+        effects = fair._replace(errors=fair.errors + 0 * fair.values)
     p = p_differs(rival)
     if not is_common:
         tries = max(chances[is_own].sum() / max(own.scan.weights[is_own].sum(), 1e-300), 1.0)
-        both = p / (1 - CHOSEN_SHARE), p_differs(effects) * tries / CHOSEN_SHARE
+        both = p / (1 - CHOSEN_SHARE), p_differs(fair) * tries / CHOSEN_SHARE
         p = float(np.minimum(np.fmin(*both), 1.0))
     reach = min(float(chances[is_linked].sum()), 1.0)
     return Locus(marker, own.markers[inside], chances[inside], reach, effects, p)

@@ -2,14 +2,16 @@
 
 from hetqtl.arrays import indices
 from hetqtl.inference.fitting.analysis import Analysis
+from hetqtl.inference.model.heritability import total_heritability
 from hetqtl.inference.model.refit import breusch_pagan
 from hetqtl.inference.output.coefficients import RowLabels, coefficient_rows, gxe_rows, refittable
 from hetqtl.inference.output.epistasis import interaction_rows
 from hetqtl.io.results.schema import GeneRow, LossWeightRows, Rows
 from hetqtl.prepare.load.extreme_sampling import lacks_middle
+from hetqtl.prepare.relatedness import Relatedness
 
 
-def gene_row(analysis: Analysis) -> GeneRow:
+def gene_row(analysis: Analysis, relatedness: Relatedness | None = None) -> GeneRow:
     """Return the gene's row of genes.tsv, without what needs all the genes, such as q-values."""
     gene, fit, tests = analysis.gene, analysis.fit, analysis.tests
     warnings = [tests.message, analysis.gxe.message, fit.message]
@@ -37,6 +39,9 @@ def gene_row(analysis: Analysis) -> GeneRow:
         row.p_dependence = analysis.admitting.p
     if tests.spectra:
         row.heritability = tests.noise_given(indices()).heritability
+    if relatedness:
+        found = total_heritability(gene, relatedness)
+        row.heritability_total, row.heritability_low, row.heritability_high = found
     if analysis.options.entry.models_variance:
         row.p_breusch_pagan = breusch_pagan(gene, fit.mean.terms, fit.variance_terms, fit.outlying)
     return row

@@ -48,13 +48,13 @@ class LocusList(NamedTuple):
         return ["" if is_missing(cell) else cell for cell in cells]
 
     def numbers(self, role: str) -> Floats:
-        """A role's cells as numbers, with NaN for those that are missing."""
+        """A role's cells as numbers, with NaN for those that are missing or infinite."""
         if role not in self.cells:
             return np.full(len(self.lines), np.nan)
         reader = NumberReader(self.table.name, semicolons=self.table.semicolons)
         found = reader.row(self.cells[role], lambda row: f"line {self.lines[row]}")
         reader.finish()
-        return np.asarray(found, float)
+        return np.where(np.isinf(found), np.nan, found)
 
 
 def read_loci(source: Source, name: str, genes: Container[str]) -> LocusList:
