@@ -139,6 +139,8 @@ def test_every_stored_format_can_be_followed(version, tmp_path, file, monkeypatc
     gene = loci["gene"].iloc[0]
     assert hetqtl.weights(run, out=tmp_path, gene=gene).models["status"].item() == "ok"
     assert len(pd.read_parquet(hetqtl.export(run, out=tmp_path, gene=gene)["mean.all"]))
+    if (loci["q_locus"] < 0.05).any():
+        assert hetqtl.replicate(run, run, out=tmp_path)["same_sign"].all()
 
 
 @each_command
@@ -151,3 +153,13 @@ def test_stored_shards_still_merge_into_their_stored_tables(tmp_path, command):
     ours, theirs = (read(each / table[command]) for each in (folder, stored / "results"))
     assert len(theirs)
     pd.testing.assert_frame_equal(ours[theirs.columns], theirs)
+
+
+def test_so_do_those_of_replicate_and_combine(tmp_path):
+    stored = ROOT / "tests/fixtures/format-12/later"
+    folder = shutil.copytree(stored / "shards", tmp_path / "shards")
+    assert invoke("merge", folder).returncode == 0
+    for name in ("replication.tsv", "genes.tsv", "effects.tsv"):
+        ours, theirs = (pd.read_table(each / name) for each in (folder, stored / "results"))
+        assert len(theirs)
+        pd.testing.assert_frame_equal(ours[theirs.columns], theirs, rtol=1e-4)
