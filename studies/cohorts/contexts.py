@@ -24,7 +24,8 @@ GENES, SAMPLES, MARKERS = 1000, 120, 100
 PERMUTATIONS = 250
 # In standard deviations of the noise, for each of the genotype's. At 5% FDR, one context finds
 # about a fifth of such effects, and most of the larger ones.
-WEAK, STRONG = 0.33, 0.5
+WEAK, STRONG = 0.3, 0.5
+SET_EFFECTS = (0.33, STRONG)  # for which one context passes enough genes to compare their sets
 
 
 class Simulated(NamedTuple):
@@ -251,7 +252,7 @@ def tabulate(workspace: Workspace, limit: int | None) -> None:
     ]
     table("-nulls", null_trial, nulls, "Half as many genes have the equal effect.")
     cases = [(name, WEAK, "mean") for name in PATTERNS] + [(PATTERNS[1], STRONG, "mean")]
-    cases += [(PATTERNS[0], WEAK * 0.8, "variance")]
+    cases += [(PATTERNS[0], WEAK * 0.88, "variance")]
     settings = [
         {"name": n, "size": s, "component": c, "genes": 2 * (genes // 2)} for n, s, c in cases
     ]
@@ -262,7 +263,7 @@ def tabulate(workspace: Workspace, limit: int | None) -> None:
         f"{genes // 2:,} genes a row have an effect, and as many none.",
     )
     x = real.linkage_panels(workspace.data)["GEUVADIS, from 30 Mb"].x
-    sizes = [{"x": x, "size": size, "genes": max(genes // 2, 2)} for size in (WEAK, STRONG)]
+    sizes = [{"x": x, "size": size, "genes": max(genes // 2, 2)} for size in SET_EFFECTS]
     table("-sets", set_trial, sizes, f"{max(genes // 2, 2):,} genes a row.")
     folder = workspace.path("cohorts", "contexts", "_").parent
     workspace.table("cohort-contexts", two_tissues(workspace.data, folder, limit))
