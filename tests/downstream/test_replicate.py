@@ -11,6 +11,7 @@ from scipy import stats
 
 import hetqtl
 from hetqtl.downstream.replication.power import power
+from hetqtl.inference.model.tails import cauchy_combination, evened
 from hetqtl.io.results.files import read_table
 from hetqtl.simulation.eqtl import linked_genotypes
 from studies.cohorts import replication
@@ -234,6 +235,16 @@ def test_what_cannot_be_replicated_is_refused(scanned, baseline, tmp_path, file)
     assert "line 2: the component is 'both'" in said(
         file("c.txt", "gene snp component\ntwo rs1 both")
     )
+
+
+def test_combined_forms_have_a_uniform_null():
+    random, weights = np.random.default_rng(6), np.array([0.45, 0.2, 0.35])
+    units = np.array([[1, 0, 0], [0.8, 0.6, 0], [0.6, 0.64, 0.48]])
+    z = units @ random.standard_normal((3, 3000))
+    rough = cauchy_combination(-np.log(2 * stats.norm.sf(np.abs(z))), weights)
+    exact = evened(rough, np.broadcast_to(units, (3000, 3, 3)), weights)
+    distances = [stats.kstest(np.exp(-each), "uniform")[0] for each in (exact, rough)]
+    assert distances[0] < 0.03 < distances[1]
 
 
 def test_the_power_allows_for_the_winners_curse():

@@ -91,7 +91,9 @@ class InContext:
         loci = self._independent(np.append(self.terms(mean_loci), self._own_loci))
         if (key := loci.tobytes()) not in self._tests:
             unequal = covariate_variance(self.gene, loci) if len(loci) else self._unequal
-            self._tests[key] = ListedTests(self.gene, loci, indices(), unequal, unequal.noise)
+            self._tests[key] = ListedTests(
+                self.gene, loci, indices(), unequal, unequal.noise, False
+            )
         return self._tests[key]
 
     @cached_property

@@ -38,7 +38,7 @@ def error_correlation(donors: Floats) -> Floats:
     return found
 
 
-def test_weights(patterns: Floats) -> Floats:
+def weights_of_tests(patterns: Floats) -> Floats:
     """Turn (..., patterns) weights into those of the tests that `JointScan.tests` gives.
 
     A single context's goes half to its z beside the others', and half to its run's own test.
@@ -127,7 +127,7 @@ class JointScan:
     @property
     def p(self) -> float:
         """The gene's p-value, before the patterns' weights are learnt."""
-        weights, count = test_weights(first_weights(len(self.sizes))), len(self.sizes)
+        weights, count = weights_of_tests(first_weights(len(self.sizes))), len(self.sizes)
         weights[2 : 2 + count] *= 2
         return float(np.exp(-cauchy_combination(self.tests[:, None], weights[:-count])[0]))
 

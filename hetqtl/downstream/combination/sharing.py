@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.special import ndtr, softmax
 
 from hetqtl.arrays import Flags, Floats
-from hetqtl.downstream.combination.joint import test_weights
+from hetqtl.downstream.combination.joint import weights_of_tests
 from hetqtl.downstream.combination.patterns import RIDGE, SIZES, Patterns, first_weights
 from hetqtl.inference.model.tails import cauchy_sum
 from hetqtl.prepare.markers.predictors import cached_slices
@@ -44,7 +44,7 @@ class GeneResults(NamedTuple):
 
 
 def gene_results(tests: Floats, log_bfs: Floats) -> GeneResults:
-    """Take each gene's -log p in the order of `test_weights`, and its `Component.log_bfs`."""
+    """Take each gene's -log p in the order of `weights_of_tests`, and its `Component.log_bfs`."""
     first = first_weights((tests.shape[1] - 2) // 2)
     prior = PRIOR_GENES * np.append(1, first.repeat(len(SIZES)) / len(SIZES))
     likelihoods = softmax(np.column_stack([np.zeros(len(tests)), log_bfs]), axis=1)
@@ -56,7 +56,7 @@ def gene_results(tests: Floats, log_bfs: Floats) -> GeneResults:
     p, folds = np.empty(len(tests)), np.arange(len(tests)) % FOLDS
     for fold in range(FOLDS):
         learnt = shares_of(mixture_weights(likelihoods[folds != fold], prior))
-        weights = test_weights(FIRST_SHARE * first + (1 - FIRST_SHARE) * learnt)
+        weights = weights_of_tests(FIRST_SHARE * first + (1 - FIRST_SHARE) * learnt)
         p[folds == fold] = np.exp(-cauchy_sum(np.exp(-tests[folds == fold].T), weights[:, None]))
     weights = mixture_weights(likelihoods, prior)
     chances = 1 - weights[0] * likelihoods[:, 0] / (likelihoods @ weights)

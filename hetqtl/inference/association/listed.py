@@ -31,7 +31,7 @@ from hetqtl.inference.model.noise import Noise
 from hetqtl.inference.model.noise_laws import SpreadLoss
 from hetqtl.inference.model.regression import robust_regression
 from hetqtl.inference.model.statistic import SHARPNESS, neg_log_p_of
-from hetqtl.inference.model.tails import cauchy_combination, t_test_neg_log_p
+from hetqtl.inference.model.tails import cauchy_combination, evened, t_test_neg_log_p
 from hetqtl.inference.model.variance_estimates import MOST_STEPS, SETTLED
 from hetqtl.prepare.gene import Gene
 from hetqtl.prepare.markers.dominance import heterozygous
@@ -111,6 +111,7 @@ class ListedTests:
     variance_loci: Indices
     unequal: CovariateVariance
     noise: Noise  # with the weights of any variance loci
+    wants_p_values: bool = True  # or else the larger ones may be rough, which saves time
 
     def _alike(
         self, terms: Indices, beside: Sequence[Indices]
@@ -139,6 +140,9 @@ class ListedTests:
             each = np.array([fit[:3] for fit in fits])
             found.residuals[places] = noise.back(fits[0].residuals)
             found.neg_log_p[places] = cauchy_combination(each[:, 2], model.priors)
+            if self.wants_p_values and len(forms) > 1:
+                along = np.stack([added_units(form.rows(own), basis) for form in forms], axis=1)
+                found.neg_log_p[places] = evened(found.neg_log_p[places], along, model.priors)
             powers = [f.form.power for f in forms if not f.form.coding]
             evidence = np.nan_to_num(each[: len(powers), 2])
             best = np.where(evidence.max(axis=0) > 2 * evidence[0], evidence.argmax(axis=0), 0)

@@ -14,6 +14,8 @@ NULL_ABOVE = 0.5
 FEWEST_FOR_PI0 = 100
 # Under Cauchy's rule a p-value of one would outweigh any evidence, so none is taken as larger.
 NEARLY_ONE = 1 - 1e-5
+# Above the usual level, so many points place a combined p-value to about a hundredth.
+EVENED_ABOVE, EVEN_POINTS = 0.05, 1024
 
 
 def f_test_neg_log_p(unexplained: Floats, df_model: float, df_residual: float) -> Floats:
@@ -72,6 +74,24 @@ def cauchy_sum(p: Floats, weights: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         total = np.sum(shares / np.tan(np.pi * p), axis=0) / shares.sum(axis=0)
     return np.asarray(-np.log(np.arctan2(1, total) / np.pi))
+
+
+def evened(neg_log_p: Floats, units: Floats, weights: Floats) -> Floats:
+    """Make the (m,) results of `cauchy_combination` uniform above EVENED_ABOVE too.
+
+    Cauchy's rule is exact only in the tail. Each result's tests were the z along its (m, tests, n)
+    `units`, so its null is found from evenly spread normal points.
+    """
+    p, count = np.exp(-neg_log_p), len(weights)
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])[:count, None]
+    points = special.ndtri(steps * np.arange(1, EVEN_POINTS + 1) % 1)
+    for j in np.flatnonzero(p > EVENED_ABOVE):
+        values, vectors = np.linalg.eigh(gram := units[j] @ units[j].T)
+        z = (vectors * np.sqrt(np.abs(values)))[:, ::-1] @ points
+        each = np.where(gram.diagonal()[:, None] > 0.5, special.erfc(np.abs(z) / 2**0.5), np.nan)
+        null = np.exp(-cauchy_sum(each, weights[:, None]))
+        p[j] = EVENED_ABOVE + (1 - EVENED_ABOVE) * np.mean(null[null > EVENED_ABOVE] <= p[j])
+    return np.where(p > EVENED_ABOVE, -np.log(np.maximum(p, EVENED_ABOVE)), neg_log_p)
 
 
 def null_share(p: Floats) -> float | None:
