@@ -115,6 +115,7 @@ def test_the_errors_correlate_as_the_shared_donors_make_them(combined):
 
 
 @pytest.mark.parametrize("change", ["alleles", "markers' order", "donors' IDs", "units"])
+@pytest.mark.long
 def test_a_runs_coding_changes_no_test(runs, combined, tmp_path, change):
     genes, markers = expression(1), MARKERS
     if change == "alleles":
@@ -175,6 +176,7 @@ def test_a_causal_marker_that_one_context_lacks_stays_in_the_set(runs, tmp_path)
     assert found.genes["p_differs"].item() > 0.01
 
 
+@pytest.mark.long
 def test_a_context_that_lacks_a_linked_locus_does_not_seem_to_differ(tmp_path):
     noises = np.random.default_rng(10).normal(0, 0.5, (3, N))
     genes = [pd.DataFrame({"g": X[:, 10] + 2 * X[:, 11] + each}, DONORS) for each in noises]

@@ -165,6 +165,7 @@ def test_a_further_locus_does_not_replicate_by_its_link_to_the_first():
     assert found["locus_class"].tolist() == ["first", "further"]
 
 
+@pytest.mark.long
 def test_an_effect_in_the_noisy_sex_alone_is_not_hidden_by_the_weights():
     random, male = np.random.default_rng(2), np.arange(300) % 2
     x = linked_genotypes(random, 300, np.full(20, 0.4))
@@ -196,6 +197,7 @@ def test_each_effect_of_an_interaction_is_tested(levels):
     assert {*plain["message"]} == {"the run has no --interaction"}
 
 
+@pytest.mark.long
 def test_the_command_prints_draws_and_shards(scanned, tmp_path):
     line = "replicate", scanned.path, "--loci", scanned.path, "--out"
     result = invoke(*line, tmp_path / "whole")

@@ -54,6 +54,7 @@ def test_each_genes_own_markers(tmp_path, file, scanned, text):
     assert_same_gene("lowered", run, scanned)
 
 
+@pytest.mark.long
 def test_shards_and_later_commands_keep_the_conditions(tmp_path, file):
     options = write_study(tmp_path) | {"condition": [file("p.txt", f"two {ONE}"), "rs3"]}
     run = fit(tmp_path / "run", **options)
@@ -65,6 +66,7 @@ def test_shards_and_later_commands_keep_the_conditions(tmp_path, file):
     assert invoke("plot", run.path, "--gene", "two").returncode == 0
 
 
+@pytest.mark.long
 def test_a_streamed_scan_takes_them_too(tmp_path, file, monkeypatch):
     monkeypatch.setattr(study, "MOST_HELD_GENOTYPES", 0)
     options = write_study(tmp_path) | {"cis_window": None, "gene": ["two", "lowered"]}

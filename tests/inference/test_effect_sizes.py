@@ -115,6 +115,7 @@ def test_it_keeps_the_chromosome_that_the_other_column_leaves_out():
     assert row["heritability_total"] > max(0.7, row["heritability"] + 0.1)
 
 
+@pytest.mark.long
 def test_what_a_donors_samples_share_is_not_taken_for_genetic():
     random = np.random.default_rng(5)
     x = designs.sibships(random, 1).genotypes[:150]
