@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FILES, ROOT, outside, python
-from small_study import AGES, EXPRESSION, GENOTYPES, PLACES, SAMPLES, as_vcf, spelt, with_gaps
+from small_study import AGES, EXPRESSION, GENOTYPES, PLACES, SAMPLES, as_vcf, read, spelt, with_gaps
 
 # Prints a digest of each part of each study.
 DIGESTS = """
@@ -72,11 +72,11 @@ SAMPLE_NAMES = {
 }
 
 
-def assert_read_alike(release, studies):
+def assert_read_alike(release, studies, but_for=()):
     listed = json.dumps(studies, default=str)
     then, now = (json.loads(python(folder, "-c", DIGESTS, listed)) for folder in (release, ROOT))
     assert len(then) == 10 * len(studies)
-    assert [part for part in then if then[part] != now[part]] == []
+    assert [part for part in then if then[part] != now[part]] == [*but_for]
 
 
 def test_small_tables(release, file):
@@ -114,4 +114,9 @@ def test_real_data(release):
         }
         for study, files in names.items()
     }
-    assert_read_alike(release, studies)
+    # The mice's map names the counted alleles, which those releases left unknown.
+    assert_read_alike(release, studies, but_for=["mice: alleles"])
+    mice = studies["mice"]
+    sites = read(**mice).sites
+    listed = pd.read_table(mice["marker_positions"], index_col=0).loc[sites.name]
+    assert sites.effect_allele.tolist() == listed["counted"].replace("0", "").fillna("").tolist()
