@@ -30,6 +30,13 @@ from hetqtl.run.worker import attempt, status_of
 from hetqtl.settings import Inputs
 
 
+def as_record(found: Record | Exception) -> Record:
+    """A task's own record, or one with the status that its error gives the gene."""
+    if isinstance(found, Exception):
+        return Record([("genes", {name: [v] for name, v in status_of(found).items()})])
+    return found
+
+
 class Status(NamedTuple):
     """How a gene's tasks ended."""
 
@@ -64,10 +71,7 @@ class Downstream(Job):
 
     def work(self, study: Study, tasks: Sequence[Task]) -> Iterator[Record]:
         for task in tasks:
-            found = attempt(lambda task: self.record(study, task), task)
-            if isinstance(found, Exception):
-                found = Record([("genes", {name: [v] for name, v in status_of(found).items()})])
-            yield found
+            yield as_record(attempt(lambda task: self.record(study, task), task))
 
     @abstractmethod
     def record(self, study: Study, task: Task) -> Record:

@@ -15,7 +15,7 @@ from hetqtl.downstream.combination.differences import Effects, p_differs
 from hetqtl.downstream.combination.in_context import Estimated, InContext, Scan
 from hetqtl.downstream.combination.joint import JointScan
 from hetqtl.downstream.combination.patterns import CORRELATIONS, SIZES
-from hetqtl.inference.model.posterior import COVERAGE
+from hetqtl.inference.model.posterior import credible_places
 
 Value = TypeVar("Value")
 # The answers are by the numbers of the contexts that have one.
@@ -178,9 +178,7 @@ def _locus(
 ) -> Locus:
     """`own` is the scan beside the other loci, and `every` that beside this one too."""
     chances, is_own = own.scan.probabilities, own.markers == marker
-    order = np.lexsort((~is_own, -chances.round(12)))
-    least = chances[order][chances[order].cumsum().searchsorted(COVERAGE)] * (1 - 1e-9)
-    inside = order[(chances[order] >= least) | is_own[order]]
+    inside = credible_places(chances, is_own)
     is_linked = is_own
     if every is not None:
         left = np.zeros(len(chances))

@@ -60,8 +60,7 @@ class InContext:
         if not len(columns := columns[np.argsort(context.markers[own[columns]], kind="stable")]):
             raise SkipGene("no marker is left after filtering")
         self.markers, self._terms = context.markers[own[columns]], design.term[columns]
-        self._ratios = design.spread[design.columns[self._terms]] / design.spread[columns]
-        self._ratios *= context.signs[own[columns]]
+        self._ratios = design.ratios(columns) * context.signs[own[columns]]
         sites = design.markers.site[columns]
         by_site = gene.site_weights if self.options.averages else None
         self._weights = np.ones(len(sites)) if by_site is None else by_site[sites]

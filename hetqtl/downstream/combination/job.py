@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from hetqtl.downstream.combination.donors import number_donors
 from hetqtl.downstream.combination.gene import Asking, Component, analysed
 from hetqtl.downstream.combination.in_context import InContext
 from hetqtl.downstream.combination.tables import write_tables
-from hetqtl.downstream.job import Downstream
+from hetqtl.downstream.job import Downstream, as_record
 from hetqtl.errors import InputError, SkipGene
 from hetqtl.grants import MB, PROCESS_BYTES, available_memory
 from hetqtl.inference.association.mean_variance import REFERENCE_ALPHA
@@ -32,7 +32,7 @@ from hetqtl.run.job import Job
 from hetqtl.run.records import Record, Task
 from hetqtl.run.replay import verified
 from hetqtl.run.resources import BYTES_PER_MARKER, gene_seconds
-from hetqtl.run.worker import attempt, status_of
+from hetqtl.run.worker import attempt
 from hetqtl.settings import Inputs
 
 # A worker stays within this, or what the machine has, by keeping the prepared markers of only the
@@ -138,10 +138,7 @@ class CombineJob(Job):
         for first in names:
             fits = sum(_bytes(each, [first]) for each in self.contexts) <= self.room
             group = [first, *islice(names, 0 if fits else most - 1)]
-            for found in self._together(group):
-                if isinstance(found, Exception):
-                    found = Record([("genes", {name: [v] for name, v in status_of(found).items()})])
-                yield found
+            yield from map(as_record, self._together(group))
 
     def _together(self, names: list[str]) -> list[Record | Exception]:
         """Take some genes through their rounds, in each of which every context is visited once."""
@@ -172,11 +169,15 @@ class CombineJob(Job):
                 ended[name] = end.value if isinstance(end, StopIteration) else end
         return [ended[name] for name in names]
 
+    @cached_property
+    def _n_donors(self) -> int:
+        return _donors(self.contexts)
+
     def _answer(
         self, held: dict[tuple[int, str], InContext], key: tuple[int, str], ask: Any
     ) -> Any:
         if key not in held:
-            held[key] = InContext(self.contexts[key[0]], key[1], _donors(self.contexts))
+            held[key] = InContext(self.contexts[key[0]], key[1], self._n_donors)
         return ask(held[key])
 
     def _gene(self, name: str, skips: dict[int, SkipGene]) -> Asking[Record]:

@@ -14,6 +14,7 @@ from hetqtl.downstream.combination.patterns import (
     Patterns,
     first_weights,
 )
+from hetqtl.inference.model.rank_model import MATCHED_AT
 from hetqtl.inference.model.statistic import first_largest, log_sum
 from hetqtl.inference.model.tails import cauchy_combination, cauchy_sum
 from hetqtl.prepare.markers.predictors import cached_slices
@@ -21,8 +22,6 @@ from hetqtl.prepare.markers.predictors import cached_slices
 # The share of each shared pattern's weight that goes to the test of one common effect. The rest
 # goes to the test of any effects.
 COMMON_SHARES = np.array([1.0, 1.0, 0.5, 0.0])
-# The z^2 at which tails are matched to normal ones, which is about a gene's threshold.
-MATCHED_AT = 16.0
 # A Bayes factor is taken as at least this share of the largest, in logs.
 LEAST_LOG = np.float32(-60)
 

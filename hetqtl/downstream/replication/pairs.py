@@ -120,8 +120,7 @@ def _component(
         results = tests.gxe(terms, beside, effect)
     else:
         results = getattr(tests, component)(terms, beside)
-    # A marker may count the other allele than the identical one that stands for it.
-    ratios = design.spread[design.columns[terms[places]]] / design.spread[columns[is_usable]]
+    ratios = design.ratios(columns[is_usable])
     values, errors, neg_log_p = np.array(results[:3])[:, places]
     found[:, is_usable] = values * ratios, errors * np.abs(ratios), np.exp(-neg_log_p)
     return found

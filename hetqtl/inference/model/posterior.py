@@ -96,16 +96,20 @@ class Posterior:
         return np.sign(self.slopes[term]) * self.prior.sign[self.markers]
 
     def credible_set(self) -> Indices:
-        """Return places among the `markers`, likeliest first, and the locus first among equals.
-
-        The set takes the likeliest until their sum reaches COVERAGE, any that tie, and the locus.
-        """
-        chances = np.exp(self.log_probabilities)
+        """Return its places among the `markers`."""
         is_own = self.prior.term[self.markers] == self.locus
-        ordered = np.sort(chances)[::-1]
-        least = ordered[ordered.cumsum().searchsorted(COVERAGE)] * (1 - 1e-9)
-        inside = np.flatnonzero((chances >= least) | is_own)
-        return inside[np.lexsort((~is_own[inside], -chances[inside].round(12)))]
+        return credible_places(np.exp(self.log_probabilities), is_own)
+
+
+def credible_places(chances: Floats, is_own: Flags) -> Indices:
+    """Return a credible set's places, likeliest first, and the locus's own first among equals.
+
+    The set takes the likeliest until their sum reaches COVERAGE, any that tie, and the locus.
+    """
+    ordered = np.sort(chances)[::-1]
+    least = ordered[ordered.cumsum().searchsorted(COVERAGE)] * (1 - 1e-9)
+    inside = np.flatnonzero((chances >= least) | is_own)
+    return inside[np.lexsort((~is_own[inside], -chances[inside].round(12)))]
 
 
 def posteriors(

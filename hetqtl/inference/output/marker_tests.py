@@ -52,8 +52,7 @@ def rows_of(
     """
     design = gene.design
     terms = design.term[columns]
-    # A proxy may count the other allele, or be measured in other units.
-    ratios, own = design.spread[design.columns[terms]] / design.spread[columns], terms - start
+    ratios, own = design.ratios(columns), terms - start
     p_of: Callable[[Estimates], tuple[Floats, Floats]]
     p_of = nominal_p if options.samples_extremes else tabled_p
 

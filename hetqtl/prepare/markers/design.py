@@ -292,6 +292,10 @@ class Design:
     def _values(self) -> list[Floats]:
         return [b.markers.values[b.markers.columns_at(sites)] for b, sites in self.parts]
 
+    def ratios(self, columns: Indices) -> Floats:
+        """What turns their terms' effects into these columns', whose allele or units may differ."""
+        return self.spread[self.columns[self.term[columns]]] / self.spread[columns]
+
     def values(self, columns: Indices) -> Floats:
         """These columns as coded, as (columns, all of the study's samples)."""
         if len(self._values) == 1:
