@@ -1,14 +1,8 @@
-"""Credible sets beside susieR's and an earlier release's, for simulated genes on real genotypes."""
-
-import shutil
-import sys
-from pathlib import Path
+"""Credible sets beside susieR's, for simulated genes on real genotypes."""
 
 import numpy as np
 
-from benchmarks.common import PEERS, ROOT, WORKSPACE, checkout, measure, need, scratch
-from benchmarks.startup import EARLIER
-from hetqtl import load_run
+from benchmarks.common import PEERS, WORKSPACE, fit, measure, need, scratch
 from hetqtl.arrays import Indices
 from hetqtl.options import flag
 from studies.cohorts import sets
@@ -17,15 +11,13 @@ from studies.cohorts.cohort import Cohort
 GENES = 48  # in each window
 
 
-def ours(cohort: Cohort, package: Path) -> tuple[sets.Sets, float]:
+def ours(cohort: Cohort) -> tuple[sets.Sets, float]:
     """The seconds are of the fits, which also test and select."""
-    options: list[object] = ["--cis-window", cohort.window, "--jobs", 1, "--out", scratch("susie")]
+    options: list[object] = ["--cis-window", cohort.window, "--jobs", 1]
     for name, table in cohort.inputs(scratch("")).items():
         table.to_csv(file := scratch(f"susie-{name}.tsv"), sep="\t")
         options += [flag(name), file]
-    shutil.rmtree(scratch("susie"), ignore_errors=True)
-    measure(sys.executable, "-P", "-m", "hetqtl", "fit", *options, PYTHONPATH=str(package))
-    run = load_run(scratch("susie"))
+    run = fit("susie", *options)[0]
     return sets.sets_of(run, "mean", "q_locus"), run.info["timings"]["gene_seconds"]
 
 
@@ -44,15 +36,15 @@ def _sizes(found: sets.Sets, causal: list[Indices]) -> dict[tuple[int, int], int
 
 def main() -> None:
     need("Rscript", "r-cran-susier")
-    rows, panels, earlier = [], sets.windows(WORKSPACE.data).values(), checkout(EARLIER)
+    rows, panels = [], sets.windows(WORKSPACE.data).values()
     for effects in ("Weak", "Strong"):
         causal: list[Indices] = []
-        found: dict[str, sets.Sets] = {"hetqtl": [], "hetqtl 0.6.0": [], "susieR": []}
+        found: dict[str, sets.Sets] = {"hetqtl": [], "susieR": []}
         seconds = dict.fromkeys(found, 0.0)
         for number, panel in enumerate(panels):
             random = np.random.default_rng(number)
             cohort, own = sets.placed(random, panel, "Realistic", effects, GENES)
-            results = ours(cohort, ROOT), ours(cohort, earlier), theirs(cohort)
+            results = ours(cohort), theirs(cohort)
             for name, (each, took) in zip(found, results, strict=True):
                 found[name] += [(len(causal) + gene, markers) for gene, markers in each]
                 seconds[name] += took
@@ -63,7 +55,7 @@ def main() -> None:
             {"Effects": effects, "Program": name}
             | sets.described(each, causal)
             | {
-                "Median size, where all capture": np.median([sizes[name][k] for k in common]),
+                "Median size, where both capture": np.median([sizes[name][k] for k in common]),
                 "Time": seconds[name] / seconds["hetqtl"],
             }
             for name, each in found.items()
