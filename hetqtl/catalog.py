@@ -58,7 +58,7 @@ CATALOG = {
     "hhr": Entry(
         "hhr.method:HHR", _INFORMATION, ("variance", "joint_start"), 30,
         "Lasso on the mean and on the log variance (Daye et al. 2012)",
-        "you want mean and variance loci together; the default", _BOTH,
+        "you want eQTLs and vQTLs together; the default", _BOTH,
         least_squares=True, lasso_path=True, models_variance=True),
     "hippo": Entry(
         "hippo.method:HIPPO", _INFORMATION, ("variance", "joint_start", "rounds"), 10,
@@ -79,7 +79,7 @@ CATALOG = {
         least_squares=True),
     "enet": Entry(
         "baselines.least_squares:ENET", _ANY_RULE, ("folds", *_FILTER), 60,
-        "The elastic net, both parameters tuned", "linked markers should enter together",
+        "The elastic net, both parameters tuned", "markers in LD should enter together",
         ("lambda_mean", "l1_ratio"), least_squares=True, filtered=True),
     "lad-lasso": Entry(
         "baselines.lad_lasso:LAD_LASSO", _ANY_RULE, ("folds",), 40,
@@ -126,7 +126,7 @@ CATALOG = {
     "eps-lm": Entry(
         "eps.method:EPS_LM", ("calibrated",), _SAMPLING, 2,
         "Truncated-normal test of one predictor at a time",
-        "extreme sampling, with unlinked predictors", (), samples_extremes=True, own_loss=True),
+        "extreme sampling, with uncorrelated predictors", (), samples_extremes=True, own_loss=True),
     "marginal": Entry(
         "method:MARGINAL", ("calibrated",), (), 1,
         "Single-marker scan of the mean and the variance",

@@ -155,20 +155,21 @@ class InputOptions:
         "One dosage a marker, or two indicators against the major homozygote")
     impute: str = option("mean", MARKERS, ("mean", "knn", "major"), "How missing calls are filled")
     maf: float = option(
-        0.0, MARKERS, float, "Drop markers with a lower minor allele frequency", bounds=(0, 0.5))
+        0.0, MARKERS, float, "Drop markers with a lower minor allele frequency, or MAF",
+        bounds=(0, 0.5))
     max_missing: float = option(
         1.0, MARKERS, float, "Drop markers with a larger share of missing calls", bounds=(0, 1))
     merge_adjacent: int | None = option(
         None, MARKERS, int, "Merge neighbouring markers that differ in at most K samples",
         bounds=(0, math.inf), metavar="K")
     cis_window: float | None = option(
-        None, CIS, float, "Use only markers this near the gene, in base pairs or the map's unit",
+        None, CIS, float, "Map in cis: use markers this near the TSS, in bp or the map's unit",
         bounds=(0, 10**12), metavar="BP")
     exclude_cis: float | None = option(
-        None, CIS, float, "Leave out the markers this near the gene, in the same unit",
+        None, CIS, float, "Map in trans: leave out the markers this near the gene",
         bounds=(0, 10**12), metavar="BP")
     cis_anchor: str = option(
-        "start", CIS, ("start", "body"), "Measure from the gene's start site or its whole body")
+        "start", CIS, ("start", "body"), "Measure from the gene's TSS or its whole body")
 
     @property
     def counted_allele(self) -> str:
@@ -187,19 +188,19 @@ class Options(InputOptions, MethodOptions):
     """How each gene is analysed. Names are those of `hetqtl fit`, with `_` for `-`."""
 
     variance_covariates: bool | None = option(
-        None, MODEL, bool, "Let the noise depend on the covariates, as it does by default",
+        None, MODEL, bool, "Let the variance depend on the covariates, as it does by default",
         negatable=True)
     transform: str = option(
         "none", MODEL, ("none", "log", "rank-normal", "counts"),
-        "Transform each gene's expression; counts gives normalised log counts per million")
+        "Transform each gene's expression; counts gives log CPM with TMM factors")
     min_count: int | None = option(
         None, MODEL, int, "Reads from which a sample expresses a gene; by default 6, or fewer in "
         "shallow libraries", bounds=(0, 10**9))
     hidden_factors: int | str | None = option(
-        None, MODEL, int | str, "Adjust for this many principal components of all the genes",
+        None, MODEL, int | str, "Adjust for this many expression PCs, in place of PEER factors",
         metavar="K|auto")
     interaction: str | None = option(
-        None, MODEL, str, "Test whether markers' effects depend on this covariate, or file of one",
+        None, MODEL, str, "Test for interaction (GxE) with this covariate, or a file of one",
         metavar="NAME")
     dominance: bool | None = option(
         None, MODEL, bool, "Allow for dominance in the mean, as by default in an intercross",

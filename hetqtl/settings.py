@@ -31,15 +31,18 @@ class Inputs:
     """The data of a run: paths, or for the tables also data frames."""
 
     # fmt: off
-    genes: Source = option(None, INPUT, Path, "Expression, or any traits", alias="traits")
+    genes: Source = option(
+        None, INPUT, Path, "Expression, or any traits: a matrix or a phenotype BED", alias="traits")
     markers: Sources = option(
         None, INPUT, list[Path],
-        "Genotypes, any predictors, or R/qtl2's control file; repeatable, or a quoted pattern",
+        "Genotypes, such as VCF, PLINK, BGEN, a matrix or R/qtl2's control file; repeatable, or a "
+        "quoted pattern",
         alias="predictors")
     covariates: "Sources | None" = option(
-        None, INPUT, list[Path], "What to adjust the mean and noise for; repeatable")
+        None, INPUT, list[Path], "Sex, batch, ancestry PCs and the like; repeatable")
     kinship: "Source | None" = option(
-        None, INPUT, Path, "Allow for relatives: a kinship matrix, or 'auto' to use the markers",
+        None, INPUT, Path,
+        "Allow for relatives by a mixed model: a kinship matrix (GRM), or 'auto' for LOCO",
         metavar="FILE|auto")
     sample_map: File | None = option(
         None, INPUT, Path, "Two columns: a sample's ID in one file, and its ID in the other")

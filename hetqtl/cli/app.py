@@ -63,7 +63,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version"),
     ] = False,
 ) -> None:
-    """Map the markers that affect the mean and the variance of gene expression."""
+    """Map the markers that affect the mean (eQTLs) and the variance (vQTLs) of expression."""
 
 
 class _Stopped(BaseException):

@@ -45,7 +45,7 @@ def coloc(
     inputs: MovedInputs = None,
     **given: Any,
 ) -> None:
-    """Test whether each locus shares its causal marker with a GWAS."""
+    """Colocalise each eQTL and vQTL with a GWAS: test for a shared causal marker."""
     with quick_imports():
         from hetqtl.api.downstream import coloc_job
 
@@ -56,7 +56,7 @@ def coloc(
 def weights(
     run_dir: RunDir, out: Out = None, gene: Genes = None, inputs: MovedInputs = None, **given: Any
 ) -> None:
-    """Fit cross-validated weights that predict expression, with a PredictDB database."""
+    """Fit TWAS weights that predict expression, with a PredictDB database for PrediXcan."""
     with quick_imports():
         from hetqtl.api.downstream import weights_job
 

@@ -8,10 +8,10 @@ from hetqtl.cli.repeats import check_repeats
 from hetqtl.options import CIS, MARKERS, MODEL, PENALTY, READING, SPECIFIC, TUNING
 from hetqtl.settings import COMPARISON, EXECUTION, INPUT, OUTPUT, SUBSETS
 
-FIRST_RUN = "For a first run"
+FIRST_RUN = "What most studies need"
 FIRST_OPTIONS = (
     "genes", "markers", "covariates", "gene_positions", "marker_positions", "cis_window",
-    "transform", "kinship", "out",
+    "transform", "hidden_factors", "kinship", "maf", "config", "out",
 )  # fmt: skip
 ORDER = (
     "Arguments",

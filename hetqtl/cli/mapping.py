@@ -41,7 +41,7 @@ def _settings(given: dict[str, Any]) -> tuple[Inputs, Options, Execution]:
 
 @with_options(RUN_OPTIONS)
 def fit(**given: Any) -> None:
-    """Find the markers that affect each gene's mean and variance."""
+    """Map eQTLs and vQTLs: the markers that affect each gene's mean and variance."""
     with quick_imports():
         inputs, options, execution = _settings(given)
         from hetqtl.run.driver import run

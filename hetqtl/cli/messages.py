@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from hetqtl.run.info import RunInfo
     from hetqtl.settings import File
 
+LOCUS_NAMES = {"mean": ("eQTL",), "variance": ("vQTL",)}  # by the gene test
+GENES_NAMED = 10  # of those that colocalise, to keep the summary on one screen
+
 
 class _Expendable(io.FileIO):
     def write(self, content: Any) -> int:
@@ -125,7 +128,7 @@ def variance_classes(summary: dict[str, int]) -> str:
         for which in ("", "_passing")
     )
     where = "At" if _counts_by_locus(summary) else "In the genes at"
-    return f"Variance loci by class: {every}. {where} 5% FDR: {passing}."
+    return f"vQTLs by class: {every}. {where} 5% FDR: {passing}."
 
 
 def _findings(title: str, test: str, summary: dict[str, int], has_loci: bool) -> str:
@@ -136,7 +139,7 @@ def _findings(title: str, test: str, summary: dict[str, int], has_loci: bool) ->
         return f"{line}."
     # The first releases did not count the loci that pass.
     if (passing := summary.get(f"{component}_terms_passing")) is not None:
-        loci = counted(passing, "locus", "loci")
+        loci = counted(passing, *LOCUS_NAMES.get(test, ("locus", "loci")))
         by_locus = _counts_by_locus(summary)
         line = f"{genes} and {loci} at 5% FDR" if by_locus else f"{line}, with {loci}"
     return f"{line}; {counted(summary[f'{component}_terms'], 'marker')} selected in all genes."
@@ -195,6 +198,7 @@ def summarise_later(info: "RunInfo", folder: "File") -> None:
             f"Compared {pairs} of a locus and a GWAS: {summary['convincing']:,} with pp_h4 over "
             f"0.8, and {summary['passing']:,} of those at a locus that passes 5% FDR."
         )
+        _show_colocalised(Path(folder))
     if "predicted" in summary:
         say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
     if "sets" in summary:
@@ -214,6 +218,16 @@ def summarise_later(info: "RunInfo", folder: "File") -> None:
     for warning in info.warnings:
         say(f"Warning: {warning}")
     say(f"Results are in {folder}.")
+
+
+def _show_colocalised(folder: Path) -> None:
+    from hetqtl.downstream.coloc import colocalised
+
+    if len(rows := colocalised(folder)):
+        shown = rows[["gene", "component", "locus", "gwas", "pp_h4", "overlap"]].head(GENES_NAMED)
+        print(shown.to_string(index=False, float_format="{:.3f}".format), flush=True)
+        more = "coloc.tsv has the rest. " * (len(rows) > GENES_NAMED)
+        say(f"{more}hetqtl plot with the same --gwas draws these genes.")
 
 
 def _show_replication(summary: dict[str, int], folder: Path) -> None:

@@ -82,9 +82,27 @@ def report(
     say(f"Wrote {path}, with {counted(len(gallery.plots), 'gene plot')}.")
 
 
+def _colocalised_genes(run_dir: Path, gwas: list[Path]) -> list[str]:
+    if not gwas:
+        raise InputError("--gene is needed, unless you give --gwas.")
+    from hetqtl.downstream.coloc import colocalised
+
+    files = {path.name for path in gwas}
+    rows = colocalised(run_dir).itertuples() if (run_dir / "coloc.tsv").exists() else []
+    if not (genes := [row.gene for row in rows if Path(row.gwas).name in files]):
+        raise InputError(
+            f"{run_dir}: holds no coloc.tsv in which a gene colocalises with that GWAS. Run hetqtl "
+            "coloc first, or name a gene with --gene."
+        )
+    return [*dict.fromkeys(genes)]
+
+
 def plot(
     run_dir: RunDir,
-    gene: Annotated[list[str], Option(metavar="ID", help="The gene to draw; repeatable")],
+    gene: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="The gene; repeatable. By default, all that colocalise"),
+    ] = None,
     format: Annotated[
         str | None, Option(metavar="NAME", help="png (default), svg or pdf", show_default=False)
     ] = None,
@@ -105,6 +123,7 @@ def plot(
     by_id: ById = False,
 ) -> None:
     """Draw a gene: its scans, the region of each locus, and expression by genotype."""
+    gene = gene or _colocalised_genes(run_dir, gwas or [])
     suffix = out.suffix[1:].lower() if out else ""
     is_file = suffix in PLOT_FORMATS
     format = format or (suffix if is_file else "png")

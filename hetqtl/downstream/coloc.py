@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.downstream.builds import build_of
@@ -20,6 +21,7 @@ from hetqtl.inference.model.statistic import first_largest, log_sum
 from hetqtl.io.genotypes.sites import Sites
 from hetqtl.io.inputs.sources import expanded
 from hetqtl.io.results.downstream_schema import ColocRows
+from hetqtl.io.results.files import read_table
 from hetqtl.io.results.schema import REPORTED_FDR
 from hetqtl.io.shard_cache.store import SharedWork, short_digest
 from hetqtl.io.text import as_path
@@ -150,6 +152,13 @@ class ColocJob(Downstream):
         if counts["pairs"] and not counts["compared"]:
             warnings.append("no locus has a marker in common with a GWAS.")
         return concluded(info, genes, counts, warnings)
+
+
+def colocalised(folder: Path) -> pd.DataFrame:
+    """The rows of a finished coloc.tsv that convince at a locus that passes, surest first."""
+    rows = read_table(folder, "coloc", "tsv")
+    passing = rows[(rows["pp_h4"] > CONVINCING) & (rows["q_locus"] < REPORTED_FDR)]
+    return passing.sort_values("pp_h4", ascending=False, kind="stable")
 
 
 def gwas_names(paths: list[Path]) -> dict[str, Path]:

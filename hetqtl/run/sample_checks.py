@@ -117,8 +117,8 @@ class SampleChecks:
             kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
             found.append(
                 f"{len(flagged):,} of {len(statuses):,} samples may be mixed up "
-                f"({examples(flagged, 3)}): {kinds}. Mix-ups hide mean loci and make false "
-                "variance loci. See the table sample_checks. Then fit again in another --out, with "
+                f"({examples(flagged, 3)}): {kinds}. Mix-ups hide eQTLs and make false "
+                "vQTLs. See the table sample_checks. Then fit again in another --out, with "
                 f"--sample-map {MAP} to relabel them or --samples {KEPT} to leave them out; both "
                 "files are beside the results."
             )

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 from itertools import product
 
@@ -144,6 +145,20 @@ def test_several_gwas_are_named_apart_and_drawn(scanned, tmp_path):
     assert drawn.returncode == 0, drawn.stderr
     assert (tmp_path / "p.svg").read_text().count("Mean locus rs70: pp_h4 1.00, in the same") == 1
     assert "no locus" in invoke("plot", scanned.path, "--gene", "constant", *options).stderr
+
+
+def test_the_colocalised_genes_are_named_and_drawn_by_default(scanned, tmp_path):
+    run = shutil.copytree(scanned.path, tmp_path / "run")
+    for name in ("g.csv", "other.csv"):
+        gwas().to_csv(tmp_path / name, index=False)
+    options = "--gwas", tmp_path / "g.csv"
+    assert "Run hetqtl coloc first" in invoke("plot", run, *options).stderr
+    named = [line.split()[0] for line in invoke("coloc", run, *options).stdout.splitlines()[1:]]
+    assert sorted(named) == ["gaps", "lowered", "two"]
+    assert invoke("plot", run, *options, "--format", "svg").returncode == 0
+    assert {path.name for path in (run / "plots").iterdir()} == {f"{g}-coloc.svg" for g in named}
+    assert "coloc first" in invoke("plot", run, "--gwas", tmp_path / "other.csv").stderr
+    assert "--gene is needed" in invoke("plot", run).stderr
 
 
 @pytest.mark.verify

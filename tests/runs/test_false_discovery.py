@@ -105,7 +105,7 @@ def test_an_earlier_release_s_run_has_q_locus_and_its_summary_prints(number, cap
     run = load_run(ROOT / f"tests/fixtures/format-{number}/results")
     assert run.coefficients.dropna(subset="p_adjusted")["q_locus"].notna().all()
     summarise(RunInfo.of(run.info), run.path)
-    assert "loci at 5% FDR" not in (said := capsys.readouterr().err)
+    assert "QTLs at 5% FDR" not in (said := capsys.readouterr().err)
     assert "Mean: " in said
 
 

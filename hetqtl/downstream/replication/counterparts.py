@@ -58,7 +58,7 @@ def counterparts(
         rest, other = claimed.iloc[lacking], source()
         options = _listed(rest, ours) if other is None else _linked(rest, other, study, ours)
         faults = _examined(study, indices([each.number for own in options for each in own]))[0]
-        none = "nothing tells its linkage" if other is None else f"none has r-squared {LEAST_R2}"
+        none = "nothing tells its LD" if other is None else f"none has r-squared {LEAST_R2}"
         for row, own in zip(lacking, options, strict=True):
             usable = (each for each in own if each.number not in faults)
             best = next(usable, Counterpart(message=f"no proxy, as {none}"))

@@ -90,7 +90,7 @@ class GeneRow(Rows):
         "real", "The HHR paper's test on the selected terms; too small, as it ignores selection"
     )
     chrom: str | None = column("text", "The gene's chromosome, spelt as the markers spell it")
-    start_site: int | None = column("position", "The gene's start site, counted from 1")
+    start_site: int | None = column("position", "The gene's TSS, counted from 1")
     heritability: float | None = column(
         "real",
         "Kinship's or the donor's share of the noise; `--kinship auto` leaves out the chromosome "
@@ -144,13 +144,13 @@ class CoefficientRows(Rows):
     proxies: Values = column("text", "Markers that this one stands for, separated by `;`")
     interval_start: Values = column("position", "Start of the 1.5-LOD support interval")
     interval_end: Values = column("position", "Its end")
-    r2_mean_loci: Values = column("real", "A variance locus's largest r-squared with a mean locus")
-    may_tag_mean: Values = column("flag", "Whether it may only tag that mean locus")
+    r2_mean_loci: Values = column("real", "A vQTL's largest r-squared with one of the gene's eQTLs")
+    may_tag_mean: Values = column("flag", "Whether it may only tag that eQTL")
     basis_coefficients: Values = column(
         "text", "Multi-response methods: the h values, separated by `;`"
     )
     variance_class: Values = column(
-        "text", "A variance locus's kind: `independent`, `scale`, `tagging` or `interaction`"
+        "text", "A vQTL's kind: `independent`, `scale`, `tagging` or `interaction`"
     )
     q_gene: Values = column("real", "The gene's q-value in the test that admitted this locus")
     environment: Values = column(
@@ -173,7 +173,7 @@ class CoefficientRows(Rows):
         "real", "A mean or `gxe` locus's share of the variance that the covariates leave"
     )
     variance_ratio: Values = column(
-        "real", "The factor by which a variance locus changes the variance, from class to class"
+        "real", "The factor by which a vQTL changes the variance, from class to class"
     )
     variance_ratio_low: Values = column("real", "The lower end of its 95% interval")
     variance_ratio_high: Values = column("real", "The upper end")
@@ -203,7 +203,7 @@ class MarkerTestRows(Rows):
     af: Values = column("real", "Frequency of the counted allele in the study's samples")
     distance: Values = column("position", "From the gene; negative upstream")
     n_samples: Values = column("count", "Samples with a value for this gene")
-    leader: Values = column("text", "`eps-lasso`: the marker that leads its group of linked ones")
+    leader: Values = column("text", "`eps-lasso`: the marker that leads its group in LD")
     lod: Values = column("real", "Among unrelated samples, the marker's LOD score")
     gxe_estimate: Values = column(
         "real",
@@ -225,7 +225,7 @@ class CredibleSetRows(Rows):
     term: Values = column("text", "A marker in the set")
     chrom: Values = column("text", "That marker's chromosome")
     pos: Values = column("position", "Its position")
-    probability: Values = column("real", "The chance that it is the locus's causal marker")
+    probability: Values = column("real", "Its PIP: the chance that it is the locus's causal marker")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -250,11 +250,9 @@ class InteractionRows(Rows):
     table: ClassVar[str] = "interactions"
 
     gene: Values = column("text", "The gene's ID")
-    term_1: Values = column("text", "One mean locus")
+    term_1: Values = column("text", "One eQTL")
     term_2: Values = column("text", "Another")
-    estimate: Values = column(
-        "real", "The effect of their product, beside all of the gene's mean loci"
-    )
+    estimate: Values = column("real", "The effect of their product, beside all of the gene's eQTLs")
     se: Values = column("real", "Its standard error")
     p_value: Values = column("real", "F test against the additive model; ignores selection")
     neg_log10_p: Values = column("real", "Of `p_value`")

@@ -129,7 +129,7 @@ def kinship_from_markers(reader: MarkerReader, places: Indices, notes: list[str]
     """
     kinship = MarkerKinship(reader, places, SharedWork())
     how = (
-        "without the chromosome being tested"
+        "without the chromosome being tested (LOCO)"
         if kinship.leaves_out_each
         else "the tested ones included for want of other chromosomes, which costs some power"
     )

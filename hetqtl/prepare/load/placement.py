@@ -76,7 +76,7 @@ def place(
     )
     if has_bodies and options.cis_window is not None and options.cis_anchor == "start":
         log.notes.append(
-            "Windows are measured from each gene's start site. To measure from its whole span, "
+            "Windows are measured from each gene's TSS. To measure from its whole span, "
             "as QTLtools does, give --cis-anchor body."
         )
     spans = _on_same_chromosomes(genotypes, spans, options.autosomes, log)
