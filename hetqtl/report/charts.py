@@ -10,7 +10,7 @@ from scipy import special
 from hetqtl.arrays import Floats
 from hetqtl.report.genome import Genome
 from hetqtl.report.hotspots import Hotspots
-from hetqtl.report.loci import spelt_length
+from hetqtl.report.loci import FIELD_NAMES, spelt_length
 from hetqtl.report.placed import PlacedRun
 from hetqtl.report.style import COLOURS, GREY, INK, figure
 
@@ -37,9 +37,9 @@ def eqtl_map(run: PlacedRun, loci: pd.DataFrame, components: Sequence[str] = COM
         y = genome.place(own["gene_chrom"], own["start_site"])
         size = float(np.clip(8000 / max(len(own), 1), 1.5, 14))  # smaller as they crowd
         axes.scatter(x, y, size, COLOURS[component], alpha=0.6, linewidths=0)
-        axes.set_title(f"{component.capitalize()} loci at 5% FDR: {len(own):,}")
+        axes.set_title(f"{FIELD_NAMES[component]}s at 5% FDR: {len(own):,}")
         genome.decorate(axes, "Locus")
-        genome.decorate(axes, "Gene", "y")
+        genome.decorate(axes, "Gene's TSS", "y")
         _say_if_empty(axes, own.empty)
     return drawing
 
@@ -57,7 +57,10 @@ def hotspot_counts(run: PlacedRun, by_component: dict[str, Hotspots]) -> Any:
             label = f"Threshold: {found.threshold} genes"
             axes.axhline(found.threshold, color=INK, ls="--", lw=0.8, label=label)
             axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95))
-        axes.set(ylabel=f"Genes, {name}", ylim=(0, 1.08 * max(counts.max(), found.threshold)))
+        axes.set(
+            ylabel=f"Genes, trans-{FIELD_NAMES[name]}",
+            ylim=(0, 1.08 * max(counts.max(), found.threshold)),
+        )
         axes.yaxis.get_major_locator().set_params(integer=True)
         genome.decorate(axes, f"Locus, in bins of {spelt_length(found.width, run.unit)}")
         axes.label_outer()
@@ -102,7 +105,9 @@ def qq_plots(genes: pd.DataFrame, control: pd.DataFrame | None) -> Any:
         axes.scatter(expected, observed, 9, COLOURS[component], label="This run", lw=0)
         capped = f", shown up to {QQ_CEILING:g}" * bool((observed >= QQ_CEILING).any())
         axes.set(xlabel="Expected -log10 p", ylabel=f"Observed -log10 p{capped}")
-        axes.set_title(f"p_{component}" + ": not tested" * (not len(expected)))
+        axes.set_title(
+            f"{FIELD_NAMES[component]} (p_{component})" + ": not tested" * (not len(expected))
+        )
         axes.legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3 if len(tested) == 2 else 1
         )

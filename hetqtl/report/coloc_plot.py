@@ -17,12 +17,13 @@ from hetqtl.io.shard_cache.store import SharedWork
 from hetqtl.io.units import STEPS
 from hetqtl.report import scans
 from hetqtl.report.genome import position_axis
+from hetqtl.report.loci import FIELD_NAMES
 from hetqtl.report.panels import PAGE_WIDTH, Axis, Marks, Panel, Plot, Row
 from hetqtl.report.scan_panels import BY_ORDER, LEAD_COLOUR, linkage_dots
 from hetqtl.report.style import INK
 
 SCAN_HEIGHT = 2.2  # inches
-NOTE = "Colours show linkage with the likeliest shared marker, in the run's samples."
+NOTE = "Colours show LD (r²) with the likeliest shared marker, in the run's samples."
 _DIRECTIONS = {1: "the same direction", -1: "opposite directions"}  # by `direction`
 
 
@@ -79,7 +80,7 @@ def _rows(located: Located, comparison: Comparison, unit: str) -> list[Row]:
 
     model, own = next(p for p in located.parts(component) if signal.posterior.locus in p[1].terms)
     heights = scans.conditional_scan(model, own.terms[own.terms != signal.posterior.locus], terms)
-    heading = f"{component.capitalize()} locus {locus}: pp_h4 {found['pp_h4']:.2f}"
+    heading = f"{FIELD_NAMES[component]} {locus}: PP.H4 {found['pp_h4']:.2f}"
     heading += f", in {_DIRECTIONS[found['direction']]}" if "direction" in found else ""
     upper = panel("The gene, beside its other loci", np.arange(len(x)), heights)
     lower = panel(gwas, shared, -(np.log(2) + log_ndtr(-np.abs(z))) / LOG_10)

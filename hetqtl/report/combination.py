@@ -10,6 +10,9 @@ import pandas as pd
 from hetqtl.api.combining import Combination, read_combination
 from hetqtl.inference.fitting.loci import COMPONENTS
 from hetqtl.io.results.files import atomic_write
+from hetqtl.report.loci import KEY
+from hetqtl.report.marker_links import linked_markers, marker_links
+from hetqtl.report.packing import packed
 from hetqtl.report.page import PAGE_BYTES, embedded, report_path, template_of
 from hetqtl.report.style import INK, figure
 
@@ -25,8 +28,11 @@ def write_combined_report(folder: Path, overwrite: bool) -> tuple[Path, int]:
         template_of("combination.html"),
         [*dict.fromkeys(tables.sharing["context"])],
     )
+    genes = _genes(tables)
     content = {
         "run": info,
+        "markers": _leads(genes, tables.credible_sets, info.position_unit),
+        "chromosomes": [*info.chromosome_ends],
         "contexts": contexts,
         "sharing": {
             name: embedded(_sharing_figure(own, contexts))
@@ -35,7 +41,6 @@ def write_combined_report(folder: Path, overwrite: bool) -> tuple[Path, int]:
         },
         "patterns": tables.patterns.pivot_table("share", "pattern", "component", sort=False),
     }
-    genes = _genes(tables)
     room = PAGE_BYTES - len(template.render(content, genes=[], left_out=len(genes)).encode())
     # The template escapes a few characters, which a twentieth leaves room for.
     sizes = np.cumsum([1.05 * len(json.dumps(gene, separators=(",", ":"))) for gene in genes])
@@ -62,6 +67,14 @@ def _genes(tables: Combination) -> list[list[Any]]:
     genes = genes.iloc[np.argsort(genes[["p_mean", "p_variance"]].min(axis=1), kind="stable")]
     columns = ["gene", "n_contexts", "q_mean", "q_differs", "q_variance", "q_variance_differs"]
     return [[name, int(n), *_short(q), loci[name]] for name, n, *q in genes[columns].to_numpy()]
+
+
+def _leads(genes: list[list[Any]], sets: pd.DataFrame, unit: str) -> str:
+    """The lead markers of the loci of `_genes`, packed. Only the sets say where they lie."""
+    rows = [(gene[0], *locus[:2]) for gene in genes for locus in gene[-1]]
+    places = sets.drop_duplicates("term").set_index("term")[["chrom", "pos"]]
+    loci = pd.DataFrame(rows, columns=KEY).join(places, on="term").assign(proxies="")
+    return packed(linked_markers(marker_links(loci, sets[:0]), len(loci), unit))
 
 
 def _sharing_figure(sharing: pd.DataFrame, contexts: list[str]) -> Any:

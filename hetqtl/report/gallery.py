@@ -1,9 +1,7 @@
 """The gene plots that a report carries, packed for its script to draw."""
 
-import base64
 import json
 import time
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from hetqtl.arrays import Floats
 from hetqtl.errors import InputError
 from hetqtl.io.results.schema import GENE_TESTS, REPORTED_FDR
 from hetqtl.report.gene_plot import GenePlots
+from hetqtl.report.packing import packed
 from hetqtl.report.panels import Axis, Marks, Panel, Plot
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.replay import replay
@@ -50,7 +49,7 @@ def gallery(run: PlacedRun, room: int, most: int | None, inputs: Path | None) ->
     plots, deadline = GenePlots(run), np.inf
     try:
         for view in replay(run.info, ranked[:count], inputs) if ranked[:count] else ():
-            text = packed(plots.of(view))
+            text = packed(_outline(plots.of(view)))
             room -= len(text) + len(json.dumps(view.name)) * 2
             if room < 0 or time.monotonic() > deadline:
                 result.limit = "size" if room < 0 else "time"
@@ -75,8 +74,8 @@ def top_genes(genes: pd.DataFrame) -> list[str]:
     return list(order["gene"])
 
 
-def packed(plot: Plot) -> str:
-    """The plot as JSON, deflated and in base 64, which `plots.js` reads."""
+def _outline(plot: Plot) -> dict[str, Any]:
+    """The plot as plots.js reads it."""
     rows = [
         {
             "heading": row.heading,
@@ -88,10 +87,7 @@ def packed(plot: Plot) -> str:
         }
         for row in plot.rows
     ]
-    text = json.dumps(
-        {"title": plot.title, "notes": plot.notes, "rows": rows}, separators=(",", ":")
-    )
-    return base64.b64encode(zlib.compress(text.encode())).decode()
+    return {"title": plot.title, "notes": plot.notes, "rows": rows}
 
 
 def _panel(panel: Panel, width: float, height: float) -> dict[str, Any]:

@@ -17,16 +17,16 @@ from hetqtl.inference.output.tables import gene_row, term_tables
 from hetqtl.io.results.schema import GENE_TESTS, REPORTED_FDR, TESTED_COMPONENTS
 from hetqtl.io.units import spelt_place
 from hetqtl.report import genotype_panels, scan_panels
-from hetqtl.report.loci import effect_remarks
+from hetqtl.report.loci import FIELD_NAMES, effect_remarks
 from hetqtl.report.marker_map import MarkerMap
-from hetqtl.report.panels import PAGE_WIDTH, Plot, Row
+from hetqtl.report.panels import PAGE_WIDTH, Panel, Plot, Row
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.replay import GeneView
 
 MOST_LOCI = 6  # more rows would not be read, and AIC selects fifty terms a gene
 # In inches: the two scans and the first locus fit on a laptop's screen.
 SCAN_HEIGHT, LOCUS_HEIGHT, REGION_WIDTH = 1.55, 2.65, 6.7
-LINE_HEIGHT = 0.17  # in inches, of a heading's second line
+LINE_HEIGHT = 0.17  # in inches, of each line of a heading after its first
 LONGEST_NAME = 40  # characters of an ID in a heading, which an indel's alleles could overrun
 
 _Tables = tuple[pd.Series, pd.DataFrame, pd.DataFrame]  # a gene's row, its terms and its sets
@@ -45,7 +45,7 @@ class GenePlots:
         row, terms, sets = (self._stored if view.name in self.genes.index else _fresh)(view)
         markers = MarkerMap.of(view, run, row["chrom"])
         loci = [each for each in terms.itertuples() if each.component != "outlier"]
-        page = _Page(view, markers, loci, sets)
+        page = _Page(view, markers, loci, sets, _unnamed_allele(run))
         ends = run.ends if view.analysis.options.cis_window is None and len(run.ends) > 1 else {}
         rows = [*page.overviews(ends), *(page.locus_rows() or [page.best_marker()])]
         return Plot(view.name, [_tests_in_words(view, row), *page.notes()], rows)
@@ -67,7 +67,7 @@ def _fresh(view: GeneView) -> _Tables:
 
 def _tests_in_words(view: GeneView, row: pd.Series) -> str:
     tests = [
-        f"{'Interaction' if name == 'gxe' else name.capitalize()}: "
+        f"{FIELD_NAMES[name]} test: "
         + ", ".join(f"{k} = {row[f'{k}_{name}']:.2g}" for k in "pq" if pd.notna(row[f"{k}_{name}"]))
         + "."
         for name in GENE_TESTS
@@ -77,11 +77,22 @@ def _tests_in_words(view: GeneView, row: pd.Series) -> str:
     return " ".join([*tests, f"{samples}, {options.method} with --tune {options.rule}."])
 
 
+def _unnamed_allele(run: PlacedRun) -> str:
+    """Which allele an effect counts, in words that need no name for it."""
+    if run.info.options.coding == "genotypic":
+        return "the minor one"
+    codings = [each["coding"] or "" for each in run.info.reading if each["option"] == "--markers"]
+    if codings and "/" in codings[0]:
+        return f"the one coded {codings[0].rpartition('/')[2]}"
+    return "the one that the genotypes count"
+
+
 class _Page:
     def __init__(
-        self, view: GeneView, markers: MarkerMap, loci: list[Any], sets: pd.DataFrame
+        self, view: GeneView, markers: MarkerMap, loci: list[Any], sets: pd.DataFrame, unnamed: str
     ) -> None:
         self.view, self.gene, self.markers, self.sets = view, view.analysis.gene, markers, sets
+        self.unnamed = unnamed
         self.count = len({(locus.component, locus.term) for locus in loci})
         self.columns = {locus.term: markers.column_of(locus.term) for locus in loci}
         refitted = (locus for locus in loci if not np.isnan(locus.estimate))
@@ -102,7 +113,7 @@ class _Page:
         analysis = self.view.analysis
         weighs = analysis.options.entry.models_variance and len(analysis.fit.variance_terms)
         if weighs and len(self._columns(self.shown, "mean")):
-            notes.append("The regions of mean loci weight each sample by its fitted variance.")
+            notes.append("The regions of eQTLs weight each sample by its fitted variance.")
         if len(self.shown) < self.count:
             notes.append(f"Loci shown: {len(self.shown)} of the {self.count:,} in the tables.")
         return notes
@@ -127,6 +138,14 @@ class _Page:
         name, chrom = markers.names[column][:LONGEST_NAME], markers.chrom[column]
         return name + f" at {spelt_place(chrom, markers.pos[column], markers.unit)}" * bool(chrom)
 
+    def _alleles(self, column: int) -> str:
+        if not self.gene.are_genotypes:
+            return ""
+        effect, other = genotype_panels.alleles(self.gene, column)
+        if not effect:
+            return f"Effect allele not named in the inputs: {self.unnamed}"
+        return f"Effect allele {effect}" + f", other allele {other}" * bool(other)
+
     def locus_rows(self) -> list[Row]:
         return [self._locus_row(x, self.shown[:place]) for place, x in enumerate(self.shown)]
 
@@ -134,29 +153,30 @@ class _Page:
         column, component = self.columns[locus.term], locus.component
         assert column is not None
         y, earlier = self._expression(column), self._columns(before, component)
-        kind = "Interaction" if component == "gxe" else component.capitalize()
-        heading = f"{kind} locus {len(earlier) + 1}: {self._named(column)}"
-        ending, height = ". Does not pass the 5% FDR" * _fails(locus), LOCUS_HEIGHT
-        if remarks := "; ".join(effect_remarks(locus)):
-            ending, height = f"{ending}\n{remarks[0].upper()}{remarks[1:]}", height + LINE_HEIGHT
+        kind, credible = FIELD_NAMES[component], ""
+        heading = f"{kind} {len(earlier) + 1}: {self._named(column)}"
         if component == "gxe":
-            panel = genotype_panels.by_genotype_and_environment(self.gene, column, y)
-            effect = f", {locus.estimate:+.3g} ± {locus.se:.2g} (SE) with {locus.environment}"
-            return Row([panel], [PAGE_WIDTH], height, heading + effect + ending)
-        panels = [genotype_panels.by_genotype(self.gene, column, y, locus)]
+            panels = [genotype_panels.by_genotype_and_environment(self.gene, column, y)]
+            heading += f", {locus.estimate:+.3g} ± {locus.se:.2g} (SE) with {locus.environment}"
+        else:
+            panels = [genotype_panels.by_genotype(self.gene, column, y, locus)]
         if not pd.isna(locus.variance_class):
             heading += f", of class {locus.variance_class}"
-        if result := getattr(self.view.analysis.tested_fit, component):
+        if component != "gxe" and (result := getattr(self.view.analysis.tested_fit, component)):
             own = (self.sets["component"] == component) & (self.sets["locus"] == locus.term)
             members = self.sets["term"][own].tolist()
             panels.insert(
                 0, scan_panels.region(self.view, self.markers, result, column, earlier, members)
             )
-            given = {1: "locus 1", 2: "loci 1 and 2"}.get(len(earlier), f"loci 1 to {len(earlier)}")
-            heading += f", given {given}" * bool(len(earlier))
-            heading += f". Set of {counted(len(members), 'marker')}" * bool(members)
-        widths = [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH] if panels[1:] else [PAGE_WIDTH]
-        return Row(panels, widths, height, heading + ending)
+            given = {1: " 1", 2: "s 1 and 2"}.get(len(earlier), f"s 1 to {len(earlier)}")
+            heading += f", given {kind}{given}" * bool(len(earlier))
+            if members:
+                top = self.sets["probability"][own].max()
+                credible = f"Credible set of {counted(len(members), 'marker')}, top PIP {top:.2g}"
+        heading += ". Does not pass the 5% FDR" * _fails(locus)
+        remarks = "; ".join(effect_remarks(locus))
+        facts = ". ".join(filter(None, [self._alleles(column), credible]))
+        return _headed(panels, heading, facts, remarks[:1].upper() + remarks[1:])
 
     def best_marker(self) -> Row:
         result = self.view.analysis.tests.mean
@@ -167,7 +187,14 @@ class _Page:
         ]
         heading = f"Best marker for the mean: {self._named(column)}"
         heading += ". No locus was selected" * (not self.count)
-        return Row(panels, [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH], LOCUS_HEIGHT, heading)
+        return _headed(panels, heading, self._alleles(column))
+
+
+def _headed(panels: list[Panel], *lines: str) -> Row:
+    """A locus's row, under those of the `lines` that are not empty."""
+    heading = "\n".join(filter(None, lines))
+    widths = [REGION_WIDTH, PAGE_WIDTH - REGION_WIDTH] if panels[1:] else [PAGE_WIDTH]
+    return Row(panels, widths, LOCUS_HEIGHT + LINE_HEIGHT * heading.count("\n"), heading)
 
 
 def _fails(locus: Any) -> bool:

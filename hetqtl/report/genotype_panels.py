@@ -6,6 +6,7 @@ import numpy as np
 
 from hetqtl.arrays import Floats, Indices
 from hetqtl.prepare.gene import Gene
+from hetqtl.prepare.markers.coding import ADDITIVE, HETEROZYGOTE, HOMOZYGOTE
 from hetqtl.report.panels import Axis, Marks, Panel
 from hetqtl.report.style import GREY, INK, PALE, PALETTE
 
@@ -64,6 +65,16 @@ def by_genotype_and_environment(gene: Gene, column: int, y: Floats) -> Panel:
     return Panel(" ", axis, _expression_axis(y), marks)
 
 
+def alleles(gene: Gene, column: int) -> tuple[str, str]:
+    """A column's effect allele and its other allele; empty where the inputs name none."""
+    sites, site = gene.design.markers.sites, gene.design.markers.site[column]
+    effect, other = (
+        name[:LONGEST_ALLELE] + "…" * (len(name) > LONGEST_ALLELE)
+        for name in (sites.effect_allele[site], sites.other_allele[site])
+    )
+    return effect, other
+
+
 def _dot(gene: Gene) -> float:
     """Smaller in a large study, or the points would merge."""
     return float(np.clip(45 / gene.n**0.5, 1.6, 3.6))
@@ -78,9 +89,13 @@ def _genotypes(gene: Gene, column: int) -> tuple[Floats, Floats, Axis]:
         return x, x, Axis.between("Value of the predictor", x.min() - pad, x.max() + pad)
     calls, counts = np.unique(np.round(x), return_counts=True)
     ticks = {float(c): f"{c:.0f} (n={count:,})" for c, count in zip(calls, counts, strict=True)}
-    allele = design.markers.sites.effect_allele[design.markers.site[column]][:LONGEST_ALLELE]
-    label = f"Copies of {allele or 'the counted allele'}"
-    label = "In the genotype class" if design.markers.level[column] else label
+    allele = alleles(gene, column)[0]
+    allele = f"effect allele {allele}" if allele else "the unnamed effect allele"
+    label = {
+        ADDITIVE: f"Copies of {allele}",
+        HETEROZYGOTE: f"Heterozygous for {allele}",
+        HOMOZYGOTE: f"Homozygous for {allele}",
+    }[design.markers.level[column]]
     spread = np.round(x) + np.random.default_rng(0).uniform(-JITTER, JITTER, len(x))
     return x, spread, Axis(label, (calls[0] - 0.5, calls[-1] + 0.5), ticks)
 

@@ -13,6 +13,11 @@ from hetqtl.report.placed import PlacedRun
 # held to a share of the longest one, which leaves the human megabase as it is.
 LOCAL_STEPS, LOCAL_SHARE = 1_000_000, 0.02
 KEY = ["gene", "component", "term"]
+# The field's words for the tables' components, tests and reaches.
+FIELD_NAMES = {
+    "mean": "eQTL", "variance": "vQTL", "gxe": "GxE", "dependence": "any effect",
+    "outlier": "outlier", "local": "cis", "distant": "trans",
+}  # fmt: skip
 
 
 def marker_spacing(run: PlacedRun) -> float:

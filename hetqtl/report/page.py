@@ -13,12 +13,14 @@ from hetqtl.errors import InputError, counted
 from hetqtl.io.results.files import atomic_write
 from hetqtl.io.results.ownership import is_own_report
 from hetqtl.io.results.schema import VARIANCE_CLASSES
+from hetqtl.io.units import spelt_place
 from hetqtl.options import Options
 from hetqtl.report import charts, summaries, trust
 from hetqtl.report.gallery import Gallery, gallery
-from hetqtl.report.gene_table import FDR_LEVELS, gene_table
-from hetqtl.report.hotspots import hotspots
-from hetqtl.report.loci import described_loci, local_reach, passing_loci, spelt_length
+from hetqtl.report.gene_table import gene_table
+from hetqtl.report.hotspots import hotspots, numbered, shared_leads
+from hetqtl.report.loci import FIELD_NAMES, described_loci, local_reach, passing_loci, spelt_length
+from hetqtl.report.packing import FDR_LEVELS, columns_of
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.identity import resolved, spelt_options
 from hetqtl.run.info import RunInfo
@@ -72,6 +74,7 @@ def template_of(name: str) -> jinja2.Template:
     environment.filters["short"] = lambda value: "NA" if pd.isna(value) else f"{value:.3g}"
     environment.filters["count"] = lambda value: f"{int(value):,}"
     environment.filters["counted"] = counted
+    environment.globals |= {"names": FIELD_NAMES, "spelt_place": spelt_place}
     return environment.get_template(name)
 
 
@@ -80,8 +83,12 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
     loci, entry = passing_loci(every), options.entry
     components = ["mean"] * entry.selects + ["variance"] * entry.selects_variance
     has_map = entry.selects and placed.ends and placed.genes["start_site"].notna().any()
+    spots, numbers = _hotspots(placed, loci, components)
     return {
         "run": placed.info,
+        "n_genes": len(placed.genes),
+        "unit": placed.unit,
+        "chromosomes": [*placed.ends],
         "own_kind": trust.control_kind(placed.info),
         "control": control and control.info.summary,
         "control_kind": control and trust.control_kind(control.info),
@@ -94,12 +101,13 @@ def _content(run: Run, placed: PlacedRun, control: PlacedRun | None) -> dict[str
         "is_cis": placed.is_cis,
         "reach": spelt_length(local_reach(placed), placed.unit),
         "eqtl_map": has_map and embedded(charts.eqtl_map(placed, loci, components)),
-        "hotspots": _hotspots(placed, loci, components),
+        "hotspots": spots,
         "qq": embedded(charts.qq_plots(run.genes, control and control.genes)),
         "outliers": summaries.commonest(every[every["component"] == "outlier"]),
+        "has_sets": every["set_size"].notna().any(),
         "sets": summaries.set_summary(placed, loci),
         "groups": summaries.best_groups(run.groups),
-        "table": gene_table(placed, every),
+        "table": gene_table(placed, every.assign(hotspot=numbers)),
         "classes": VARIANCE_CLASSES,
         "levels": FDR_LEVELS,
     }
@@ -114,19 +122,21 @@ def _mixups(checks: pd.DataFrame) -> dict[str, Any]:
     return {"rows": [*flagged.fillna({"best_match": ""}).itertuples()], "chart": chart}
 
 
-def _hotspots(run: PlacedRun, loci: pd.DataFrame, components: list[str]) -> dict[str, Any]:
-    """Empty if the run sought no distant loci. Without positions, markers stand in for bins."""
+def _hotspots(
+    run: PlacedRun, loci: pd.DataFrame, components: list[str]
+) -> tuple[dict[str, Any], pd.Series]:
+    """The section, and the loci's hotspots. Both are empty if the run sought no trans loci."""
     own = {name: loci[loci["component"] == name] for name in components}
     if not own or run.info.options.cis_window is not None:
-        return {}
-    if not run.ends:
-        return {"rows": {name: summaries.commonest(rows) for name, rows in own.items()}}
-    found = {name: hotspots(run, rows) for name, rows in own.items()}
-    return {
-        "rows": {name: summaries.fullest(each, run.unit) for name, each in found.items()},
-        "counts": {name: len(each.found) for name, each in found.items()},
-        "chart": embedded(charts.hotspot_counts(run, found)),
-    }
+        return {}, pd.Series(dtype=float)
+    if run.ends:
+        found = {name: hotspots(run, rows) for name, rows in own.items()}
+        members = [each.members for each in found.values()]
+        chart = embedded(charts.hotspot_counts(run, found))
+    else:
+        members, chart = [shared_leads(rows) for rows in own.values()], ""
+    table, numbers = numbered(members)
+    return {"rows": [*table.itertuples()], "columns": columns_of(table), "chart": chart}, numbers
 
 
 def embedded(drawing: Any) -> str:

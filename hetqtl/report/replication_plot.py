@@ -10,9 +10,9 @@ from hetqtl.io.results.schema import TESTED_COMPONENTS
 from hetqtl.report.style import GREY, PALETTE, figure
 
 TITLES = {
-    "mean": "Effects on the mean",
-    "variance": "Effects on the log variance",
-    "gxe": "Interactions",
+    "mean": "eQTL effects on the mean",
+    "variance": "vQTL effects on the log variance",
+    "gxe": "GxE effects",
 }
 # With more loci than this, their intervals would hide them.
 MOST_INTERVALS = 100

@@ -9,6 +9,7 @@ from hetqtl.inference.scan.result import PermutationResult
 from hetqtl.io.units import STEPS
 from hetqtl.report import scans
 from hetqtl.report.genome import Genome, position_axis
+from hetqtl.report.loci import FIELD_NAMES
 from hetqtl.report.marker_map import MarkerMap
 from hetqtl.report.panels import Axis, Marks, Panel
 from hetqtl.report.style import BAND, COLOURS, GREY, INK
@@ -44,7 +45,7 @@ def overview(
     marks.append(Marks("dots", x[shown], heights[shown], COLOURS[component], 2.4))
     if len(leads := leads[shown[leads]]):
         marks.append(Marks("rings", x[leads], heights[leads], INK, 7.5, "locus"))
-    title = f"{component.capitalize()}: each marker by itself"
+    title = f"{FIELD_NAMES[component]} scan: each marker by itself"
     return Panel(title, axis, _height_axis(heights[shown], needed[shown]), marks)
 
 
@@ -90,7 +91,7 @@ def linkage_dots(x: Floats, heights: Floats, r2: Floats) -> list[Marks]:
     """Markers in the colours of their `r2` with one of them."""
     classes, marks = np.digitize(r2, LINKAGE_EDGES[1:-1]), []
     for number, (least, most) in enumerate(pairwise(LINKAGE_EDGES)):
-        own, label = classes == number, f"{least}+" if least else f"r² under {most}"
+        own, label = classes == number, f"{least}+" if least else f"LD r² under {most}"
         marks.append(Marks("dots", x[own], heights[own], LINKAGE_COLOURS[number], 4, label))
     return marks
 

@@ -6,8 +6,7 @@ import pandas as pd
 
 from hetqtl.io.results.schema import VARIANCE_CLASSES
 from hetqtl.io.units import spelt_place
-from hetqtl.report.hotspots import Hotspots
-from hetqtl.report.loci import KEY
+from hetqtl.report.loci import FIELD_NAMES, KEY
 from hetqtl.report.placed import PlacedRun
 
 TOP_ROWS = 12  # about half of a laptop's screen; the result tables hold the rest
@@ -15,7 +14,7 @@ REACHES = ("local", "distant", "")
 
 
 def locus_counts(loci: pd.DataFrame, components: list[str]) -> list[dict[str, Any]]:
-    """For each component, and each class of variance locus, how many are local and distant."""
+    """For each component, and each class of variance locus, how many are cis and trans."""
 
     def row(title: str, own: pd.DataFrame, is_class: bool = False) -> dict[str, Any]:
         counts = {kind or "unknown": int((own["reach"] == kind).sum()) for kind in REACHES}
@@ -24,24 +23,16 @@ def locus_counts(loci: pd.DataFrame, components: list[str]) -> list[dict[str, An
     rows = []
     for component in components:
         own = loci[loci["component"] == component]
-        rows.append(row("Interaction" if component == "gxe" else component.capitalize(), own))
+        rows.append(row(FIELD_NAMES[component], own))
         if own["variance_class"].notna().any():
             rows += [row(c, own[own["variance_class"] == c], True) for c in VARIANCE_CLASSES]
     return rows
 
 
-def commonest(rows: pd.DataFrame) -> list[tuple[str, str, int]]:
-    """The terms that most genes have, each with no place and its count of genes."""
+def commonest(rows: pd.DataFrame) -> list[tuple[str, int]]:
+    """The terms that most genes have, each with its count of genes."""
     counts = rows["term"].value_counts().head(TOP_ROWS)
-    return [(term, "", count) for term, count in counts.items() if count > 1]
-
-
-def fullest(found: Hotspots, unit: str) -> list[tuple[str, str, int]]:
-    """The fullest hotspots, each with its commonest marker, its place and its count of genes."""
-    return [
-        (row.marker, f"from {spelt_place(row.chrom, row.start, unit)}", row.genes)
-        for row in found.found.head(TOP_ROWS).itertuples()
-    ]
+    return [(term, count) for term, count in counts.items() if count > 1]
 
 
 def set_summary(run: PlacedRun, loci: pd.DataFrame) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from scipy import special
 
 from hetqtl.errors import counted
 from hetqtl.io.results.schema import GENE_TESTS
+from hetqtl.report.loci import FIELD_NAMES
 from hetqtl.report.placed import PlacedRun
 from hetqtl.run.info import RunInfo
 
@@ -29,7 +30,7 @@ def checks(run: PlacedRun, control: PlacedRun | None) -> dict[str, str]:
     return {
         "Samples": _samples(run),
         "Genes": _genes(run.info.summary),
-        "Inflation": _inflation(run, control),
+        "Genomic inflation": _inflation(run, control),
         "Relatedness": _relatedness(run),
     }
 
@@ -53,7 +54,7 @@ def _genes(summary: dict[str, int]) -> str:
 def _factors(run: PlacedRun) -> str:
     found = {name: inflation(run.genes[f"p_{name}"]) for name in GENE_TESTS}
     return ", ".join(
-        f"{factor:.2f} for the {'interaction' if name == 'gxe' else name}"
+        f"{factor:.2f} for {FIELD_NAMES[name]}"
         for name, factor in found.items()
         if not np.isnan(factor)
     )
@@ -62,12 +63,19 @@ def _factors(run: PlacedRun) -> str:
 def _inflation(run: PlacedRun, control: PlacedRun | None) -> str:
     if not (factors := _factors(run)):
         return f"It is not measured on fewer than {FEWEST_FOR_INFLATION} genes."
-    text = f"The genes' p-values have λ = {factors}. It is near 1 without effects"
+    text = f"The genes' p-values have λ = {factors}."
     if control_kind(run.info):
-        return f"{text}, as it should be in this control."
-    text += ", and true effects raise it just as confounding does."
+        return f"{text} This run is a negative control, so λ should be near 1."
+    text += (
+        " True effects raise λ just as confounding does, and many genes have an eQTL, so a large"
+        " λ is no fault by itself. It is a negative control's λ that should be near 1."
+    )
     if control is None or not (theirs := _factors(control)):
-        return f"{text} Give --shuffled a control run to compare it with."
+        option = "--decoy 1 or --shuffle 1" if run.is_cis else "--shuffle 1"
+        return (
+            f"{text} To get one, fit again with {option} into another folder, and give that "
+            "folder to hetqtl report as --shuffled."
+        )
     if control_kind(control.info) == "decoy":
         return f"{text} Far-away windows, which share any confounding, have {theirs}."
     return f"{text} Shuffled genotypes, which test the method but not confounding, have {theirs}."

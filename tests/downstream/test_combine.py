@@ -287,7 +287,13 @@ def test_the_report_shows_the_sharing_and_a_genes_effects(runs, combined):
         tab.on("pageerror", events.append)
         tab.goto((folder / "report.html").as_uri())
         assert tab.locator("#sharing img").count() == 2
+        tab.fill("#search", "M40, shared absent")
+        expected = {"shared", *combined.effects.query("term == 'm40'")["gene"]}
+        assert set(tab.locator("#genes tbody button").all_text_contents()) == expected > {"shared"}
+        assert "1 word matches nothing: absent." in tab.text_content("#reading")
         tab.fill("#search", "opposite")
+        tab.goto("about:blank")
+        tab.go_back()
         tab.click("#genes tbody button")
         shown = tab.locator("#effects tbody tr").first.locator("td").all_text_contents()
         own = combined.effects.query("gene == 'opposite'").iloc[0]

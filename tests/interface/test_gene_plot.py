@@ -38,10 +38,17 @@ def test_a_region_shows_the_tables_locus_set_and_linkage(baseline):
 
     here = markers[markers["chrom"].astype(str) == locus.chrom]
     r2 = genotypes.loc[here.index].corrwith(genotypes.loc[locus.term], axis=1) ** 2
-    for label, low in (("r² under 0.2", 0), ("0.2+", 0.2), ("0.4+", 0.4), ("0.8+", 0.8)):
+    for label, low in (("LD r² under 0.2", 0), ("0.2+", 0.2), ("0.4+", 0.4), ("0.8+", 0.8)):
         own = here["pos"].isin(marks(region, label).x)
         assert r2[own].between(low, low + 0.2001).all()
     assert boxes.title == f"Effect {locus.estimate:+.3g} ± {locus.se:.2g} (SE)"
+
+
+def test_an_allele_without_a_name_is_told_by_its_code(baseline):
+    row = plotted(baseline, "gene01")[1].rows[2]
+    assert table("genotypes").max(axis=None) == 2
+    assert "Effect allele not named in the inputs: the one coded 2." in row.heading
+    assert row.panels[1].x.label == "Copies of the unnamed effect allele"
 
 
 def test_expression_by_genotype_has_the_slope_of_the_joint_fit(tmp_path):
@@ -51,7 +58,7 @@ def test_expression_by_genotype_has_the_slope_of_the_joint_fit(tmp_path):
     rows = plotted(run, "gene04")[1].rows[2:]
     loci = run.coefficients.sort_values("neg_log10_p", ascending=False)
     assert len(rows) == len(loci) == 2
-    assert "given locus 1" in rows[1].heading
+    assert "given eQTL 1" in rows[1].heading
     for row, locus in zip(rows, loci.itertuples(), strict=True):
         dots = row.panels[1].marks[0]
         assert np.polyfit(dots.x.round(), dots.y, 1)[0] == pytest.approx(locus.estimate, rel=1e-3)

@@ -1,176 +1,28 @@
-import json
 import re
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FILES, fit, invoke, program, saved, table, words
+from helpers import FILES, ROOT, fit, invoke, saved, table, words
+from reports import carried, carried_table, report
 from scipy import stats
 
 from hetqtl import map_genes
 from hetqtl.catalog import CATALOG
+from hetqtl.io.results.schema import FORMAT_VERSION
 from hetqtl.report import gene_table, page
-from hetqtl.report.hotspots import hotspot_threshold, hotspots
+from hetqtl.report.hotspots import hotspot_threshold, hotspots, numbered, peaks
 from hetqtl.report.loci import described_loci, passing_loci
 from hetqtl.report.placed import placed_run
 from hetqtl.report.trust import inflation
 
-MARKUP = "</script><img src=x onerror=alert(1)> $\\frac{$"
-FORMULA = '=HYPERLINK("x")'
 POSITIONS = {name: FILES[name] for name in ("gene_positions", "marker_positions")}
-
-
-@pytest.fixture(scope="module")
-def marked_up(tmp_path_factory):
-    folder, names = tmp_path_factory.mktemp("report"), {"gene03": MARKUP, "gene05": FORMULA}
-    files = {
-        name: saved(table(source).rename(index=names), folder / f"{source}.tsv")
-        for name, source in (("genes", "expression"), ("gene_positions", "genes"))
-    }
-    fit(folder / "shuffled", shuffle=1, **files)
-    return fit(folder / "run", variance="both", **files)
 
 
 @pytest.fixture(scope="module")
 def unplaced(tmp_path_factory):
     return fit(tmp_path_factory.mktemp("unplaced"), **dict.fromkeys(POSITIONS))
-
-
-def report(folder, *options, plots=2):
-    result = invoke("report", folder, *options, *words(plots=plots))
-    assert (result.returncode, "Drawing failed" in result.stderr) == (0, False), result.stderr
-    return (folder / "report.html").read_text()
-
-
-def carried(text, name):
-    return json.loads(re.search(f'id="{name}" type="application/json">(.*?)</script>', text)[1])
-
-
-@pytest.fixture(scope="module")
-def browser(marked_up):
-    from playwright.sync_api import sync_playwright
-
-    report(marked_up.path, "--shuffled", marked_up.path.parent / "shuffled", plots=25)
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program("chromium"), timeout=120_000)
-
-
-@pytest.fixture
-def tab(browser, marked_up):
-    """It must make no request, and raise no error or dialog."""
-    address, events, tab = (marked_up.path / "report.html").as_uri(), [], browser.new_page()
-    for kind in ("console", "pageerror", "dialog"):
-        tab.on(kind, events.append)
-    tab.on("request", lambda r: r.url.startswith(("data:", "blob:", address)) or events.append(r))
-    tab.goto(address)
-    yield tab
-    assert events == []
-
-
-def listed(tab):
-    return tab.locator("#genes tbody td:first-child").all_text_contents()
-
-
-def exported(tab, what):
-    with tab.expect_download() as download:
-        tab.click(f"#export-{what}")
-    return pd.read_csv(download.value.path(), sep="\t")
-
-
-def test_the_table_shows_what_passes_until_it_is_widened(tab, marked_up):
-    genes = marked_up.genes
-    assert set(listed(tab)) == set(genes.query("q_mean < 0.05 or q_variance < 0.05")["gene"])
-    tab.select_option("#test", "variance")
-    assert (
-        listed(tab) == genes.query("q_variance < 0.05").sort_values("p_variance")["gene"].tolist()
-    )
-    tab.select_option("#test", "")
-    tab.select_option("#fdr", "0")
-    assert len(listed(tab)) == 25
-    tab.click("#next")
-    assert len(listed(tab)) == 7
-
-    tab.click("#genes th:has-text('p_variance')")
-    by_variance = genes.sort_values("p_variance")["gene"].tolist()
-    assert listed(tab)[:5] == by_variance[:5]
-    tab.click("#genes th:has-text('p_variance')")
-    assert listed(tab)[0] == by_variance[-1]
-
-    tab.fill("#search", "ONERROR")
-    assert listed(tab) == [MARKUP]
-    tab.fill("#search", "snp006")
-    assert listed(tab) == ["gene01"]
-    assert tab.locator("img").count() == 3
-    assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-    assert "S163" in tab.locator("table.small").last.text_content()
-
-
-def test_an_export_has_what_the_filters_leave(tab, marked_up):
-    loci, expected = exported(tab, "loci"), marked_up.coefficients.query("q_locus < 0.05")
-    assert list(loci)[-3:] == ["environment", "q_gene", "q_locus"]
-    assert f"'{FORMULA}" in set(loci["gene"])
-    loci = loci.replace(f"'{FORMULA}", FORMULA).query("component != 'outlier'")
-    both = loci.merge(expected, on=["gene", "component", "term", "pos"])
-    assert len(both) == len(loci) == len(expected)
-    for name in ("estimate", "se", "p_adjusted", "q_gene", "q_locus"):
-        np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], rtol=6e-4)
-
-    tab.select_option("#kind", "distant")
-    distant = exported(tab, "loci")
-    assert 0 < len(distant) == (loci["reach"] == "distant").sum() < len(loci)
-    assert set(exported(tab, "genes")["gene"]) == set(distant["gene"])
-    tab.select_option("#kind", "")
-    tab.select_option("#fdr", "0")
-    assert len(exported(tab, "genes")) == 32
-    assert len(exported(tab, "loci")) == len(marked_up.coefficients)
-
-
-def test_a_locus_passes_by_its_own_q_value_and_says_how_its_effect_differs(browser, tmp_path):
-    run = fit(tmp_path, gene=["gene03", "gene04"])
-    rows = run.coefficients.assign(modifier=None, dominance=np.nan)
-    assert rows["component"].tolist() == ["mean", "variance", "mean", "mean"]
-    effects = ["modifier", "estimate_below", "estimate_above"]
-    rows.loc[1, [*effects, "variance_class"]] = ["sex=M", 0.0, 1.5, "interaction"]
-    rows.loc[2, [*effects, "dominance", "dominance_se"]] = ["age", -0.25, 2.0, 0.5, 0.125]
-    rows.loc[3, "q_locus"] = 0.15
-    saved(rows, tmp_path / "coefficients.tsv", index=False)
-    report(tmp_path)
-    tab = browser.new_page()
-    tab.goto((tmp_path / "report.html").as_uri())
-    by_sex = "ffect on the mean +1.5 with sex=M and +0 in the others"
-    by_age = "effect on the mean -0.25 where age is below average and +2 above"
-    text = tab.text_content("#genes")
-    assert all(words in text for words in (by_sex, by_age, "dominance +0.5 ± 0.12"))
-    assert set(exported(tab, "loci")["term"]) == set(rows["term"][:3])
-    counts = dict(row.split()[:2] for row in tab.locator("#counts tbody tr").all_inner_texts())
-    assert (counts["Mean"], counts["interaction"], counts["independent"]) == ("2", "1", "0")
-    tab.select_option("#fdr", "0.2")
-    assert len(exported(tab, "loci")) == 4
-
-    tab.get_by_role("button", name="gene04").first.click()
-    tab.wait_for_selector("#plot svg")
-    text = tab.text_content("#plot")
-    assert f"Dominance +0.5 ± 0.12; {by_age}" in text
-    assert text.count("Does not pass the 5% FDR") == 1
-    tab.click("#close")
-    tab.select_option("#kind", "interaction")
-    assert listed(tab) == ["gene03"]
-    assert invoke("plot", tmp_path, "--gene", "gene04").returncode == 0
-
-
-def test_a_click_opens_the_plot_of_that_gene(tab):
-    tab.get_by_role("button", name=MARKUP).first.click()
-    tab.wait_for_selector("#plot svg")
-    assert tab.text_content("#plot-title") == MARKUP
-    assert "Variance locus 1: snp030" in tab.text_content("#plot")
-    assert tab.locator("#plot .diamonds").count() == 4  # two leads, and their legends
-    assert tab.locator("#plot img").count() == 0
-    tab.click("#close")
-    tab.select_option("#fdr", "0")
-    tab.click("#next")
-    tab.locator("#genes button.gene:not(.plotted)").first.click()
-    assert "holds no plot of this gene" in tab.text_content("#plot")
 
 
 def test_the_opening_says_what_the_run_rests_on(tmp_path, file):
@@ -197,8 +49,21 @@ def test_loci_are_local_by_their_intervals_and_the_planted_hotspot_is_found(base
         assert locus.reach == ("local" if is_local else "distant")
     assert set(loci["reach"]) == {"local", "distant"}
     planted = len(loci.query("term == 'snp127' and reach == 'distant'"))
-    found = hotspots(placed_run(baseline), loci).found
-    assert found[["marker", "genes"]].to_numpy().tolist() == [["snp127", planted]]
+    found = numbered([hotspots(placed_run(baseline), loci).members])[0]
+    assert found[["term", "n_genes"]].to_numpy().tolist() == [["snp127", planted]]
+
+
+@pytest.mark.parametrize(
+    ("counts", "chrom", "expected"),
+    [
+        ([9, 20, 10, 4, 6], "11111", [1, 1, 1, -1, 4]),
+        ([30, 10, 20, 6], "1111", [0, 0, 0, 0]),
+        ([30, 9, 20, 6], "1111", [0, 0, 2, 2]),
+        ([8, 9, 9], "122", [0, 1, 1]),
+    ],
+)
+def test_bins_join_up_to_a_valley_or_a_chromosome_s_end(counts, chrom, expected):
+    assert peaks(np.array(counts), list(chrom), 5).tolist() == expected
 
 
 @pytest.mark.parametrize("loci", [30, 400, 5000])
@@ -241,7 +106,7 @@ def test_a_negative_base_pair_is_no_place_for_a_hotspot(tmp_path, file):
     markers.loc["snp127", "pos"] = -9
     run = fit(tmp_path / "run", marker_positions=file("m.tsv", markers), gene=["gene05", "gene13"])
     assert set(described_loci(placed_run(run)).query("term == 'snp127'")["reach"]) == {""}
-    assert "0 bins reach the threshold" in report(run.path)
+    assert "0 eQTL hotspots" in report(run.path)
 
 
 def test_the_page_keeps_to_its_size(unplaced, monkeypatch):
@@ -255,8 +120,32 @@ def test_the_page_keeps_to_its_size(unplaced, monkeypatch):
     assert plots == carried(whole, "plots")[: len(plots)]
     assert plots[0][0] in unplaced.genes.set_index("gene")[["p_mean", "p_variance"]].idxmin().array
 
-    monkeypatch.setattr(gene_table, "TABLE_BYTES", 3000)
-    assert "strongest terms are listed" in report(unplaced.path, plots=0)
+    monkeypatch.setattr(gene_table, "MOST_TERMS", 1)
+    monkeypatch.setattr(gene_table, "TERMS_A_GENE", (np.inf, 1))
+    cut = report(unplaced.path, plots=0)
+    assert "only each gene&#39;s 1 strongest term" in cut
+    loci, whole_loci = (carried_table(text, "loci") for text in (cut, whole))
+    assert loci["hotspot"].count() == whole_loci["hotspot"].count() > 0
+    assert len(loci) < len(whole_loci)
+
+
+def test_sets_are_cut_before_loci_when_the_table_is_too_large(baseline, monkeypatch):
+    run = placed_run(baseline)
+    loci = described_loci(run).assign(hotspot=np.nan)
+    whole = gene_table.gene_table(run, loci)
+    monkeypatch.setattr(gene_table, "TABLE_BYTES", len(whole.genes + whole.markers) - 1)
+    cut = gene_table.gene_table(run, loci)
+    assert (whole.omitted, cut.genes) == ("", whole.genes)
+    assert len(cut.markers) < len(whole.markers)
+    assert "likeliest other markers of a locus" in cut.omitted
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("number", range(1, FORMAT_VERSION + 1))
+def test_a_run_of_any_format_has_a_report(tmp_path, number):
+    folder = shutil.copytree(ROOT / f"tests/fixtures/format-{number}/results", tmp_path / "run")
+    stored = pd.read_csv(folder / "coefficients.tsv", sep="\t")
+    assert set(carried_table(report(folder, plots=0), "loci")["term"]) == set(stored["term"])
 
 
 def test_without_its_inputs_a_run_has_a_report_without_plots(tmp_path):
@@ -286,17 +175,9 @@ def test_each_family_has_a_report_and_a_plot(tmp_path, method):
     text = report(tmp_path)
     assert f"<h1>{method} on 2 genes" in text
     assert len(carried(text, "plots")) == 2
-    assert ("<td>Variance</td>" in text) == (method in ("marginal", "hippo"))
+    assert ("<td>vQTL</td>" in text) == (method in ("marginal", "hippo"))
     assert invoke("plot", tmp_path, "--gene", "gene03", "--diagnostics").returncode == 0
     assert (tmp_path / "plots/gene03.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize(("format", "magic"), [("svg", b"<?xml"), ("pdf", b"%PDF")])
-def test_plot_formats_and_a_safe_file_name(marked_up, tmp_path, format, magic):
-    invoke("plot", marked_up.path, "--gene", MARKUP, "--format", format, "--out", tmp_path)
-    (file,) = tmp_path.iterdir()
-    assert re.fullmatch(rf"[\w-]+\.{format}", file.name)
-    assert file.read_bytes().startswith(magic)
 
 
 def test_plot_finds_moved_inputs_and_refuses_changed_ones(tmp_path):
@@ -330,12 +211,12 @@ def test_sets_groups_and_interactions_are_shown(tmp_path, file):
     run = fit(tmp_path / "run", genes=file("y.tsv", y), groups=groups, interaction="sex")
     text = re.sub("</?button.*?>", "", report(run.path, plots=3))
     assert "<b>1</b>gene whose effects depend on sex" in text
-    assert '"sex=M"' in text
+    assert "sex=M" in set(carried_table(text, "loci")["environment"])
     assert "<td>joined</td><td>gene01</td>" in text
-    assert "<td>gene01</td><td>mean</td><td>snp006</td>" in text
+    assert "<td>gene01</td><td>eQTL</td><td>snp006</td>" in text
 
 
 def test_a_fault_in_drawing_is_reported_and_leaves_the_rest(unplaced, monkeypatch):
     monkeypatch.setattr("hetqtl.report.gallery.packed", lambda plot: 1 / 0)
     assert "ZeroDivisionError" in invoke("report", unplaced.path).stderr
-    assert len(carried((unplaced.path / "report.html").read_text(), "data")["genes"]) == 32
+    assert len(carried_table((unplaced.path / "report.html").read_text(), "genes")) == 32

@@ -2,11 +2,6 @@
 const INCH = 72, INK = "#1d2127";
 const MARGIN = { left: 44, right: 8, top: 17, bottom: 31 }, HEADING = 17, LINE = 12;
 
-async function unpacked(text) {
-  const bytes = Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
-}
-
 function shape(parent, tag, attributes, text = "") {
   const node = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);

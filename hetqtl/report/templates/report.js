@@ -1,153 +1,109 @@
-// The table of genes: its filters, its export, and the dialog that a click on a gene opens.
-const PAGE = 25, ORDER = ["mean", "variance", "gxe", "outlier"];
-const element = id => document.getElementById(id);
-const data = JSON.parse(element("data").textContent);
-const plots = new Map(JSON.parse(element("plots").textContent));
-const named = (names, cells) => Object.fromEntries(names.map((name, i) => [name, cells[i]]));
+// The table of genes: its filters, its pages and its exports.
+const PAGE = 25;
 const headers = [...document.querySelectorAll("#genes th[data-column]")];
-const tests = [...ORDER, "dependence"].filter(test => data.geneColumns.includes(`q_${test}`));
-// Without commas, so that a position is found however it is typed.
-const searchable = text => text.toLowerCase().replaceAll(",", "");
-const grouped = new Intl.NumberFormat("en", { maximumFractionDigits: 3 });
-const counted = (count, one, several = `${one}s`) => `${grouped.format(count)} ${count === 1 ? one : several}`;
-const place = ({ chrom, pos }) =>
-  pos === null ? "" : `${chrom}:${grouped.format(pos)}${data.unit === "bp" ? "" : ` ${data.unit}`}`;
-
-const genes = data.genes.map(cells => {
-  const gene = named([...data.geneColumns, "total", "loci"], cells);
-  gene.loci = gene.loci.map(locus => named(data.locusColumns, locus))
-    .sort((a, b) => ORDER.indexOf(a.component) - ORDER.indexOf(b.component));
-  for (const locus of gene.loci) locus.text = searchable(`${locus.term} ${place(locus)}`);
-  gene.text = searchable(`${gene.gene} ${gene.message ?? ""}`);
-  return gene;
+const columns = headers.map(header => header.dataset.column);
+const tests = [...ORDER, "dependence"].filter(test => columns.includes(`q_${test}`));
+const search = searcher({
+  genes, loci, markers, chromosomes: about.chromosomes, omitted: about.omitted,
+  roles: "lead, proxy or credible-set member", special: hotspotOrSample,
 });
-const view = { column: "p_mean", direction: 1, page: 0 };
+let sorted, sortedBy;
+let listed; // an export saves what was last listed, so the two cannot differ
 
-// Only textContent is set, so that no ID is ever read as markup.
-function add(parent, tag, text, className = "") {
-  return parent.appendChild(
-    Object.assign(document.createElement(tag), { textContent: text, className }));
+function sortGenes({ sort, order }) {
+  if (sortedBy === `${sort} ${order}`) return;
+  sortedBy = `${sort} ${order}`;
+  sorted = [...genes].sort(({ [sort]: a }, { [sort]: b }) => a === null || b === null ? (a === null) - (b === null)
+    : (order === "ascending" ? 1 : -1) * (a < b ? -1 : a > b ? 1 : 0));
 }
 
-function number(value) {
-  if (value === null) return "NA";
-  const isTiny = value !== 0 && Math.abs(value) < 1e-3;
-  return isTiny ? value.toExponential(1) : String(Number(value.toPrecision(3)));
-}
-
-function compare({ gene: one }, { gene: other }) {
-  const a = one[view.column], b = other[view.column];
-  if (a === null || b === null) return (a === null) - (b === null);
-  return view.direction * (a < b ? -1 : a > b ? 1 : 0);
-}
-
-// The genes that the filters leave, each with the loci that they leave. No level means no FDR.
-function filtered(level) {
-  const words = searchable(element("search").value).split(/\s+/).filter(Boolean);
-  const test = element("test").value, kind = element("kind").value, found = [];
-  for (const gene of genes) {
-    const passes = q => !level || (q ?? 1) < level;
-    const own = gene.loci.filter(locus => !test || locus.component === test);
-    if (!(test ? [test] : tests).some(name => passes(gene[`q_${name}`]))
-      && !own.some(locus => passes(locus.q_locus))) continue;
+// Of `matches`, the genes that the menus leave, each with the loci that they leave.
+function filtered(matches, { fdr, test, kind }) {
+  const level = Number(fdr), passes = q => !level || (q ?? 1) < level, found = [];
+  const qs = (test ? [test] : tests).map(name => `q_${name}`);
+  for (const match of matches) {
+    const { gene, isWhole } = match, own = match.loci.filter(locus => !test || locus.component === test);
+    if (!qs.some(name => passes(gene[name])) && !own.some(locus => passes(locus.q_locus))) continue;
     const loci = own.filter(locus =>
       (locus.component === "outlier" || passes(locus.q_locus))
       && (!kind || kind === locus.reach || kind === locus.variance_class));
-    const has = word => gene.text.includes(word) || loci.some(locus => locus.text.includes(word));
-    if ((loci.length || !kind) && words.every(has)) found.push({ gene, loci });
+    if (loci.length || isWhole && !kind) found.push({ gene, loci });
   }
   return found;
 }
 
-const chosen = () => filtered(Number(element("fdr").value)).sort(compare);
-
-function describe(locus) {
-  const { component, estimate, se, environment, set_size: size } = locus;
-  const effect = estimate === null ? "" : ` ${estimate > 0 ? "+" : ""}${number(estimate)}`;
-  const facts = [
-    `${component}${effect}${se === null ? "" : ` \u00b1 ${number(se)}`}${environment ? ` with ${environment}` : ""}`,
-    locus.remarks, locus.reach, locus.variance_class, size && `set of ${grouped.format(size)}`,
-    locus.q_locus !== null && `q = ${number(locus.q_locus)}`];
-  return `${locus.term} ${place(locus)} (${facts.filter(Boolean).join(", ")})`;
+// The genes that a search means whole, and those that it means for some of their loci.
+function matching(found) {
+  const matches = [];
+  for (const gene of sorted) {
+    const isWhole = !found || found.genes.has(gene);
+    const loci = isWhole ? gene.loci : gene.loci.filter(locus => found.loci.has(locus));
+    if (isWhole || loci.length) matches.push({ gene, loci, isWhole });
+  }
+  return matches;
 }
 
-function draw() {
-  const found = chosen(), first = view.page * PAGE, last = Math.min(first + PAGE, found.length);
-  const body = element("genes").tBodies[0];
-  body.replaceChildren();
-  for (const { gene, loci } of found.slice(first, last)) {
-    const row = body.insertRow();
-    add(row.insertCell(), "button", gene.gene, plots.has(gene.gene) ? "gene plotted" : "gene");
-    for (const header of headers.slice(1)) add(row, "td", number(gene[header.dataset.column]), "number");
-    const cell = row.insertCell();
-    for (const locus of loci) add(cell, "div", describe(locus), locus.component);
-    const more = gene.total - gene.loci.length;
-    if (more) add(cell, "div", `${counted(more, "further term")} in the coefficients table`, "quiet");
-    if (gene.message) add(cell, "div", gene.message, "quiet");
+function drawRow(row, { gene, loci }, found) {
+  add(row.insertCell(), "button", gene.gene, plots.has(gene.gene) ? "gene plotted" : "gene");
+  for (const column of columns.slice(1)) add(row, "td", number(gene[column]), "number");
+  const cell = row.insertCell(), more = gene.total - gene.loci.length;
+  for (const locus of loci) {
+    describe(add(cell, "div"), locus);
+    const why = whyFound(found?.loci.get(locus));
+    if (why) add(cell, "div", why, "quiet why");
   }
-  const hidden = filtered(0).length - found.length;
-  element("shown").textContent =
-    (found.length ? `${first + 1} to ${last} of ${counted(found.length, "gene")}.` : "No match.")
-    + (hidden ? ` The FDR hides ${counted(hidden, "gene")}.` : "");
+  if (more) add(cell, "div", `${counted(more, "further term")} in the coefficients table`, "quiet");
+  if (gene.message) add(cell, "div", gene.message, "quiet");
+}
+
+function offer(text, change) {
+  add(element("offers"), "button", text).onclick = () => view.jump(change);
+}
+
+function draw(state) {
+  sortGenes(state);
+  const found = search(state.search), matches = matching(found);
+  listed = filtered(matches, state);
+  state.page = Math.min(state.page, Math.max(Math.ceil(listed.length / PAGE) - 1, 0));
+  const first = state.page * PAGE, last = Math.min(first + PAGE, listed.length), body = element("genes").tBodies[0];
+  body.replaceChildren();
+  for (const each of listed.slice(first, last)) drawRow(body.insertRow(), each, found);
+  const atAnyFdr = filtered(matches, { ...state, fdr: 0 }).length;
+  const hidden = [["FDR hides", atAnyFdr - listed.length], ["other menus hide", matches.length - atAnyFdr]];
+  element("reading").textContent = found?.sentences ?? "";
+  element("shown").textContent = [
+    listed.length ? `${grouped.format(first + 1)} to ${grouped.format(last)} of ${counted(listed.length, "gene")}.` : "No gene to show.",
+    ...hidden.filter(([, count]) => count).map(([who, count]) => `The ${who} ${counted(count, found ? "matching gene" : "gene")}.`),
+  ].join(" ");
+  element("offers").replaceChildren();
+  if (found && matches.length > listed.length) offer("Show the hidden too", { fdr: "0", test: "", kind: "" });
+  for (const [text, query] of found?.offers ?? []) offer(text, { search: query });
   element("previous").disabled = first === 0;
-  element("next").disabled = last === found.length;
-  for (const header of headers) {
-    const order = view.direction > 0 ? "ascending" : "descending";
-    header.setAttribute("aria-sort", header.dataset.column === view.column ? order : "none");
-  }
+  element("next").disabled = last === listed.length;
+  for (const header of headers) header.setAttribute("aria-sort", header.dataset.column === state.sort ? state.order : "none");
 }
 
-function update(change) {
-  Object.assign(view, { page: 0 }, change);
-  draw();
-}
-
-// As in the result tables: a cell that a spreadsheet would run as a formula gets an apostrophe.
-function cellOf(value) {
-  if (value === null || value === "") return "NA";
-  if (typeof value !== "string") return String(value);
-  const text = /^'*[=+\-@\t\r]./s.test(value) ? `'${value}` : value;
-  return /[\t\r\n"]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-}
-
-function download(name, columns, rows) {
-  const lines = [columns, ...rows.map(row => columns.map(column => row[column]))];
-  const text = lines.map(cells => cells.map(cellOf).join("\t") + "\n").join("");
-  const href = URL.createObjectURL(new Blob([text], { type: "text/tab-separated-values" }));
-  Object.assign(document.createElement("a"), { href, download: name }).click();
-}
-
-async function open(name) {
-  const body = element("plot"), plot = plots.has(name) && await unpacked(plots.get(name));
-  element("plot-title").textContent = name;
-  body.replaceChildren();
-  if (!element("dialog").open) element("dialog").showModal();
-  add(body, "p", plot ? plot.notes.join(" ") : "This page holds no plot of this gene.", "quiet");
-  if (plot) drawPlot(body, plot);
-  const quoted = /^[\w.:-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`;
-  add(add(body, "p", "To draw it as a file: ", "quiet"), "code", `hetqtl plot RUN_DIR --gene ${quoted}`);
-  element("dialog").scrollTop = 0;
-}
+const view = keptState({ sort: ["p_mean", ...columns], order: ["ascending", "descending"] }, draw);
+const toTable = () => element("table").scrollIntoView();
+const strongestFirst = test => ({ sort: `p_${test || "mean"}`, order: "ascending" });
 
 for (const header of headers) {
-  const column = header.dataset.column;
-  header.addEventListener("click", () =>
-    update({ column, direction: column === view.column ? -view.direction : 1 }));
+  const sort = header.dataset.column, isRising = () => sort === view.state.sort && view.state.order === "ascending";
+  header.onclick = () => view.change({ sort, order: isRising() ? "descending" : "ascending" });
 }
-for (const id of ["search", "fdr", "kind"]) element(id).addEventListener("input", () => update({}));
-element("test").addEventListener("input", ({ target }) =>
-  update({ column: `p_${target.value || "mean"}`, direction: 1 }));
-element("previous").addEventListener("click", () => update({ page: view.page - 1 }));
-element("next").addEventListener("click", () => update({ page: view.page + 1 }));
-element("export-genes").addEventListener("click", () =>
-  download("hetqtl-genes.tsv", data.geneColumns, chosen().map(({ gene }) => gene)));
-const exported = data.locusColumns.filter(name => !["q_gene", "q_locus", "remarks"].includes(name));
-element("export-loci").addEventListener("click", () => download(
-  "hetqtl-loci.tsv", ["gene", ...exported, "q_gene", "q_locus"],
-  chosen().flatMap(({ gene, loci }) =>
-    loci.map(locus => ({ ...locus, gene: gene.gene })))));
-document.addEventListener("click", ({ target }) => {
-  if (target.matches("button.gene")) open(target.textContent);
-  if (target.matches("#dialog, #close")) element("dialog").close();
+element("test").addEventListener("input", ({ target }) => view.change(strongestFirst(target.value)));
+for (const [id, step] of [["previous", -1], ["next", 1]]) {
+  element(id).onclick = () => { view.change({ page: view.state.page + step }); toTable(); };
+}
+onClick("button.hotspot", button => {
+  const { hotspot, component } = hotspots[button.value - 1];
+  view.jump({ ...view.defaults, ...strongestFirst(component), search: `hotspot:${hotspot}` });
+  toTable();
 });
-draw();
+const listedLoci = () => listed.flatMap(({ loci }) => loci);
+onClick("#export-genes", () => download("genes", [...columns, "message"], listed.map(({ gene }) => gene)));
+onClick("#export-loci", () => download("loci", Object.keys(data.loci).filter(name => name !== "remarks"), listedLoci()));
+onClick("#export-sets", () => downloadSets("credible-sets", listedLoci()));
+onClick("#export-hotspots", () => download("hotspots",
+  ["hotspot", "component", "term", "chrom", "pos", "start", "stop", "n_genes", "genes"],
+  hotspots.map(each => ({ ...each, genes: [...new Set(inHotspot(each).map(locus => locus.gene))].join(";") }))));
