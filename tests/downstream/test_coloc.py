@@ -143,7 +143,7 @@ def test_several_gwas_are_named_apart_and_drawn(scanned, tmp_path):
     assert counts["gwas"].tolist() == ["a/g.csv", "b/g.csv"]
     drawn = invoke("plot", scanned.path, "--gene", "two", *options, "--out", tmp_path / "p.svg")
     assert drawn.returncode == 0, drawn.stderr
-    assert (tmp_path / "p.svg").read_text().count("Mean locus rs70: pp_h4 1.00, in the same") == 1
+    assert (tmp_path / "p.svg").read_text().count("eQTL rs70: PP.H4 1.00, in the same") == 1
     assert "no locus" in invoke("plot", scanned.path, "--gene", "constant", *options).stderr
 
 
