@@ -1,4 +1,4 @@
-# Every target sets up $(VENV) first. The studies are described in docs/papers/reproductions.md.
+# Every target sets up $(VENV) first. The studies are described in docs/validation.md.
 PYTHON ?= python3
 VENV ?= .venv
 RESULTS ?= results
@@ -92,5 +92,5 @@ benchmark-%: FORCE | data
 
 manual: $(FULL)
 	$(HETQTL) fit --config configs/demo.toml --out $(RESULTS)/demo --overwrite
-	$(HETQTL) plot $(RESULTS)/demo --gene gene19 --out $(RESULTS)/figures/gene-plot.png
-	$(STUDIES) pages docs/*.md docs/guides/*.md docs/papers/*.md
+	$(STUDIES) figures
+	$(STUDIES) pages README.md docs/*.md docs/guides/*.md docs/papers/*.md

@@ -108,7 +108,7 @@ def main() -> None:
     need("QTLtools", "qtltools")
     need("tabix", "tabix")
     if not PHENOTYPES.exists():
-        raise SystemExit(f"Put FastQTL's example files in {FOLDER}; see docs/benchmarks.md.")
+        raise SystemExit(f"Put FastQTL's example files in {FOLDER}; see docs/validation.md.")
     phenotypes = pd.read_csv(PHENOTYPES, sep="\t")
     for step in (nominal, shuffled):
         step(phenotypes)

@@ -47,6 +47,7 @@ def main() -> None:
     cohorts = steps.add_parser("cohorts", help="run a study of realistic cohorts, and tabulate it")
     cohorts.add_argument("study", choices=COHORTS)
     cohorts.add_argument("--limit", type=int, help="use this many genes a case")
+    steps.add_parser("figures", help="draw the manual's example gene, from the demo's results")
     pages = steps.add_parser("pages", help="put the latest tables and figures in the manual")
     pages.add_argument("page", type=Path, nargs="+")
     try:
@@ -63,6 +64,8 @@ def _run(given: argparse.Namespace) -> None:
     module = importlib.import_module(f"studies.{package}{name}")
     if given.step == "data":
         module.provide(workspace.data, given.mirror)
+    elif given.step == "figures":
+        module.draw_example(workspace)
     elif given.step == "pages":
         for page in given.page:
             module.refresh(page, workspace.results)

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 BLOCK = re.compile(r"(<!-- table: (?P<name>[\w-]+) -->\n)(?P<body>.*?)(<!-- end -->)", re.DOTALL)
-FIGURE = re.compile(r"\]\((figures/[\w-]+\.png)\)")
+FIGURE = re.compile(r"\]\([\w./]*?(figures/[\w-]+\.png)\)")
 
 
 def refresh(page: Path, results: Path) -> None:
@@ -17,7 +17,6 @@ def refresh(page: Path, results: Path) -> None:
 
     text = page.read_text()
     page.write_text(BLOCK.sub(filled, text))
-    for name in FIGURE.findall(text):
-        if (results / name).exists():
-            (page.parent / name).parent.mkdir(exist_ok=True)
-            shutil.copyfile(results / name, page.parent / name)
+    for link in FIGURE.finditer(text):
+        if (results / link[1]).exists():
+            shutil.copyfile(results / link[1], page.parent / link[0][2:-1])

@@ -1,4 +1,4 @@
-"""The default procedure of docs/model.md, slow and plain, for the engine to be tested against.
+"""The default procedure of docs/methods.md, slow and plain, for the engine to be tested against.
 
 A change to a statistic is made here first. The samples are unrelated, and no value is tied or
 missing. The joint start is left out. Arrays have samples in rows, and nothing comes from hetqtl.
@@ -112,6 +112,14 @@ def fit(y, x, covariates, weights, orders, dominance=False, adapts=True):
         fitted = residuals(x[:, variance_loci], known) @ effects[-len(variance_loci) :]
         current = variance_test(deviations, fitted).under_null_of(variance)
     return mean, variance, mean_loci, variance_loci
+
+
+def distance_prior(kb, even):
+    """The weights of markers this far from the gene, of which the share `even` is spread evenly."""
+    near = np.zeros(len(kb))
+    for low, high in ((100, 300), (30, 100), (10, 30), (0, 10)):
+        near[kb <= high] = (high / (high + 29) - low / (low + 29)) / (high - low)
+    return even / len(kb) + (1 - even) * near / near.sum()
 
 
 def mimics_shift(mean, loci, spread, x, known):

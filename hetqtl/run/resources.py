@@ -13,8 +13,8 @@ from hetqtl.inference.scan.regions import MOST_REGIONS
 from hetqtl.prepare.markers.design_cache import MARKERS_PER_BLOCK
 from hetqtl.prepare.study import Study
 
-# A round number, which is the limit stated in docs/clusters.md. A gene's time and memory grow with
-# the samples, so a larger study is refused at the start.
+# A round number, which the manual states as the limit. A gene's time and memory grow with the
+# samples, so a larger study is refused at the start.
 MOST_SAMPLES = 50_000
 # A round limit on a design that is held whole: at BYTES_PER_GENOTYPE, building it takes 24 GB.
 MOST_GENOTYPES_PER_GENE = 500_000_000
@@ -28,7 +28,7 @@ BYTES_PER_GENE = 4000  # for its place, its task and its outline in the merge; 3
 # What a streamed gene holds: the regions of three searches (the mean, the variance, and the mean
 # again without its first loci), each region taken to be a block long.
 MOST_CANDIDATES = 3 * MOST_REGIONS * MARKERS_PER_BLOCK
-# Seconds on the machine of docs/benchmarks.md: for any gene, and for each genotype that it meets.
+# Seconds on a virtual AMD EPYC with AVX2: for any gene, and for each genotype that it meets.
 GENE_SECONDS, WINDOW_RATE, HELD_RATE, STREAMED_RATE = 0.002, 3e-9, 7e-9, 5e-11
 STREAMED_MULTIPLE = 5  # of a gene's own seconds, since its regions are prepared for it alone
 # For each genotype, to prepare it and to permute against it: in one window, and in a whole scan.

@@ -20,7 +20,7 @@ TESTED_CHROMOSOME = 19
 
 def data_file(data: Path, name: str) -> Path:
     if not (data / name).exists():
-        raise InputError(f"{data / name}: is missing; docs/cohorts.md says where it comes from.")
+        raise InputError(f"{data / name}: is missing; docs/validation.md says where it comes from.")
     return data / name
 
 

@@ -54,11 +54,8 @@ def cohort(seed, window):
 
 
 def prior_weights(window):
-    kb, near = np.abs(np.arange(P) - HOME) * SPACING / 1000, np.zeros(P)
-    for low, high in ((100, 300), (30, 100), (10, 30), (0, 10)):
-        near[kb <= high] = (high / (high + 29) - low / (low + 29)) / (high - low)
-    even = 0.2 if window else 0.8
-    return even / P + (1 - even) * near / near.sum()
+    kb = np.abs(np.arange(P) - HOME) * SPACING / 1000
+    return plain_procedure.distance_prior(kb, even=0.2 if window else 0.8)
 
 
 @functools.cache

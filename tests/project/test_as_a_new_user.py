@@ -1,5 +1,6 @@
 """The manual's commands, and an install outside the checkout."""
 
+import gzip
 import os
 import re
 import shutil
@@ -7,12 +8,43 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from gwas_study import gwas, write_study
 from helpers import FILES, ROOT, outside, program, table_bytes, words
 
 from hetqtl import load_run
 
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+# The pages with commands, in runs of which each page continues those before it. Only the genes
+# that they quote are fitted; those genes' rows do not depend on the others.
+WALKS = {
+    "simulated": (
+        ["guides/first-run", "guides/clusters", "scans", "choosing", "python"],
+        [],
+        ["results/report.html", "results/plots/gene03.png", "parts/run.json", "on-slurm/run.json"],
+    ),
+    "geuvadis": (
+        ["guides/human-cohort", "guides/disease-genes"],
+        ["ENSG00000183569.12", "ENSG00000183741.7"],
+        ["cohort/plots/ENSG00000183741.7-coloc.png", "cohort/mean.all.parquet"],
+    ),
+    "yeast": (
+        ["guides/cross", "guides/variance-study", "replication"],
+        ["YIL160C", "YLR205C"],
+        ["yeast/plots/YLR205C.pdf", "validation/replication.png"],
+    ),
+    "two_tissues": (["guides/several-contexts"], [], ["both/report.html"]),
+}
+# Stands in for Slurm, by running an array's tasks in turn. `make slurm` uses the real one.
+SBATCH = """#!/bin/bash
+while [[ $1 == --* ]]; do [[ $1 != --array=* ]] || array=${1#*=}; shift; done
+export SLURM_ARRAY_TASK_MIN=${array%-*} SLURM_ARRAY_TASK_MAX=${array#*-}
+for task in $(seq ${SLURM_ARRAY_TASK_MIN:-1} ${SLURM_ARRAY_TASK_MAX:-1}); do
+    SLURM_ARRAY_TASK_ID=$task bash "$@" >&2 || exit
+done
+echo 1
+"""
 
 
 def run(*command, cwd):
@@ -36,54 +68,43 @@ def clone(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "hetqtl", ignore=ignored)
 
 
-@pytest.mark.long
-def test_the_tutorial(tmp_path):
-    said = run("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")), cwd=tmp_path)
-    said += run(sys.executable, "-c", "".join(blocks("docs/python.md", "python")), cwd=tmp_path)
-    for quoted in blocks("docs/tutorial.md", "text"):
-        assert quoted in said
-    assert (tmp_path / "results/report.html").exists()
-    assert (tmp_path / "results/plots/gene03.png").exists()
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("page", "data", "genes"),
-    [
-        ("cross", "yeast", ["YIL160C"]),
-        ("cohort", "geuvadis", ["ENSG00000183569.12", "ENSG00000183741.7"]),
-    ],
-)
-def test_a_worked_path(tmp_path, page, data, genes):
-    """Only the genes that the page quotes are fitted; their rows do not depend on the others."""
-    (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
-    gene, page = genes[0], f"docs/worked-{page}.md"
-    said = run("bash", "-ec", fitting_only(genes) + "".join(blocks(page, "sh")), cwd=tmp_path)
-    explained = "see 'overlap'|without alleles"
-    assert not re.findall(f"Warning(?!.*({explained})).*", said)
-    for quoted in blocks(page, "text"):
-        assert rounded(quoted) in rounded(said)
-    (loci,) = tmp_path.glob("*-loci.tsv")
-    assert loci.read_text().count(gene) == blocks(page, "text")[0].count("\n")
+def test_each_page_with_commands_is_walked():
+    pages = (path.relative_to(ROOT) for path in (ROOT / "docs").rglob("*.md"))
+    found = {str(page) for page in pages if blocks(page, "sh") + blocks(page, "python")}
+    assert found == {f"docs/{page}.md" for pages, *_ in WALKS.values() for page in pages}
 
 
 @pytest.mark.parametrize(
-    ("page", "data", "genes"),
+    "data",
     [
-        pytest.param("variance-study", "yeast", ["YLR205C"], marks=pytest.mark.long),
-        pytest.param("several-contexts", "two_tissues", [], marks=pytest.mark.verify),
+        pytest.param(data, marks=pytest.mark.verify if data == "two_tissues" else pytest.mark.long)
+        for data in WALKS
     ],
 )
-def test_a_guide(tmp_path, page, data, genes):
-    (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
-    page = f"docs/guides/{page}.md"
-    said = run("bash", "-ec", fitting_only(genes) + "".join(blocks(page, "sh")), cwd=tmp_path)
-    assert [each for each in blocks(page, "text") if rounded(each) not in rounded(said)] == []
+def test_the_manual_s_commands_give_what_it_quotes(tmp_path, monkeypatch, data):
+    pages, genes, files = WALKS[data]
+    if data != "simulated":
+        (tmp_path / "data").symlink_to(outside("HETQTL_DATA", data).parent)
+    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    (tmp_path / "sbatch").write_text(SBATCH)
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setitem(ENVIRONMENT, "PATH", f"{tmp_path}:{ENVIRONMENT['PATH']}")
+    for page in (f"docs/{each}.md" for each in pages):
+        said = run("bash", "-ec", fitting_only(genes) + "".join(blocks(page, "sh")), cwd=tmp_path)
+        run(sys.executable, "-c", "".join(blocks(page, "python")), cwd=tmp_path)
+        assert [each for each in blocks(page, "text") if rounded(each) not in rounded(said)] == []
+        if genes:
+            explained = "see 'overlap'|without alleles"
+            assert not re.findall(f"Warning(?!.*({explained})).*", said)
+    assert [file for file in files if not (tmp_path / file).exists()] == []
+    for loci in tmp_path.glob("*-loci.tsv"):
+        assert loci.read_text().count(genes[0]) >= 2
 
 
 def fitting_only(genes):
     chosen = " ".join(words(gene=genes))
-    return f'hetqtl() {{ command hetqtl "$@" $([ "$1" != fit ] || echo {chosen}); }}\n'
+    is_whole = '[[ $1 == fit && " $* " != *" --gene "* ]]'
+    return f'hetqtl() {{ command hetqtl "$@" $(! {is_whole} || echo {chosen}); }}\n'
 
 
 def rounded(text):
@@ -92,19 +113,29 @@ def rounded(text):
 
 
 @pytest.mark.long
-def test_the_readme_from_a_fresh_clone(clone, monkeypatch):
-    """Its other command is `make test`, which is running this."""
+def test_the_readme_takes_a_fresh_clone_to_a_colocalised_gene(clone, monkeypatch):
+    """Its last command is `make test`, which is running this."""
     program("make")
-    first, own_files = blocks("README.md", "sh")
-    assert [line.split("#")[0].strip() for line in first.splitlines()] == ["make demo", "make test"]
+    mapping, disease, making = blocks("README.md", "sh")
+    assert [line.split("#")[0].strip() for line in making.splitlines()] == [
+        "make demo",
+        "make test",
+    ]
     run("env", "-u", "VENV", "-u", "MAKEFLAGS", "-u", "RESULTS", "make", "demo", cwd=clone)
     assert load_run(clone / "results/demo").info["summary"]["ok"] == 32
     assert (clone / "results/demo/report.html").exists()
-    for name in ("genes", "markers"):
-        shutil.copy(FILES[name], clone)
+
+    given = write_study(clone)
+    for name, file in (("genes", "expression.bed.gz"), ("markers", "genotypes.vcf.gz")):
+        (clone / file).write_bytes(gzip.compress(given[name].read_bytes()))
+    pd.read_csv(given["covariates"]).to_csv(clone / "covariates.tsv", sep="\t", index=False)
+    gwas().to_csv(clone / "gwas.tsv.gz", sep="\t", index=False)
+    assert len((mapping + disease).replace("\\\n", "").splitlines()) <= 5
     monkeypatch.setitem(ENVIRONMENT, "PATH", f"{clone}/.venv/bin:{os.environ['PATH']}")
-    run("bash", "-ec", own_files, cwd=clone)
+    run("bash", "-ec", mapping + disease, cwd=clone)
     assert (clone / "hetqtl-results/report.html").exists()
+    drawn = {path.name for path in (clone / "hetqtl-results/plots").iterdir()}
+    assert drawn == {f"{gene}-coloc.png" for gene in ("two", "lowered", "gaps")}
 
 
 @pytest.mark.long

@@ -92,8 +92,7 @@ def test_a_target_makes_its_part_of_the_manual_once(tmp_path, target, sizes, pre
         outside("HETQTL_DATA", folder)
     result = make(target, f"RESULTS={tmp_path}", *sizes)
     assert result.returncode == 0, result.stderr[-3000:]
-    names = ["cohorts.md"] if target == "cohorts" else ["papers/*.md", "yeast.md"]
-    page = "".join(path.read_text() for name in names for path in (ROOT / "docs").glob(name))
+    page = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     files = [f"tables/{block['name']}.md" for block in BLOCK.finditer(page)] + FIGURE.findall(page)
     own = [file for file in files if file.split("/")[1].startswith(prefixes)]
     assert own
