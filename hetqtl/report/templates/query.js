@@ -36,3 +36,14 @@ function extentOf([, , from, fromUnit, to, toUnit], mapUnit) {
 }
 
 const bareChromosome = name => name.toUpperCase().replace(/^(CHR(OM(OSOME)?)?_?)?0*(?=.)/, "").replace(/^M$/, "MT");
+
+// Yeast's and worms' chromosomes are written in either kind of numeral. A lone X may be the sex
+// chromosome, so it is the tenth only in yeast's genome of sixteen.
+const ROMAN = "I II III IV V VI VII VIII IX X XI XII XIII XIV XV XVI".split(" ");
+function chromosomeFinder(known) {
+  const bare = new Map(known.map(chrom => [bareChromosome(chrom), chrom]));
+  const isYeast = bare.has("XVI") || bare.has("16") && !bare.has("18") && !bare.has("X");
+  const other = key => key === "X" || key === "10" ? isYeast && (key === "X" ? "10" : "X")
+    : ROMAN[key - 1] ?? String(ROMAN.indexOf(key) + 1 || "");
+  return name => known.includes(name) ? name : bare.get(bareChromosome(name)) ?? bare.get(other(bareChromosome(name)));
+}

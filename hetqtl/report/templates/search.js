@@ -41,7 +41,7 @@ function searcher({ genes, loci, markers, chromosomes, roles, omitted, special =
   const geneNames = new Names(genes.map(gene => gene.gene), unversioned);
   const markerNames = new Names(markers.names, withoutClass);
   const known = [...new Set([...chromosomes, ...markers.spans.keys(), ...genes.map(gene => gene.chrom)])].filter(Boolean);
-  const bare = new Map(known.map(chrom => [bareChromosome(chrom), chrom]));
+  const chromosomeOf = chromosomeFinder(known);
   const someChromosomes = known.slice(0, CHROMOSOMES_NAMED).join(", ") + (known.length > CHROMOSOMES_NAMED ? " and others" : "");
   const isName = text => geneNames.find(text).length + markerNames.find(text).length > 0;
   const mostPieces = Math.max(geneNames.mostPieces, markerNames.mostPieces);
@@ -57,7 +57,7 @@ function searcher({ genes, loci, markers, chromosomes, roles, omitted, special =
 
   function readPlace(found, { text, keyword, place }, isAlone) {
     const name = place?.[1] ?? /^chr.+|.+(?=:$)/i.exec(text)?.[0].replace(/:$/, "");
-    const chrom = name && (known.includes(name) ? name : bare.get(bareChromosome(name)));
+    const chrom = name && chromosomeOf(name);
     const extent = place ? extentOf(place, markers.unit) : { ends: [0, Infinity], slack: 0 };
     if (!chrom || !extent) {
       if (place) found.hints.add(!known.length ? "The run has no positions."
