@@ -102,4 +102,7 @@ def test_a_target_makes_its_part_of_the_manual_once(tmp_path, target, sizes, pre
     )
     if target == "hapmap":
         assert "Table 5 is left out" in result.stdout
-        assert "rs965951:het" in (tmp_path / "hapmap/CEU-scad/coefficients.tsv").read_text()
+        # Whether a cross-validated estimator selects the paper's SNP depends on the seed.
+        for window in ("calibrated", "nearby"):
+            loci = pd.read_csv(tmp_path / f"hapmap/CEU-{window}/coefficients.tsv", sep="\t")
+            assert loci["term"].tolist() == ["rs965951"]
