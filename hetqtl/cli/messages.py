@@ -198,7 +198,8 @@ def summarise_later(info: "RunInfo", folder: "File") -> None:
             f"Compared {pairs} of a locus and a GWAS: {summary['convincing']:,} with pp_h4 over "
             f"0.8, and {summary['passing']:,} of those at a locus that passes 5% FDR."
         )
-        _show_colocalised(Path(folder))
+        if summary["passing"]:
+            _show_colocalised(Path(folder))
     if "predicted" in summary:
         say(f"predictdb.db has the {counted(summary['predicted'], 'gene')} that can be predicted.")
     if "sets" in summary:
@@ -223,11 +224,10 @@ def summarise_later(info: "RunInfo", folder: "File") -> None:
 def _show_colocalised(folder: Path) -> None:
     from hetqtl.downstream.coloc import colocalised
 
-    if len(rows := colocalised(folder)):
-        shown = rows[["gene", "component", "locus", "gwas", "pp_h4", "overlap"]].head(GENES_NAMED)
-        print(shown.to_string(index=False, float_format="{:.3f}".format), flush=True)
-        more = "coloc.tsv has the rest. " * (len(rows) > GENES_NAMED)
-        say(f"{more}hetqtl plot with the same --gwas draws these genes.")
+    rows = colocalised(folder)[["gene", "component", "locus", "gwas", "pp_h4", "overlap"]]
+    print(rows.head(GENES_NAMED).to_string(index=False, float_format="{:.3f}".format), flush=True)
+    more = "coloc.tsv has the rest. " * (len(rows) > GENES_NAMED)
+    say(f"{more}hetqtl plot with the same --gwas draws these genes.")
 
 
 def _show_replication(summary: dict[str, int], folder: Path) -> None:
